@@ -1,0 +1,29 @@
+"""Interior-point and least-squares plug-ins for Pyomo, and array-backed components.
+
+Importing this package registers the plug-ins with both of Pyomo's solver factories.
+"""
+
+from ._algorithms.monitor import Iteration
+from ._algorithms.options import OptionError
+from ._algorithms.problem import Status
+from ._components.constraint import ArrayConstraint
+from ._components.objective import ArrayObjective
+from ._components.variable import ArrayVar
+from ._plugins.interior import AffineScaling, LogBarrier, PcPdipa, Pdipa
+from ._plugins.ipopt import CyipoptDirect
+from ._plugins.least_squares import LeastSquares
+
+__all__ = [
+    "AffineScaling",
+    "ArrayConstraint",
+    "ArrayObjective",
+    "ArrayVar",
+    "CyipoptDirect",
+    "Iteration",
+    "LeastSquares",
+    "LogBarrier",
+    "OptionError",
+    "PcPdipa",
+    "Pdipa",
+    "Status",
+]

@@ -1,0 +1,1 @@
+"""Optimisation algorithms over arrays. Nothing here knows of Pyomo."""

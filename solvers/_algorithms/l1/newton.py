@@ -1,0 +1,64 @@
+"""The Newton equations of the L1 path: W dx - H'dy = f and H dx + spread dy = g.
+
+H is the Jacobian with scaled rows, and W is the Hessian of -y'h.
+"""
+
+import numpy as np
+
+from ..._calculus.evaluator import Point
+from ..._linalg.arrays import Floats, scaled
+from ..._linalg.factor import PivotedLu
+from ..._linalg.saddle import Saddle
+from ..workspace import GainSystem
+
+_MOST_FLIPS = 20
+
+
+class GainForm:
+    """Eliminating dy leaves H'DH + W with D = 1 / spread: the gain matrix of least squares."""
+
+    # Rounding in H'DH drowns weak directions once D |H|^2 passes the inverse of this.
+    stiffness_limit = 1e-14
+
+    def __init__(self, system: GainSystem, scale: Floats) -> None:
+        self._system, self._scale = system, scale
+
+    def factor(self, point: Point, spread: Floats, y: Floats | None) -> None:
+        """Without `y`, or where W makes the matrix far from definite, W is left out."""
+        system = self._system
+        self._jacobian, self._transposed = point.jacobian, point.jacobian.T
+        self._weights = 1.0 / spread
+        self._pull = self._weights * self._scale
+        gain = system.gain.values(point.jacobian.data, self._pull * self._scale)
+        if y is not None:
+            system.refactor(gain + system.curvature(point, -y * self._scale), 1e-15)
+            if system.factor.make_definite(_MOST_FLIPS):
+                return
+        system.refactor(gain)
+
+    def solve(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
+        dx = self._system.factor.solve(f + self._transposed @ (self._pull * g))
+        return dx, self._weights * g - self._pull * (self._jacobian @ dx)
+
+
+class TableauForm:
+    """Both blocks with pivoting: slower, for rows so unlike that H'DH loses the lighter ones."""
+
+    stiffness_limit = 0.0
+
+    def __init__(self, system: GainSystem, scale: Floats) -> None:
+        self._scale = scale
+        self._saddle = Saddle(system.function.pattern, system.function.hessian_pattern)
+        self._lu = PivotedLu(self._saddle.pattern, system.factor.work)
+
+    def factor(self, point: Point, spread: Floats, y: Floats | None) -> None:
+        entries, floor = (
+            scaled(point.jacobian, self._scale).data,
+            np.full(point.jacobian.shape[1], 1e-12),
+        )
+        curvature = None if y is None else point.hessian(-y * self._scale)
+        self._lu.factor(self._saddle.values(entries, floor, spread, curvature))
+
+    def solve(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
+        answer = self._lu.solve(np.concatenate([f, g]))
+        return answer[: len(f)], -answer[len(f) :]

@@ -1,0 +1,56 @@
+"""An L1 fit in units where a typical weight is 1."""
+
+import numpy as np
+
+from ..._linalg.arrays import Floats, Sparse, dot, largest, row_maxima
+from .structure import Fit
+
+# A hard side is an exact penalty: so heavy that no multiplier of a feasible problem reaches it.
+PENALTY = 1e7
+
+
+class ScaledFit:
+    """Row i is multiplied by `scale[i]`. A row without weight becomes the harmless 0 = 0."""
+
+    def __init__(self, fit: Fit, jacobian: Sparse, x: Floats) -> None:
+        self.fit = fit
+        norms = row_maxima(jacobian)
+        width = fit.up + fit.down
+        self.hard = np.flatnonzero(np.isinf(width))
+        self.scale = np.where(np.isinf(width), 0.0, width / 2)
+        if len(self.hard):
+            soft = self.scale > 0
+            typical = float(np.median((norms * self.scale)[soft])) if soft.any() else 1.0
+            self.scale[self.hard] = (typical or 1.0) / np.where(norms > 0, norms, 1.0)[self.hard]
+        self.stiffness = (norms * self.scale) ** 2
+        self._noise = 1e-15 * norms * self.scale * largest(x)
+        idle = self.scale == 0
+        divisor = np.where(idle, 1.0, self.scale)
+        self.up, self.down = (
+            np.where(idle, 1.0, np.where(np.isinf(w), PENALTY, w / divisor))
+            for w in (fit.up, fit.down)
+        )
+        self.finite_up, self.finite_down = (
+            np.where(w == PENALTY, 0.0, w) for w in (self.up, self.down)
+        )
+
+    def residual(self, values: Floats) -> Floats:
+        return self.scale * (self.fit.target - values)
+
+    def denoised(self, residual: Floats) -> Floats:
+        """With 0 where a residual is no more than the rounding in its row."""
+        return residual * (np.abs(residual) > self._noise)
+
+    def losses(self, residual: Floats) -> Floats:
+        """Each row's share of the objective, without hard sides."""
+        return np.maximum(self.finite_up * residual, -self.finite_down * residual)
+
+    def objective(self, x: Floats, losses: Floats) -> float:
+        return float(losses.sum()) + dot(self.fit.cost, x) + self.fit.offset
+
+    def violation(self, residual: Floats) -> float:
+        """The largest relative violation of a hard side, in the rows' own units."""
+        hard, fit = self.hard, self.fit
+        r = residual[hard] / self.scale[hard]
+        broken = np.isinf(np.where(r > 0, fit.up[hard], fit.down[hard]))
+        return largest(r * broken / (1 + np.abs(fit.target[hard])))

@@ -1,0 +1,152 @@
+"""The iteration of section VII of Meng and DeMarco, with their equation numbers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._linalg.arrays import Floats, dot, largest, magnitudes, row_maxima
+from ..monitor import Monitor
+from ..options import LeastSquaresOptions
+from ..problem import Status
+from ..workspace import GainSystem
+from .structure import SumOfSquares
+from .systems import SYSTEMS, Solve
+
+_EQUATION_WEIGHT = 1e6  # times a typical row's; the method of multipliers does the rest
+_AUTO_SWITCH = 8  # iterations of algorithm 1 before `auto` turns to algorithm 3
+
+
+class _Move(NamedTuple):
+    cost: float
+    step: Floats
+    direction: Floats
+
+
+def optimal_multiplier(a: Floats, b: Floats, c: Floats) -> float:
+    """The mu that minimises |a + mu b + mu^2 c|^2."""
+    # (26) to (30)
+    cubic = np.array([2 * dot(c, c), 3 * dot(b, c), dot(b, b) + 2 * dot(a, c), dot(a, b)])
+    if not np.isfinite(cubic).all():
+        return 1.0
+    leading = np.argmax(np.abs(cubic) > 1e-13 * largest(cubic))
+    candidates = np.append(np.roots(cubic[leading:]).real, 1.0)
+    return float(candidates[np.argmin(np.polyval(np.polyint(cubic), candidates))])
+
+
+class _Search:
+    def __init__(
+        self, squares: SumOfSquares, system: GainSystem, options: LeastSquaresOptions
+    ) -> None:
+        self.function, self.options, self.squares = system.function, options, squares
+        self.factor = SYSTEMS[options.linear_system](system)
+        self.x = squares.base[squares.free]
+        self.point = self.function.at(self.x)
+        self.equations = np.flatnonzero(np.isinf(squares.weights))
+        self.weights, self.target = squares.weights.copy(), squares.target.copy()
+        if len(self.equations):
+            norms = np.maximum(row_maxima(self.point.jacobian), 1e-8) ** 2
+            sizes = (self.weights * norms)[np.isfinite(self.weights) & (self.weights > 0)]
+            typical = np.median(sizes) if len(sizes) else 1.0
+            self.weights[self.equations] = _EQUATION_WEIGHT * typical / norms[self.equations]
+        self.roots = np.sqrt(self.weights)
+        self.old: Solve | None = None
+
+    @property
+    def residual(self) -> Floats:
+        return self.target - self.point.values
+
+    def cost(self, values: Floats) -> float:
+        scaled = self.roots * (self.target - values)
+        return dot(scaled, scaled)
+
+    def direction(self, exact: bool) -> Floats:
+        """(33) from the approximate gain matrix, or (44) from the exact one."""
+        point, y = self.point, None
+        if exact:
+            point, y = self.function.at(self.x, second=True), -self.weights * self.residual
+        solve = self.factor(point, self.weights, y)
+        self.old = None if exact else solve
+        return solve(point, self.residual)
+
+    def along(self, direction: Floats) -> _Move:
+        """The best step along a direction; never one that raises the cost."""
+        values, before = self.point.values, self.cost(self.point.values)
+        slope = self.point.jacobian @ direction
+        reached = self.function.values(self.x + direction)
+        if self.options.algorithm == "gauss_newton":
+            return _Move(self.cost(reached), direction, direction)
+        # (20) to (22); c is exact for quadratic rows and a second-order fit for others
+        a, b, c = (self.roots * v for v in (self.residual, -slope, values + slope - reached))
+        mu = optimal_multiplier(a, b, c)
+        if abs(mu - 1) < 1e-3 and self.cost(reached) <= before:
+            return _Move(self.cost(reached), direction, direction)
+        for _ in range(25):
+            cost = self.cost(self.function.values(self.x + mu * direction))
+            if cost <= before:
+                return _Move(cost, mu * direction, direction)
+            if self.is_small(mu * direction):
+                break
+            mu /= 4
+        return _Move(before, np.zeros(len(direction)), direction)
+
+    def best_move(self, count: int, last: float) -> _Move:
+        """`count` iterations are done, and `last` is the length of the latest direction."""
+        algorithm = self.options.algorithm
+        if algorithm == 3 or (algorithm == "auto" and count >= _AUTO_SWITCH and self.old is None):
+            # (58) and (59)
+            moves = [self.along(self.direction(exact)) for exact in (False, True)]
+            return min(moves, key=lambda move: (move.cost, not np.isfinite(move.direction).all()))
+        reusable = algorithm == "auto" and self.options.linear_system == "normal"
+        if reusable and self.options.reuse_factor and self.old and last < 1e-2:
+            chord = self.old(self.point, self.residual)
+            if largest(chord) < 0.2 * last:
+                return self.along(chord)
+        if algorithm == "auto" and count >= _AUTO_SWITCH:
+            self.old = None
+            return self.best_move(count, last)
+        return self.along(self.direction(exact=algorithm == 2 and count >= 3))
+
+    def is_small(self, step: Floats) -> bool:
+        return largest(step) <= self.options.tolerance * (1 + largest(self.x))
+
+    def imbalance(self, residual: Floats) -> float:
+        """The gradient, relative to the terms that make it up."""
+        y, transposed = 2 * self.weights * residual, self.point.jacobian.T
+        return largest(transposed @ y / (1 + magnitudes(transposed) @ np.abs(y)))
+
+
+def minimize_squares(
+    squares: SumOfSquares, system: GainSystem, options: LeastSquaresOptions, monitor: Monitor
+) -> tuple[Status, Floats, Floats, Floats]:
+    """Returns how it ended, the free variables, and the rows' residuals and multipliers."""
+    search, last, stuck = _Search(squares, system, options), np.inf, 0
+    equations = search.equations
+    soft = np.where(np.isinf(squares.weights), 0.0, squares.weights)
+    while True:
+        unmet = (squares.target - search.point.values)[equations]
+        objective = dot(soft, search.residual**2) + squares.offset
+        monitor.record(objective, np.nan, np.nan, largest(unmet), search.imbalance(search.residual))
+        status = Status.STALLED if stuck > 2 or not np.isfinite(objective) else monitor.step()
+        if status:
+            return status, search.x, search.residual, 2 * search.weights * search.residual
+        move = search.best_move(monitor.iterations - 1, last)
+        last, progress = largest(move.direction), search.cost(search.point.values) - move.cost
+        flat = abs(progress) <= 1e-13 * move.cost
+        if search.is_small(move.direction) or (flat and last < options.accepted):
+            # Residuals from the linear model carry none of the rounding in h(x).
+            residual = search.residual - search.point.jacobian @ move.direction
+            met = largest(residual[equations] - (search.target - squares.target)[equations])
+            if met <= options.tolerance and search.imbalance(residual) <= 0.3 * options.accepted:
+                return (
+                    Status.OPTIMAL,
+                    search.x + move.direction,
+                    residual,
+                    2 * search.weights * residual,
+                )
+        if flat:
+            search.old = None
+        stuck = stuck + 1 if flat else 0
+        search.x = search.x + move.step
+        search.point = search.function.at(search.x)
+        if last < 1e-2:
+            search.target[equations] += (squares.target - search.point.values)[equations]

@@ -1,0 +1,66 @@
+"""An LP from start to finish: presolve, scale, iterate, check, and prove a failure."""
+
+from collections.abc import Callable
+from functools import partial
+
+from ..._linalg.arrays import Floats
+from ..monitor import Monitor
+from ..options import LpOptions, PcPdipaOptions
+from ..problem import Problem, Residuals, Solution, Status, check
+from .newton import NewtonSystem
+from .presolve import Infeasible, Presolve
+from .primal_dual import primal_dual
+from .progress import Judge, Outcome
+from .proofs import diagnose
+from .rules import predictor_corrector
+from .standard import StandardLp
+
+Guess = tuple[Floats, Floats] | None
+Method = Callable[[NewtonSystem, Judge, Monitor, Guess], Outcome]
+
+
+def solve_lp(
+    problem: Problem,
+    method: Method,
+    options: LpOptions,
+    monitor: Monitor,
+    guess: Guess = None,
+    prove: bool = True,
+) -> Solution:
+    """`guess` is an earlier answer (x, y) to start from."""
+    try:
+        presolve = Presolve(problem, options.presolve)
+    except Infeasible:
+        return Solution(Status.INFEASIBLE, message="A row cannot be met within the bounds.")
+    lp = StandardLp(presolve.reduced(), options.scaling)
+    monitor.say("Standard form: {} rows, {} columns, {} entries".format(*lp.A.shape, lp.A.nnz))
+
+    def judge(x: Floats, y: Floats) -> Residuals:
+        return check(problem, *presolve.restore(*lp.restore(x, y)))
+
+    def attempt(start: Guess, pivoted: bool = False) -> Solution:
+        system = NewtonSystem(lp, options.linear_system, monitor.work, pivoted)
+        status, x, y = method(system, judge, monitor, start)
+        return Solution(status, *presolve.restore(*lp.restore(x, y)), path="lp")
+
+    if guess is not None:
+        solution = attempt(lp.adopt(guess[0][presolve.columns], guess[1][presolve.rows]))
+        if solution.status != Status.STALLED:
+            return solution
+        monitor.say("The warm start stalled; starting cold")
+    solution = attempt(None)
+    if solution.status != Status.STALLED:
+        return solution
+    if prove:
+        scaled = lp if options.scaling else StandardLp(presolve.reduced(), scaling=True)
+        if verdict := diagnose(scaled, partial(_side_problem, monitor)):
+            return verdict
+    monitor.say("Starting again with pivoted factorisations")
+    return attempt(None, pivoted=True)
+
+
+def _side_problem(monitor: Monitor, problem: Problem, title: str) -> Solution:
+    options = PcPdipaOptions(tolerance=1e-11, scaling=False)
+    method = partial(primal_dual, predictor_corrector(options), options)
+    with monitor.phase(title):
+        return solve_lp(problem, method, options, monitor, prove=False)

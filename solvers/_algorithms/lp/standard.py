@@ -1,0 +1,84 @@
+"""The scaled standard form: minimise c'x with Ax = b and bounds on x."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._linalg.arrays import (
+    Floats,
+    Sparse,
+    column_maxima,
+    dot,
+    entry_rows,
+    largest,
+    row_maxima,
+    scaled,
+    scatter,
+    selection,
+)
+from ..bounds import Bounds
+from ..problem import Problem
+
+
+def equilibrate(matrix: Sparse) -> tuple[Floats, Floats]:
+    """Row and column factors, powers of 2: geometric means first, then Ruiz's maxima."""
+    m, n = matrix.shape
+    row, column = entry_rows(matrix), matrix.indices
+    logs = np.log2(np.maximum(np.abs(matrix.data), 1e-12 * largest(matrix.data) + 1e-300))
+    row_counts = np.maximum(np.diff(matrix.indptr), 1)
+    column_counts = np.maximum(np.bincount(column, minlength=n), 1)
+    rows, columns = np.zeros(m), np.zeros(n)
+    for _ in range(3):
+        rows = -scatter(row, logs + columns[column], m) / row_counts
+        columns = -scatter(column, logs + rows[row], n) / column_counts
+    rows, columns = 2.0**rows, 2.0**columns
+    for _ in range(3):
+        current = scaled(matrix, rows, columns)
+        for factors, maxima in ((rows, row_maxima(current)), (columns, column_maxima(current))):
+            factors /= np.sqrt(np.where(maxima > 0, maxima, 1.0))
+    return 2.0 ** np.round(np.log2(rows)), 2.0 ** np.round(np.log2(columns))
+
+
+def _typical(values: Floats) -> float:
+    """A power of 2 near the geometric mean of the nonzero, moderate values."""
+    sizes = np.abs(values)
+    sizes = sizes[(sizes > 1e-9) & (sizes < 1e12)]
+    return float(2.0 ** np.round(np.log2(sizes).mean())) if len(sizes) else 1.0
+
+
+class StandardLp:
+    """Each inequality row gets a bounded variable, as in (3.2) of Yan's thesis."""
+
+    def __init__(self, problem: Problem, scaling: bool) -> None:
+        matrix = problem.rows.linear
+        m, self._size = matrix.shape
+        self._ranged = ranged = np.flatnonzero(problem.row_lower != problem.row_upper)
+        self._matrix = matrix
+        rows, columns = equilibrate(matrix) if scaling else (np.ones(m), np.ones(self._size))
+        slacks = selection(ranged, m, -1.0).T
+        self.A = sp.hstack([scaled(matrix, rows, columns), slacks], format="csr")
+        self.A.sort_indices()
+        self.At = self.A.T.tocsr()
+        columns = np.concatenate([columns, 1 / rows[ranged]])
+        b = rows * np.where(problem.row_lower == problem.row_upper, problem.row_lower, 0.0)
+        c = columns * np.pad(problem.cost, (0, len(ranged)))
+        lower = np.concatenate([problem.lower, problem.row_lower[ranged]]) / columns
+        upper = np.concatenate([problem.upper, problem.row_upper[ranged]]) / columns
+        sizes = np.concatenate([b, lower, upper])
+        primal, dual = (_typical(sizes), _typical(c)) if scaling else (1.0, 1.0)
+        self.b, self.c = b / primal, c / dual
+        self.lower, self.upper = lower / primal, upper / primal
+        self.bounds = Bounds(self.lower, self.upper)
+        self._x_unit, self._y_unit = columns * primal, rows * dual
+        self.objective_unit, self.offset = primal * dual, problem.offset
+
+    def objective(self, x: Floats) -> float:
+        """In the problem's own units."""
+        return dot(self.c, x) * self.objective_unit + self.offset
+
+    def restore(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        return (np.clip(x, self.lower, self.upper) * self._x_unit)[: self._size], y * self._y_unit
+
+    def adopt(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """The inverse of `restore`."""
+        full = np.concatenate([x, (self._matrix @ x)[self._ranged]])
+        return full / self._x_unit, y / self._y_unit

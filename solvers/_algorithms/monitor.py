@@ -1,0 +1,78 @@
+"""One solve's log, history, clock and limits."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from time import perf_counter
+from typing import NamedTuple, TextIO
+
+from .._linalg.factor import Work
+from .problem import Status
+
+
+class Iteration(NamedTuple):
+    """One line of a solver's history. The gap and infeasibilities are relative."""
+
+    iteration: int
+    primal_objective: float
+    dual_objective: float
+    gap: float
+    primal_infeasibility: float
+    dual_infeasibility: float
+
+
+_HEADER = f"{'iter':>5} {'primal':>16} {'dual':>16} {'gap':>9} {'primal inf':>10} {'dual inf':>9}"
+
+
+class Monitor:
+    def __init__(
+        self,
+        streams: Sequence[TextIO] = (),
+        max_iterations: int = 1000,
+        time_limit: float | None = None,
+        sense: float = 1.0,
+    ) -> None:
+        self.history: list[Iteration] = []
+        self.iterations = 0
+        self.work = Work()
+        self.lines: list[str] = []
+        self._streams = streams
+        self._max_iterations = max_iterations
+        self._sense = sense
+        self._deadline = None if time_limit is None else perf_counter() + time_limit
+
+    def say(self, text: str) -> None:
+        self.lines.append(text)
+        for stream in self._streams:
+            stream.write(text + "\n")
+            stream.flush()
+
+    def record(self, primal: float, dual: float, gap: float, *infeasibilities: float) -> None:
+        """Note the current iterate."""
+        if not self.history:
+            self.say(_HEADER)
+        figures = self._sense * primal, self._sense * dual, gap, *infeasibilities
+        row = Iteration(self.iterations, *map(float, figures))
+        self.history.append(row)
+        self.say("{:5d} {:16.8e} {:16.8e} {:9.1e} {:10.1e} {:9.1e}".format(*row))
+
+    def step(self) -> Status | None:
+        """Count an iteration that is about to start, or return the limit that forbids it."""
+        if self._deadline is not None and perf_counter() >= self._deadline:
+            return Status.TIME_LIMIT
+        if self.iterations >= self._max_iterations:
+            return Status.ITERATION_LIMIT
+        self.iterations += 1
+        return None
+
+    @contextmanager
+    def phase(self, title: str) -> Iterator[None]:
+        """A side problem, whose objectives are not in the model's sense."""
+        self.say(title)
+        sense, self._sense = self._sense, 1.0
+        try:
+            yield
+        finally:
+            self._sense = sense
+
+    def seconds_left(self) -> float | None:
+        return None if self._deadline is None else max(self._deadline - perf_counter(), 0.0)

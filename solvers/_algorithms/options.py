@@ -1,0 +1,161 @@
+"""Every solver's options and presets, each defined once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Literal, Self, get_args
+
+Presets = dict[str, dict[str, Any]]
+
+
+class OptionError(ValueError):
+    """An unknown option, or a value that an option does not take."""
+
+
+@dataclass(frozen=True)
+class Options:
+    PRESETS: ClassVar[Presets] = {"default": {}}
+
+    tolerance: float = 1e-9
+    acceptable_tolerance: float = 5e-7
+    max_iterations: int = 500
+    time_limit: float = float("inf")
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        """Options from a user's names and values, on top of the preset that they name."""
+        given = dict(given)
+        preset = given.pop("preset", "default")
+        if preset not in cls.PRESETS:
+            raise OptionError(f"Unknown preset {preset!r}. Known: {', '.join(cls.PRESETS)}.")
+        kinds = {field.name: field.type for field in fields(cls)}
+        for name in given.keys() - kinds.keys():
+            known = ", ".join(sorted([*kinds, "preset"]))
+            raise OptionError(f"Unknown option {name!r}. Known: {known}.")
+        converted = {name: _convert(name, value, kinds[name]) for name, value in given.items()}
+        return cls(**cls.PRESETS[preset] | converted)
+
+    @property
+    def accepted(self) -> float:
+        """The largest residual that may be called optimal."""
+        return max(self.tolerance, self.acceptable_tolerance)
+
+
+def _convert(name: str, value: Any, kind: Any) -> Any:
+    """Values may be text, as they are on a command line."""
+    text = str(value).lower()
+    if kind is bool:
+        if text in ("true", "1", "on", "yes", "false", "0", "off", "no"):
+            return text in ("true", "1", "on", "yes")
+        wanted = "true or false"
+    elif choices := get_args(kind):
+        for choice in choices:
+            if text == str(choice):
+                return choice
+        wanted = "one of " + ", ".join(map(str, choices))
+    else:
+        is_share = name.endswith(("step_factor", "reduction"))
+        wanted = "a whole number, 0 or more" if kind is int else "a number, 0 or more"
+        try:
+            number = float(text)
+            if 0 < number < 1 if is_share else number >= 0 and kind(number) == number:
+                return kind(number)
+        except (ValueError, OverflowError):
+            pass
+        wanted = "a number between 0 and 1" if is_share else wanted
+    raise OptionError(f"Option {name!r} must be {wanted}, not {value!r}.")
+
+
+@dataclass(frozen=True)
+class LpOptions(Options):
+    presolve: bool = True
+    scaling: bool = True
+    linear_system: Literal["auto", "normal", "augmented"] = "auto"
+    crossover: bool = False
+    warm_start: bool = False
+
+
+@dataclass(frozen=True)
+class PrimalDualOptions(LpOptions):
+    stopping: Literal["residuals", "thesis"] = "residuals"
+    start: Literal["mehrotra", "vanderbei", "lustig"] = "mehrotra"
+    start_norm: Literal[1, 2] = 1
+    xi_3: float = 1.0
+    separate_steps: bool = True
+    step_factor: float = 0.995
+    feasible_step_factor: float = 0.9995
+
+
+_THESIS = {"stopping": "thesis", "tolerance": 1e-8, "presolve": False, "scaling": False}
+
+
+@dataclass(frozen=True)
+class PdipaOptions(PrimalDualOptions):
+    PRESETS: ClassVar[Presets] = {
+        "default": {},
+        "paper": _THESIS | {"start": "vanderbei", "barrier": "fixed", "step_factor": 0.95},
+        "baseline": _THESIS
+        | {"start": "vanderbei", "barrier": "fixed", "start_norm": 2, "boost": 2.0}
+        | {"step_factor": 0.95, "feasible_step_factor": 0.95},
+    }
+
+    barrier: Literal["adaptive", "fixed"] = "adaptive"
+    centering: float = 0.1
+    boost: float = 10.0
+    step_factor: float = 0.95
+
+
+_PC_THESIS = (
+    _THESIS
+    | {"start": "lustig", "gondzio": 0, "l1_path": False}
+    | {"step_factor": 0.99995, "feasible_step_factor": 0.99995}
+)
+
+
+@dataclass(frozen=True)
+class PcPdipaOptions(PrimalDualOptions):
+    PRESETS: ClassVar[Presets] = {
+        "default": {},
+        "paper": _PC_THESIS | {"barrier": "feasibility", "xi_3": 0.01},
+        "baseline": _PC_THESIS | {"barrier": "complementarity"},
+    }
+
+    barrier: Literal["mehrotra", "feasibility", "complementarity"] = "mehrotra"
+    correctors: int = 1
+    gondzio: int = 2
+    l1_path: bool = True
+    max_iterations: int = 1000
+
+
+_SINGH = {"presolve": False, "scaling": False, "tolerance": 1e-6, "safeguards": False}
+
+
+@dataclass(frozen=True)
+class PrimalOptions(LpOptions):
+    tolerance: float = 1e-8
+    max_iterations: int = 1000
+    safeguards: bool = True
+    step_factor: float = 0.9
+
+
+@dataclass(frozen=True)
+class AffineScalingOptions(PrimalOptions):
+    PRESETS: ClassVar[Presets] = {"default": {}, "paper": _SINGH | {"step_factor": 0.97}}
+
+
+@dataclass(frozen=True)
+class LogBarrierOptions(PrimalOptions):
+    PRESETS: ClassVar[Presets] = {"default": {}, "paper": _SINGH | {"step_factor": 0.999}}
+
+    barrier_start: float = 1.0
+    barrier_reduction: float = 0.1
+
+
+@dataclass(frozen=True)
+class LeastSquaresOptions(Options):
+    PRESETS: ClassVar[Presets] = {"default": {}, "paper": {"algorithm": 3, "reuse_factor": False}}
+
+    tolerance: float = 1e-8
+    max_iterations: int = 100
+    algorithm: Literal["auto", "gauss_newton", 1, 2, 3] = "auto"
+    linear_system: Literal["normal", "hachtel", "qr"] = "normal"
+    reuse_factor: bool = True

@@ -1,0 +1,16 @@
+"""Step-length rules that the interior-point methods share."""
+
+import numpy as np
+
+from .._linalg.arrays import Floats
+
+
+def longest_step(values: Floats, change: Floats) -> float:
+    """The ratio test: how far positive `values` can go along `change` before one reaches 0."""
+    steepest = float((change / values).min(initial=0.0))
+    return -1.0 / steepest if steepest < 0 else np.inf
+
+
+def centrality_correction(products: Floats, target: float) -> Floats:
+    """Gondzio's correction, which moves outlying complementarity products towards `target`."""
+    return np.maximum(np.clip(products, 0.1 * target, 10 * target) - products, -10 * target)

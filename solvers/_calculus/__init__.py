@@ -1,0 +1,1 @@
+"""Vectorised smooth functions with exact first and second derivatives on fixed patterns."""

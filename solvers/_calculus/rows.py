@@ -1,0 +1,172 @@
+"""A vector function as data: a sparse linear part plus weighted copies of a few formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._linalg.arrays import Bools, Floats, Ints, Sparse, magnitudes, scaled, scatter
+from . import jets
+
+Formula = Callable[..., tuple[Any, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """One formula evaluated at many tuples of variables.
+
+    `formula(math, *variables, *data)` returns a tuple of outputs. `columns[a, t]` is the
+    variable in argument a of term t. `weights` is a CSR array that adds the outputs, laid end
+    to end, into the rows. Terms that share one `columns` array must differ in weights only.
+    """
+
+    formula: Formula
+    columns: Ints
+    weights: Sparse
+    data: tuple[Floats, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return int(self.columns.shape[1])
+
+    def values(self, x: Floats) -> Floats:
+        return self.weights @ np.concatenate(self.formula(jets, *x[self.columns], *self.data))
+
+    def differentiate(self, x: Floats, second: bool) -> tuple[jets.Jet, ...]:
+        seeds = [
+            jets.Jet(values, {a: 1.0}, {} if second else None)
+            for a, values in enumerate(x[self.columns])
+        ]
+        return self.formula(jets, *seeds, *self.data)
+
+    def pruned(self) -> Terms:
+        """Without the terms that no row uses."""
+        used = np.zeros(self.count, bool)
+        used[self.weights.indices % max(self.count, 1)] = True
+        if used.all():
+            return self
+        keep = np.flatnonzero(np.tile(used, self.weights.shape[1] // self.count))
+        data = tuple(d[used] for d in self.data)
+        return Terms(self.formula, self.columns[:, used], self.weights[:, keep], data)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The function x -> linear @ x + the sum of `terms`."""
+
+    linear: Sparse
+    terms: tuple[Terms, ...] = ()
+
+    @staticmethod
+    def of(size: int, *terms: Terms) -> Rows:
+        """Rows over `size` variables with no linear part."""
+        return Rows(sp.csr_array((terms[0].weights.shape[0], size)), terms)
+
+    @property
+    def count(self) -> int:
+        return int(self.linear.shape[0])
+
+    @property
+    def size(self) -> int:
+        return int(self.linear.shape[1])
+
+    def __call__(self, x: Floats) -> Floats:
+        return sum((t.values(x) for t in self.terms), self.linear @ x)
+
+    def __add__(self, other: Rows) -> Rows:
+        return Rows(self.linear + other.linear, self.terms + other.terms)
+
+    def gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """J'y at x, and the size of the terms that were summed for each entry."""
+        total, size = self.linear.T @ y, magnitudes(self.linear).T @ np.abs(y)
+        for t in self.terms:
+            outputs = t.differentiate(x, second=False)
+            signed = (t.weights.T @ y).reshape(len(outputs), t.count)
+            plain = (magnitudes(t.weights).T @ np.abs(y)).reshape(signed.shape)
+            for jet, weight, weight_size in zip(outputs, signed, plain, strict=True):
+                for a, slope in jet.gradient.items():
+                    total += scatter(t.columns[a], weight * slope, self.size)
+                    size += scatter(t.columns[a], weight_size * np.abs(slope), self.size)
+        return total, size
+
+    def mixed(self, matrix: Sparse) -> Rows:
+        """matrix @ self."""
+        return self._mapped(lambda part: matrix @ part)
+
+    def take(self, rows: Ints) -> Rows:
+        return self._mapped(lambda part: part[rows])
+
+    def times(self, factors: Any) -> Rows:
+        """Each row times its factor."""
+        return self._mapped(lambda part: scaled(part, np.broadcast_to(factors, self.count)))
+
+    def _mapped(self, change: Callable[[Sparse], Sparse]) -> Rows:
+        terms = (replace(t, weights=change(t.weights)) for t in self.terms)
+        return Rows(change(self.linear), tuple(t for t in terms if t.weights.nnz))
+
+    def moved(self, columns: Ints, size: int) -> Rows:
+        """The same function of a longer vector, where variable j now stands at `columns[j]`."""
+        if np.array_equal(columns, np.arange(len(columns))):
+            return self.widened(size)
+        a = self.linear
+        indices = columns[a.indices].astype(a.indptr.dtype)
+        linear = sp.csr_array((a.data, indices, a.indptr), shape=(self.count, size))
+        return Rows(linear, tuple(replace(t, columns=columns[t.columns]) for t in self.terms))
+
+    def widened(self, size: int) -> Rows:
+        """The same function of a vector with more variables at its end."""
+        a = self.linear
+        return Rows(sp.csr_array((a.data, a.indices, a.indptr), (self.count, size)), self.terms)
+
+    def nonlinear_columns(self) -> Bools:
+        out = np.zeros(self.size, bool)
+        for t in self.terms:
+            out[t.columns] = True
+        return out
+
+    def nonlinear_rows(self) -> Bools:
+        out = np.zeros(self.count, bool)
+        for t in self.terms:
+            out |= np.diff(t.weights.indptr) > 0
+        return out
+
+    def same_as(self, other: Rows) -> bool:
+        """Whether both are the same function, stored the same way."""
+        if self.linear.shape != other.linear.shape:
+            return False
+        if [t.formula for t in self.terms] != [t.formula for t in other.terms]:
+            return False
+        return all(map(np.array_equal, self._arrays(), other._arrays()))
+
+    def _arrays(self) -> list[Any]:
+        matrices = [self.linear, *(t.weights for t in self.terms)]
+        parts = [part for m in matrices for part in (m.indptr, m.indices, m.data)]
+        return parts + [part for t in self.terms for part in (t.columns, *t.data)]
+
+
+def stack(blocks: Sequence[Rows]) -> Rows:
+    """The blocks' rows one after another. All are functions of the same vector."""
+    blocks = [block for block in blocks if block.count] or blocks[:1]
+    if len(blocks) == 1:
+        return blocks[0]
+    # Blocks cut from one function share its terms, which are then evaluated once.
+    shared: dict[int, tuple[Terms, dict[int, Sparse]]] = {}
+    for place, block in enumerate(blocks):
+        for t in block.terms:
+            parts = shared.setdefault(id(t.columns), (t, {}))[1]
+            parts[place] = parts[place] + t.weights if place in parts else t.weights
+    terms = []
+    for t, parts in shared.values():
+        empty = (sp.csr_array((block.count, t.weights.shape[1])) for block in blocks)
+        weights = [parts.get(place, nothing) for place, nothing in enumerate(empty)]
+        terms.append(replace(t, weights=sp.vstack(weights, format="csr")))
+    return Rows(sp.vstack([block.linear for block in blocks], format="csr"), tuple(terms))
+
+
+def square(math: Any, x: Any) -> tuple[Any]:
+    """The formula by which least-squares objectives are recognised."""
+    return (x * x,)

@@ -1,0 +1,103 @@
+"""A block of Pyomo constraints held as `Rows`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
+
+from .._calculus.rows import Rows
+from .._linalg.arrays import Ints
+from .lazy import LazyEntries
+from .symbolic import row_expression
+from .variable import ArrayVar
+
+
+class _Row(ConstraintData):
+    """A row that writes its expression when asked. `_place` is None once it has been replaced."""
+
+    __slots__ = ("_place",)
+
+    @property
+    def expr(self) -> Any:
+        if self._expr is None:  # type: ignore[has-type]
+            self._expr = self.parent_component()._relation(self._place)
+        return self._expr
+
+    def to_bounded_expression(self, evaluate_bounds: bool = False) -> Any:
+        _ = self.expr
+        return super().to_bounded_expression(evaluate_bounds)
+
+    def set_value(self, expr: Any) -> None:
+        super().set_value(expr)
+        self._place = None
+
+
+class ArrayConstraint(LazyEntries, IndexedConstraint):
+    """lower <= rows(x) <= upper, where x is `variables` laid end to end.
+
+    `rows` is a sparse matrix for linear rows.
+    """
+
+    def __init__(
+        self,
+        index: Any,
+        variables: Sequence[ArrayVar],
+        rows: Any,
+        *,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+    ) -> None:
+        super().__init__(index)
+        self._entries = None
+        self._variables = tuple(variables)
+        self._rows = rows if isinstance(rows, Rows) else Rows(sp.csr_array(rows, dtype=float))
+        shape = len(self.index_set()), sum(v.size for v in variables)
+        if self._rows.linear.shape != shape:
+            raise ValueError(f"The rows have shape {self._rows.linear.shape}; {shape} is needed.")
+        self._scalars: list[Any] | None = None
+        self.set_bounds(lower, upper)
+
+    def set_bounds(self, lower: Any, upper: Any) -> None:
+        """Replace the bounds of all rows."""
+        self._lower, self._upper = (
+            np.array(np.broadcast_to(b, self._rows.count), float) for b in (lower, upper)
+        )
+        for row in (self._entries or {}).values():
+            if _place(row) is not None:
+                row._expr = None
+
+    def _split(self) -> tuple[Ints | None, list[Any]]:
+        """The active rows that the arrays still describe (None: all), and the other active rows."""
+        if self._entries is None:
+            return None, []
+        active = [row for row in self._entries.values() if row.active]
+        places = [_place(row) for row in active]
+        others = [row for row, place in zip(active, places, strict=True) if place is None]
+        return np.array([p for p in places if p is not None], int), others
+
+    def _expand(self) -> dict[Any, Any]:
+        entries = {}
+        for place, label in enumerate(self.index_set()):
+            row = entries[label] = _Row(component=self)
+            row._index, row._place = label, place
+        return entries
+
+    def _relation(self, place: int) -> Any:
+        if self._scalars is None:
+            self._scalars = [entry for v in self._variables for entry in v.entries()]
+        body = row_expression(self._rows, place, self._scalars)
+        lower, upper = float(self._lower[place]), float(self._upper[place])
+        if lower == upper:
+            return EqualityExpression((body, upper))
+        if lower == -np.inf:
+            return InequalityExpression((body, upper), False)
+        if upper == np.inf:
+            return InequalityExpression((lower, body), False)
+        return RangedExpression((lower, body, upper), False)
+
+
+def _place(row: Any) -> int | None:
+    return getattr(row, "_place", None)

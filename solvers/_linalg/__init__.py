@@ -1,0 +1,1 @@
+"""Sparse linear systems: analyse once, refactor in place, solve with refinement."""

@@ -1,0 +1,105 @@
+"""Array types and the small sparse-pattern helpers that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Sparse = Any  # a SciPy sparse array; SciPy ships no types
+
+
+def largest(values: Floats) -> float:
+    """The infinity norm; 0 when empty."""
+    return float(np.abs(values).max(initial=0.0))
+
+
+def dot(a: Floats, b: Floats) -> float:
+    """Inner product outside BLAS, whose threads cost more to wake than they save here."""
+    return float(np.einsum("i,i", a, b))
+
+
+def sparse(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Sparse:
+    """A CSR array from triplets. Repeats are summed; `values` may be one number."""
+    rows, columns = np.asarray(rows, np.int32), np.asarray(columns, np.int32)
+    values = np.broadcast_to(np.asarray(values, float), rows.shape)
+    return sp.csr_array((values, (rows, columns)), shape=shape)
+
+
+def selection(indices: Ints, size: int, values: Any = 1.0) -> Sparse:
+    """The matrix whose row i picks entry `indices[i]` of a vector, times `values[i]`."""
+    count = len(indices)
+    data = np.array(np.broadcast_to(values, count), float)
+    pointers = np.arange(count + 1, dtype=np.int32)
+    return sp.csr_array((data, np.asarray(indices, np.int32), pointers), shape=(count, size))
+
+
+def entry_rows(matrix: Sparse) -> Ints:
+    """The row of each stored entry of a CSR matrix (the column, for CSC)."""
+    counts = np.diff(matrix.indptr)
+    return np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+
+
+def with_values(pattern: Sparse, values: Any) -> Sparse:
+    """A matrix that shares the index arrays of `pattern`."""
+    return type(pattern)((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+def magnitudes(matrix: Sparse) -> Sparse:
+    """|matrix|. SciPy's abs would first sort the index arrays, which others may share."""
+    return with_values(matrix, np.abs(matrix.data))
+
+
+def scaled(matrix: Sparse, rows: Floats | None = None, columns: Floats | None = None) -> Sparse:
+    """diag(rows) @ matrix @ diag(columns) for CSR, keeping the pattern."""
+    values = matrix.data
+    if rows is not None:
+        values = values * np.repeat(rows, np.diff(matrix.indptr))
+    if columns is not None:
+        values = values * columns[matrix.indices]
+    return with_values(matrix, values)
+
+
+def row_maxima(matrix: Sparse) -> Floats:
+    """The largest magnitude in each row of a CSR matrix."""
+    out = np.zeros(matrix.shape[0])
+    filled = np.flatnonzero(np.diff(matrix.indptr))
+    out[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[filled])
+    return out
+
+
+def column_maxima(matrix: Sparse) -> Floats:
+    """The largest magnitude in each column of a CSR matrix."""
+    out = np.zeros(matrix.shape[1])
+    np.maximum.at(out, matrix.indices, np.abs(matrix.data))
+    return out
+
+
+def locate(pattern: Sparse, rows: Ints, columns: Ints) -> Ints:
+    """Where each (row, column) is stored in a canonical CSR or CSC pattern."""
+    if not len(rows):
+        return np.zeros(0, np.int32)
+    return with_values(pattern, np.arange(pattern.nnz, dtype=np.int32))[rows, columns]
+
+
+def ranges(starts: Ints, counts: Ints) -> Ints:
+    """The concatenation of arange(start, start + count) for each pair."""
+    ends = np.cumsum(counts, dtype=np.int64)
+    out = np.repeat(starts - (ends - counts), counts)
+    out += np.arange(len(out))
+    return out
+
+
+def positions(chosen: Ints, size: int) -> Ints:
+    """The inverse of an index list: each entry's place in `chosen`, or -1."""
+    out = np.full(size, -1, np.int32)
+    out[chosen] = np.arange(len(chosen))
+    return out
+
+
+def scatter(index: Ints, values: Floats, size: int) -> Floats:
+    """Sum `values` into a new vector at `index`."""
+    return np.bincount(index, values, size).astype(float, copy=False)

@@ -1,0 +1,224 @@
+"""What all plug-ins share: Pyomo's conventions around one call of an algorithm."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from time import perf_counter
+from typing import Any, ClassVar
+
+import numpy as np
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.util import (
+    IncompatibleModelError,
+    NoFeasibleSolutionError,
+    NoOptimalSolutionError,
+)
+from pyomo.core.staleflag import StaleFlagManager
+
+from .._algorithms.monitor import Monitor
+from .._algorithms.options import Options
+from .._algorithms.problem import Problem, Solution, Status, UnsupportedProblem, check
+from .._algorithms.workspace import Workspace
+from .._linalg.arrays import Floats
+from .._version import VERSION
+from . import memory
+from .extract import Extraction
+from .loader import Loader
+
+CONDITIONS = {
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Status.LOCALLY_INFEASIBLE: TerminationCondition.locallyInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+    Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.INTERRUPTED: TerminationCondition.interrupted,
+    Status.STALLED: TerminationCondition.minStepLength,
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that one run of an algorithm needs."""
+
+    problem: Problem
+    options: Any
+    monitor: Monitor
+    workspace: Workspace
+    guess: tuple[Floats, Floats] | None
+
+
+class Plugin(SolverBase):
+    """A subclass names its options and implements `_run`."""
+
+    CONFIG = SolverConfig()
+    _OPTIONS: ClassVar[type[Options]] = Options
+    _TAKES_NONLINEAR: ClassVar[bool] = False
+    _LIFTS_SQUARES: ClassVar[bool] = False
+
+    def __init__(self, **kwds: Any) -> None:
+        super().__init__(**kwds)
+        self._workspace = Workspace()
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, VERSION.split(".")))
+
+    def solve(self, model: Any, **kwds: Any) -> Results:
+        began, clock = datetime.now(UTC), perf_counter()
+        config = self.config(value=kwds, preserve_implicit=True)
+        options = self._parse(config.solver_options.value())
+        timer = config.timer or HierarchicalTimer()
+        StaleFlagManager.mark_all_as_stale()
+        with _timed(timer, "extract"):
+            extraction = Extraction(model, self._LIFTS_SQUARES)
+        self._refuse_nonlinear(extraction)
+        limit = min(options.time_limit, np.inf if config.time_limit is None else config.time_limit)
+        monitor = Monitor(config.tee, options.max_iterations, limit, extraction.sense)
+        guess = memory.recall(model, extraction) if getattr(options, "warm_start", False) else None
+        solve_clock = perf_counter()
+        with _timed(timer, "solve"):
+            solution = self._checked(
+                Job(extraction.problem, options, monitor, self._workspace, guess)
+            )
+        solve_time = perf_counter() - solve_clock
+        if solution.status == Status.OPTIMAL and solution.x is not None and solution.y is not None:
+            memory.remember(model, extraction, solution.x, solution.y)
+        monitor.say(f"{self.name}: {solution.status}. {solution.message}".rstrip())
+
+        results = _results(extraction, solution, monitor)
+        results.solution_loader = Loader(model, extraction, solution)
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config = config
+        if config.raise_exception_on_nonoptimal_result and solution.status != Status.OPTIMAL:
+            raise NoOptimalSolutionError
+        if config.load_solutions:
+            if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
+                raise NoFeasibleSolutionError
+            results.solution_loader.load_solution()
+        timing = results.timing_info
+        timing.start_timestamp, timing.wall_time = began, perf_counter() - clock
+        timing.solver_time, timing.factorizer_time = solve_time, monitor.work.seconds
+        timing.timer = timer
+        return results
+
+    def _parse(self, given: dict[str, Any]) -> Options:
+        return self._OPTIONS.parse(given)
+
+    def _run(self, job: Job) -> Solution:
+        raise NotImplementedError
+
+    def _checked(self, job: Job) -> Solution:
+        """Runs the algorithm. No answer leaves as optimal unless its residuals say so."""
+        if job.problem.has_crossed_bounds():
+            return Solution(Status.INFEASIBLE, message="A lower bound exceeds its upper bound.")
+        try:
+            with np.errstate(all="ignore"):
+                solution = self._run(job)
+                if solution.residuals is None and solution.x is not None and solution.y is not None:
+                    solution.residuals = check(job.problem, solution.x, solution.y)
+        except KeyboardInterrupt:
+            return Solution(Status.INTERRUPTED)
+        except UnsupportedProblem as error:
+            raise IncompatibleModelError(f"{self.name} cannot take this model: {error}") from None
+        if solution.status == Status.OPTIMAL and not is_accurate(solution, job.options):
+            solution.status = Status.STALLED
+            solution.message = f"The answer failed its check: {solution.residuals}."
+        return solution
+
+    def _refuse_nonlinear(self, extraction: Extraction) -> None:
+        problem = extraction.problem
+        if not (self._TAKES_NONLINEAR or problem.is_linear):
+            rows = [*np.flatnonzero(problem.rows.nonlinear_rows()), problem.rows.count]
+            raise IncompatibleModelError(
+                f"'{extraction.row_owner(rows[0]).name}' is nonlinear, and {self.name} takes linear "
+                "models only. pc_pdipa and cyipopt_direct take nonlinear ones."
+            )
+
+
+@contextmanager
+def _timed(timer: HierarchicalTimer, name: str) -> Iterator[None]:
+    timer.start(name)
+    try:
+        yield
+    finally:
+        timer.stop(name)
+
+
+def is_accurate(solution: Solution, options: Options) -> bool:
+    residuals = solution.residuals
+    return residuals is not None and residuals.worst <= max(
+        options.accepted, 100 * options.tolerance
+    )
+
+
+def _results(extraction: Extraction, solution: Solution, monitor: Monitor) -> Results:
+    results, residuals = Results(), solution.residuals
+    results.termination_condition = CONDITIONS[solution.status]
+    optimal = solution.status == Status.OPTIMAL
+    if solution.x is not None and (optimal or (residuals and residuals.primal <= 1e-7)):
+        results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+        if extraction.objective is not None:
+            results.incumbent_objective = extraction.sense * extraction.problem.value(solution.x)
+            if optimal and extraction.problem.is_linear:
+                results.objective_bound = results.incumbent_objective
+    elif solution.x is not None:
+        results.solution_status = SolutionStatus.infeasible
+    results.solver_log = "\n".join(monitor.lines)
+    info = results.extra_info
+    info.iterations, info.factorizations = monitor.iterations, monitor.work.factorizations
+    info.history, info.residuals = tuple(monitor.history), residuals
+    info.path, info.message = solution.path, solution.message
+    return results
+
+
+class _Legacy(LegacySolverWrapper):
+    """The old interface, with its `warmstart` argument and our history in its results."""
+
+    def solve(self, model: Any, *args: Any, warmstart: bool = False, **kwds: Any) -> Any:
+        # The wrapper would keep one call's options and time limit for the next.
+        options, limit = self.options.value(), self.config.time_limit
+        try:
+            if warmstart:
+                self.options["warm_start"] = True
+            for name in ("options", "solver_options"):
+                for key, value in dict(kwds.pop(name, None) or {}).items():
+                    self.options[key] = value
+            return super().solve(model, *args, **kwds)
+        finally:
+            self.options.set_value(options)
+            for key in self.options.keys() - options.keys():
+                del self.options[key]
+            self.config.time_limit = limit
+
+    def warm_start_capable(self) -> bool:
+        return hasattr(self._OPTIONS, "warm_start")
+
+    def _map_results(self, model: Any, results: Results) -> tuple[Any, Any]:
+        legacy, solution = super()._map_results(model, results)
+        info = results.extra_info
+        legacy.solver.name = self.name
+        legacy.solver.iterations, legacy.solver.factorizations = (
+            info.iterations,
+            info.factorizations,
+        )
+        legacy.solver.time = results.timing_info.solver_time
+        legacy.extra_info = info.value()
+        return legacy, solution
+
+
+def register(name: str, description: str) -> Callable[[Any], Any]:
+    """A class decorator that enters a plug-in in both factories."""
+
+    def decorate(cls: Any) -> Any:
+        legacy = type(f"Legacy{cls.__name__}", (_Legacy, cls), {})
+        return SolverFactory.register(name, doc=description)(cls, legacy)
+
+    return decorate

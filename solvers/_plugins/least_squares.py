@@ -1,0 +1,18 @@
+"""The least-squares plug-in."""
+
+from .._algorithms.least_squares import solve_least_squares
+from .._algorithms.options import LeastSquaresOptions
+from .._algorithms.problem import Solution
+from .base import Job, Plugin, register
+
+
+@register("least_squares", "Gauss-Newton and optimal-multiplier methods, for sums of squares")
+class LeastSquares(Plugin):
+    """Minimises a weighted sum of squares, with equality constraints only."""
+
+    _OPTIONS = LeastSquaresOptions
+    _TAKES_NONLINEAR = True
+    _LIFTS_SQUARES = True
+
+    def _run(self, job: Job) -> Solution:
+        return solve_least_squares(job.problem, job.options, job.monitor, job.workspace)

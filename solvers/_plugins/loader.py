@@ -1,0 +1,65 @@
+"""A `Solution` behind Pyomo's solution-loader interface."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+from pyomo.core.staleflag import StaleFlagManager
+
+from .._algorithms.problem import Solution, reduced_costs
+from .._linalg.arrays import Floats
+from .extract import Extraction
+
+
+class Loader(SolutionLoader):
+    def __init__(self, model: Any, extraction: Extraction, solution: Solution) -> None:
+        self._pyomo_model = model
+        self._extraction, self._x, self._y = extraction, solution.x, solution.y
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._x is not None)
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        if vars_to_load is not None or self._x is None:
+            super().load_vars(vars_to_load)
+            return
+        self._extraction.load(self._x)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        if self._x is None:
+            raise NoSolutionError
+        return _chosen(self._extraction.variables(), self._x, vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        return dict(_chosen(self._extraction.constraints(), self._duals(), cons_to_load).items())
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        if self._x is None or self._y is None:
+            raise NoReducedCostsError
+        costs = self._extraction.sense * reduced_costs(self._extraction.problem, self._x, self._y)
+        return _chosen(self._extraction.variables(), costs, vars_to_load)
+
+    def block_duals(self, block: Any) -> Floats:
+        """The duals of an array block in index order, without making its rows."""
+        out = np.zeros(block._rows.count)
+        extraction = self._extraction
+        for (owner, places), (_, span) in zip(
+            extraction.blocks, extraction.row_spans(), strict=False
+        ):
+            if owner is block:
+                out[slice(None) if places is None else places] = self._duals()[span]
+        return out
+
+    def _duals(self) -> Floats:
+        if self._y is None:
+            raise NoDualsError
+        return self._extraction.sense * self._y
+
+
+def _chosen(components: Iterable[Any], values: Floats, wanted: Sequence[Any] | None) -> Any:
+    everything = ComponentMap(zip(components, values.tolist(), strict=False))
+    return everything if wanted is None else ComponentMap((c, everything[c]) for c in wanted)

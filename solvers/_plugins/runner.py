@@ -1,0 +1,190 @@
+"""One way to call any Pyomo solver, by name or object, new interface or old."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.core import Suffix
+from pyomo.opt import SolverFactory as LegacyFactory
+
+from .._algorithms.monitor import Iteration
+from .._algorithms.problem import Status
+from .._linalg.arrays import Floats
+from .base import CONDITIONS, Plugin
+from .loader import Loader
+
+_STATUSES = {condition: status for status, condition in CONDITIONS.items()} | {
+    TerminationCondition.infeasibleOrUnbounded: Status.INFEASIBLE
+}
+_LEGACY_STATUSES = {
+    "optimal": Status.OPTIMAL,
+    "locallyOptimal": Status.OPTIMAL,
+    "globallyOptimal": Status.OPTIMAL,
+    "infeasible": Status.INFEASIBLE,
+    "infeasibleOrUnbounded": Status.INFEASIBLE,
+    "unbounded": Status.UNBOUNDED,
+    "maxIterations": Status.ITERATION_LIMIT,
+    "maxTimeLimit": Status.TIME_LIMIT,
+}
+# Pyomo has no way to ask a solver whether it takes nonlinear models.
+_NONLINEAR = ("ipopt", "knitro", "baron", "scip", "couenne", "bonmin", "conopt", "gams", "maingo")
+
+
+class SolverUnavailable(ValueError):
+    """No usable solver has this name."""
+
+
+@dataclass
+class Run:
+    """How one solve went. If `loaded`, the model's variables hold its last point."""
+
+    status: Status
+    loaded: bool
+    seconds: float = 0.0
+    solver_seconds: float = float("nan")
+    factorizer_seconds: float = 0.0
+    iterations: int = 0
+    factorizations: int = 0
+    history: tuple[Iteration, ...] = ()
+    message: str = ""
+    _loader: Any = field(default=None, repr=False)
+
+    def duals(self, block: Any) -> Floats:
+        """The duals of an array block, in index order."""
+        if isinstance(self._loader, Loader):
+            return self._loader.block_duals(block)
+        rows = list(block.values())
+        if isinstance(self._loader, Suffix):
+            known = self._loader
+        else:
+            known = self._loader.get_duals([row for row in rows if row.active])
+        return np.array([known.get(row, 0.0) for row in rows])
+
+
+class Runner:
+    def __init__(
+        self, solver: Any, options: Mapping[str, Any] | None = None, tee: bool = False
+    ) -> None:
+        self.solver = _named(solver) if isinstance(solver, str) else solver
+        self.name = solver if isinstance(solver, str) else str(getattr(solver, "name", solver))
+        self.options = dict(options or {})
+        self._tee = tee
+        self._basis: Any = None
+
+    @property
+    def is_ours(self) -> bool:
+        return isinstance(self.solver, Plugin)
+
+    @property
+    def takes_nonlinear(self) -> bool:
+        if self.is_ours:
+            return self.solver._TAKES_NONLINEAR
+        return any(name in self.name.lower() for name in _NONLINEAR)
+
+    def with_default_options(self) -> "Runner":
+        """The same kind of solver, as it comes."""
+        return Runner(self.name, tee=self._tee) if self.is_ours else self
+
+    def run(
+        self, model: Any, *, warm: bool = False, time_limit: float | None = None, **extra: Any
+    ) -> Run:
+        """Solve, with `extra` options under the user's. `warm` passes HiGHS its last basis."""
+        start, options = perf_counter(), extra | self.options
+        if isinstance(self.solver, SolverBase):
+            run = self._run_new(model, options, warm, time_limit)
+        else:
+            run = self._run_legacy(model, options, time_limit)
+        if run.status == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        run.seconds = perf_counter() - start
+        return run
+
+    def _run_new(self, model: Any, options: dict[str, Any], warm: bool, limit: float | None) -> Run:
+        solver = self.solver
+        is_highs = type(solver).__name__ == "Highs" or self.name == "highs"
+        if is_highs and warm and self._basis is not None:
+            solver.set_instance(model)
+            solver._solver_model.setOptionValue("output_flag", False)
+            _offer_basis(solver._solver_model, self._basis)
+            solver._solver_model.setOptionValue("output_flag", True)
+        core = (
+            super(LegacySolverWrapper, solver)
+            if isinstance(solver, LegacySolverWrapper)
+            else solver
+        )
+        results = core.solve(
+            model,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            solver_options=solver.config.solver_options.value() | options,
+            **({} if limit is None else {"time_limit": limit}),
+            **({"tee": True} if self._tee else {}),
+        )
+        status = _STATUSES.get(results.termination_condition, Status.STALLED)
+        loaded = results.solution_status != SolutionStatus.noSolution
+        if loaded:
+            results.solution_loader.load_vars()
+        run = Run(status, loaded, _loader=results.solution_loader)
+        info, timing = results.extra_info, results.timing_info
+        if self.is_ours:
+            run.iterations, run.factorizations = info.iterations, info.factorizations
+            run.history, run.message = info.history, info.message
+            run.solver_seconds, run.factorizer_seconds = timing.solver_time, timing.factorizer_time
+        else:
+            counts = [info[key] for key in info if key.endswith("iteration_count")]
+            run.iterations = sum(max(count or 0, 0) for count in counts)
+        if is_highs:
+            run.solver_seconds = timing.highs_time
+            self._basis = solver._solver_model.getBasis() if status == Status.OPTIMAL else None
+        return run
+
+    def _run_legacy(self, model: Any, options: dict[str, Any], limit: float | None) -> Run:
+        if model.component("dual") is None:
+            model.dual = Suffix(direction=Suffix.IMPORT)
+        limits = {} if limit is None else {"timelimit": limit}
+        results = self.solver.solve(
+            model, load_solutions=False, options=options, tee=self._tee, **limits
+        )
+        status = _LEGACY_STATUSES.get(str(results.solver.termination_condition), Status.STALLED)
+        loaded = status == Status.OPTIMAL and len(results.solution) > 0
+        if loaded:
+            model.solutions.load_from(results)
+        return Run(status, loaded, _loader=model.dual)
+
+
+def _offer_basis(highs: Any, basis: Any) -> None:
+    """Rows added since the last LP start basic; HiGHS mends whatever else does not fit."""
+    import highspy
+
+    kinds = highspy.HighsBasisStatus
+    rows, columns = highs.getNumRow(), highs.getNumCol()
+    offered = highspy.HighsBasis()
+    offered.col_status = (list(basis.col_status) + [kinds.kLower] * columns)[:columns]
+    offered.row_status = (list(basis.row_status) + [kinds.kBasic] * rows)[:rows]
+    offered.valid = offered.alien = True
+    highs.setBasis(offered)
+
+
+def _named(name: str) -> Any:
+    import pyomo.environ  # noqa: F401  (registers Pyomo's own solvers)
+
+    if name in SolverFactory:
+        solver = SolverFactory(name)
+        usable = solver.available()
+    elif name in LegacyFactory:
+        solver = LegacyFactory(name)
+        usable = solver.available(exception_flag=False)
+    else:
+        ours = [n for n in SolverFactory if issubclass(SolverFactory.get_class(n), Plugin)]
+        raise SolverUnavailable(
+            f"Unknown solver {name!r}. Use {', '.join(ours)}, highs, or another of Pyomo's."
+        )
+    if not usable:
+        hint = " Install the 'ipopt' extra." if name == "cyipopt_direct" else ""
+        raise SolverUnavailable(f"Solver {name!r} is not installed.{hint}")
+    return solver
