@@ -1,0 +1,1 @@
+"""Network data, meters, and the physics that joins them."""

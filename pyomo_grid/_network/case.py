@@ -1,0 +1,139 @@
+"""A network, as MATPOWER's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..solvers._linalg.arrays import Bools, Floats, Ints
+from . import columns as c
+from .errors import InputError, Origin
+from .grid import Grid, live_part
+
+MAX_BUSES = 2_000_000
+_WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
+_FINITE = {
+    "bus": (c.BUS_I, c.BUS_TYPE, c.PD, c.QD, c.GS, c.BS, c.VM, c.VA),
+    "gen": (c.GEN_BUS, c.PG, c.QG, c.VG, c.GEN_STATUS),
+    "branch": (c.F_BUS, c.T_BUS, c.BR_R, c.BR_X, c.BR_B, c.TAP, c.SHIFT, c.BR_STATUS),
+}
+_LIMITS = {
+    "bus": (c.VMAX, c.VMIN),
+    "gen": (c.QMAX, c.QMIN, c.PMAX, c.PMIN),
+    "branch": (c.RATE_A, c.ANGMIN, c.ANGMAX),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """A case. The tables have MATPOWER's columns and units, and are read-only.
+
+    `extras` keeps the file's other fields, such as `bus_name`, so that writing loses nothing.
+    """
+
+    name: str
+    base_mva: float
+    bus: Floats
+    gen: Floats
+    branch: Floats
+    gencost: Floats | None = None
+    extras: Mapping[str, Any] = field(default_factory=dict)
+    origin: Origin = field(default_factory=Origin)
+
+    def __post_init__(self) -> None:
+        for name in ("bus", "gen", "branch", "gencost"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, self._table(name))
+        if not 0 < self.base_mva < np.inf:
+            raise InputError(f"{self.origin.source}: baseMVA must be positive, not {self.base_mva}")
+        if not 0 < len(self.bus) <= MAX_BUSES:
+            raise InputError(
+                f"{self.origin.source}: {len(self.bus)} buses; a case needs 1 to {MAX_BUSES:,}"
+            )
+        self._check_numbers()
+        self._check_connections()
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.bus)} buses, {len(self.branch)} branches, {len(self.gen)} generators"
+        return f"<Network {self.name}: {sizes}>"
+
+    def replace(self, **changes: Any) -> Network:
+        """A checked copy with other tables, as in `net.replace(bus=table)`."""
+        return replace(self, **changes)
+
+    @cached_property
+    def bus_numbers(self) -> Ints:
+        return self.bus[:, c.BUS_I].astype(np.int64)
+
+    @property
+    def load_mw(self) -> float:
+        return float(self.bus[:, c.PD].sum())
+
+    @cached_property
+    def _grid(self) -> Grid:
+        ends = self._rows_of(self.branch[:, c.F_BUS]), self._rows_of(self.branch[:, c.T_BUS])
+        return live_part(self, ends, self._rows_of(self.gen[:, c.GEN_BUS]))
+
+    @cached_property
+    def _order(self) -> Ints:
+        return np.argsort(self.bus[:, c.BUS_I], kind="stable")
+
+    def _rows_of(self, numbers: Any) -> Ints:
+        """The row of each bus number in the bus table, or -1."""
+        ordered = self.bus[self._order, c.BUS_I]
+        at = np.minimum(ordered.searchsorted(numbers), len(ordered) - 1)
+        return np.where(ordered[at] == numbers, self._order[at], -1)
+
+    def _table(self, name: str) -> Floats:
+        where, width = f"{self.origin.source}: the {name} table", _WIDTHS.get(name, 0)
+        try:
+            table = np.array(getattr(self, name), float, ndmin=2)
+        except (TypeError, ValueError):
+            raise InputError(f"{where} is not a table of numbers") from None
+        if not table.size:
+            table = np.zeros((0, width))
+        if table.ndim != 2 or table.shape[1] < width:
+            raise InputError(
+                f"{self.origin.at(name, 0)} has {table.shape[-1]} columns; {width} are needed"
+            )
+        if name == "branch" and table.shape[1] <= c.ANGMAX:
+            table = np.hstack([table[:, : c.ANGMIN], np.tile([-360.0, 360.0], (len(table), 1))])
+        table.flags.writeable = False
+        return table
+
+    def _refuse(self, table: str, broken: Bools, cause: str, values: Floats | None = None) -> None:
+        if broken.any():
+            row = int(np.argmax(broken))
+            value = "" if values is None else f"{values[row]:.12g}"
+            raise InputError(f"{self.origin.at(table, row)}: {cause.format(value)}")
+
+    def _check_numbers(self) -> None:
+        for name in _WIDTHS:
+            for column in _FINITE[name] + _LIMITS[name]:
+                values = getattr(self, name)[:, column]
+                broken = np.isnan(values) if column in _LIMITS[name] else ~(np.abs(values) < 1e15)
+                self._refuse(name, broken, f"column {column + 1} cannot be {{}}", values)
+        numbers, kinds = self.bus[:, c.BUS_I], self.bus[:, c.BUS_TYPE]
+        self._refuse("bus", (numbers < 0) | (numbers % 1 != 0), "{} is not a bus number", numbers)
+        repeated = self._rows_of(numbers) != np.arange(len(numbers))
+        self._refuse("bus", repeated, "bus {} appears twice", numbers)
+        self._refuse("bus", ~np.isin(kinds, (1, 2, 3, 4)), "bus type {} is not 1, 2, 3 or 4", kinds)
+
+    def _check_connections(self) -> None:
+        for name, column in (("gen", c.GEN_BUS), ("branch", c.F_BUS), ("branch", c.T_BUS)):
+            numbers = getattr(self, name)[:, column]
+            self._refuse(name, self._rows_of(numbers) < 0, "there is no bus {}", numbers)
+        branch = self.branch
+        on, start = branch[:, c.BR_STATUS] > 0, branch[:, c.F_BUS]
+        self._refuse("branch", on & (start == branch[:, c.T_BUS]), "both ends are at bus {}", start)
+        shorted = on & (np.hypot(branch[:, c.BR_R], branch[:, c.BR_X]) < 1e-15)
+        cause = "the branch from bus {} has zero impedance (r = x = 0); merge its buses or set x"
+        self._refuse("branch", shorted, cause, start)
+        taps = branch[:, c.TAP]
+        self._refuse(
+            "branch", on & (taps < 1e-9) & (taps != 0), "tap ratio {} is not positive", taps
+        )

@@ -1,0 +1,151 @@
+"""What a meter set can see, in the two halves of the decoupled model.
+
+Branches get random weights, so that rank depends on where the meters are and not on coincidences
+among impedances. A node after the last bus is the ground, to which state readings tie their bus.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..solvers._linalg.arrays import Bools, Floats, Ints, Sparse, largest, scaled, selection
+from ..solvers._linalg.factor import Ldl
+from .grid import Grid, components
+from .kinds import Half
+from .measurements import Meters
+
+ZERO = 1e-7  # beside null vectors and residuals of size about 1
+
+
+@dataclass(frozen=True, eq=False)
+class HalfModel:
+    """`rows` gives the reading behind each flow, each state and each injection, in that order."""
+
+    grid: Grid
+    flows: Ints  # branches
+    states: Ints  # buses, like the next two
+    injections: Ints
+    held: Ints
+    rows: Ints
+
+    @staticmethod
+    def of(meters: Meters, half: Half) -> "HalfModel":
+        grid, none = meters.grid, np.zeros(0, int)
+        found = {"flow": none, "state": none, "injection": none}
+        for kind, rows in meters.by_kind():
+            rows = rows[meters.is_read[rows]]
+            if kind.partner:
+                partners = meters.site[meters.of_kind(kind.partner) & meters.is_read]
+                rows = rows[np.isin(meters.site[rows], partners)]
+            if kind.half == half:
+                found[kind.role] = np.concatenate([found[kind.role], rows])
+        flows, states, injections = (meters.site[rows] for rows in found.values())
+        unanchored = ~np.isin(np.arange(len(grid.reference)), grid.island[states])
+        held = grid.reference[unanchored] if half == "angle" else none
+        rows = np.concatenate(list(found.values()))
+        return HalfModel(grid, flows % max(grid.branches, 1), states, injections, held, rows)
+
+    def changed(self, **changes: Ints) -> Self:
+        return replace(self, **changes)
+
+    @cached_property
+    def parts(self) -> Ints:
+        """For each bus and the ground, a label shared by all that flows and states tie together."""
+        grid, tied = self.grid, np.concatenate([self.states, self.held])
+        starts = np.concatenate([grid.start[self.flows], tied])
+        ends = np.concatenate([grid.end[self.flows], np.full(len(tied), grid.buses)])
+        return components(grid.buses + 1, starts, ends)
+
+    @cached_property
+    def reduced(self) -> Sparse:
+        """The injections as functions of each part's level; the grounded part's column is empty."""
+        grid, parts = self.grid, self.parts
+        pick = selection(parts[:-1], parts.max() + 1, parts[:-1] != parts[-1])
+        crossing = parts[grid.start] != parts[grid.end]
+        matrix = self._injection_rows(np.unique(self.injections), crossing) @ pick
+        return matrix[np.diff(matrix.indptr) > 0]
+
+    def null_vectors(self, count: int = 2) -> Floats:
+        """Random changes of the state, one per column, that no meter would notice."""
+        from scipy.sparse.linalg import splu
+
+        grid, parts = self.grid, self.parts
+        if (parts == parts[-1]).all() or self._injections_suffice():
+            return np.zeros((grid.buses, count))
+        matrix = self.reduced
+        m, n = matrix.shape
+        levels = np.random.default_rng(1).standard_normal((n, count))
+        levels[parts[-1]] = 0.0
+        if m:
+            # Each solve multiplies a singular direction by d^2 / (d^2 + s^2): 1 only where s = 0.
+            d = 1e-10
+            tableau = sp.block_array(
+                [[d * sp.eye_array(n), matrix.T], [matrix, -d * sp.eye_array(m)]]
+            )
+            lu = splu(tableau.tocsc())
+            for _ in range(3):
+                levels = lu.solve(np.vstack([d * levels, np.zeros((m, count))]))[:n]
+        return levels[parts[:-1]]
+
+    def critical(self) -> Ints:
+        """The readings whose residual is zero whatever their value."""
+        grid = self.grid
+        anchors = np.bincount(
+            grid.island[np.concatenate([self.states, self.held, self.held])],
+            minlength=len(grid.reference),
+        )
+        by_flows = components(grid.buses, grid.start[self.flows], grid.end[self.flows])
+        if (
+            anchors.min() >= 2
+            and by_flows.max() < len(grid.reference)
+            and self._injections_suffice()
+        ):
+            return self.rows[:0]  # two separate sets see everything
+        blocks = [
+            grid.incidence()[self.flows],
+            selection(self.states, grid.buses),
+            self._injection_rows(self.injections, np.ones(grid.branches, bool)),
+        ]
+        matrix = sp.vstack(blocks, format="csr")[:, np.setdiff1d(np.arange(grid.buses), self.held)]
+        gain = sp.triu(matrix.T @ matrix + 1e-13 * sp.eye_array(matrix.shape[1]), format="csc")
+        factor = Ldl(gain)
+        factor.factor(gain.data)
+        residuals = np.random.default_rng(2).standard_normal((2, len(self.rows)))
+        for residual in residuals:
+            for _ in range(6):
+                change = matrix @ factor.solve(matrix.T @ residual)
+                residual -= change
+                if largest(change) < 1e-2 * ZERO:
+                    break
+        return self.rows[np.abs(residuals).max(axis=0, initial=0.0) < ZERO]
+
+    def _injections_suffice(self) -> bool:
+        """Injections at all buses but one of each island, and one tie to the ground."""
+        grid, count = self.grid, len(self.grid.reference)
+        unmetered = np.ones(grid.buses, bool)
+        unmetered[self.injections] = False
+        grounded = np.bincount(
+            grid.island[np.concatenate([self.states, self.held])], minlength=count
+        )
+        return bool(
+            grounded.all() and (np.bincount(grid.island[unmetered], minlength=count) <= 1).all()
+        )
+
+    def _injection_rows(self, buses: Ints, branches: Bools) -> Sparse:
+        incidence = self.grid.incidence()[branches]
+        weights = np.random.default_rng(0).uniform(0.5, 1.5, self.grid.branches)[branches]
+        return incidence.T.tocsr()[buses] @ scaled(incidence, weights)
+
+
+def halves(meters: Meters) -> tuple[HalfModel, HalfModel]:
+    return HalfModel.of(meters, "angle"), HalfModel.of(meters, "magnitude")
+
+
+def critical_readings(meters: Meters) -> Bools:
+    out = np.zeros(len(meters), bool)
+    for half in halves(meters):
+        out[half.critical()] = True
+    return out

@@ -1,0 +1,70 @@
+"""What users see when their input is at fault."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = Path(__file__).parent.parent
+# The two folders lie beside the package in a checkout, and inside it once installed.
+_OURS = tuple(f"{p}{os.sep}" for p in (_PACKAGE, (_PACKAGE / "models").resolve()))
+
+
+class InputError(ValueError):
+    """A file, table or argument that cannot be used. The message names the place and the cause."""
+
+
+class UnobservableError(InputError):
+    """The readings do not fix the state of `buses`. `islands` lists the groups that they do tie."""
+
+    def __init__(
+        self, message: str, buses: Sequence[int] = (), islands: Sequence[Sequence[int]] = ()
+    ) -> None:
+        super().__init__(message)
+        self.buses, self.islands = list(buses), [list(island) for island in islands]
+
+
+class InputWarning(UserWarning):
+    """Input that was used, but may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first frame outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_OURS):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
+
+
+def listed(items: Iterable[Any], most: int = 12) -> str:
+    """A list short enough for a message."""
+    items = list(items)
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + rest
+
+
+def choose(name: str, value: Any, choices: Iterable[Any]) -> None:
+    """Refuse an argument that is none of its choices."""
+    choices = list(choices)
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def missing_extra(purpose: str, extra: str) -> InputError:
+    return InputError(f"{purpose} needs the '{extra}' extra: pip install \".[{extra}]\"")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a case came from: its file, and the line of each row of each table."""
+
+    source: str = "case"
+    lines: dict[str, Sequence[int]] = field(default_factory=dict)
+
+    def at(self, table: str, row: int) -> str:
+        lines = self.lines.get(table, ())
+        line = f", line {lines[row]}" if row < len(lines) else ""
+        return f"{self.source}{line}: {table} row {row + 1}"

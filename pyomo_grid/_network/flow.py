@@ -1,0 +1,153 @@
+"""Newton's power flow."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..solvers._calculus.evaluator import Evaluator
+from ..solvers._linalg.arrays import Floats, magnitudes
+from . import columns as c
+from .case import Network
+from .errors import InputError, listed
+from .linear import unloaded_angles
+from .physics import Physics
+from .results import Result, numbered, spread, state_fields
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PowerFlow(Result):
+    """A power flow. `generators` has `bus`, `p` and `q` by 1-based row."""
+
+    generators: pd.DataFrame
+
+
+class FlowEquations:
+    """The balance at every bus, for the voltages that no generator holds."""
+
+    def __init__(self, physics: Physics, holds_voltage: Any = None) -> None:
+        grid, n = physics.grid, physics.n
+        held = grid.holds_voltage if holds_voltage is None else holds_voltage
+        loads, angles = np.flatnonzero(~held), np.flatnonzero(~grid.is_slack)
+        # Row k belongs to unknown k, which keeps the pivots on the diagonal.
+        self._rows = np.concatenate([n + loads, angles])
+        rows, free = physics.injections().take(self._rows), np.concatenate([loads, n + angles])
+        self._function = Evaluator(rows, np.zeros(physics.size), free)
+
+    def mismatch(self, x: Floats, injections: Any) -> Floats:
+        return self._function.rows(x) - self._wanted(injections)
+
+    def solve(
+        self, x: Floats, injections: Any, tolerance: float, most: int
+    ) -> tuple[Floats, int, bool]:
+        """The state, the iterations taken, and whether they converged."""
+        from scipy.sparse.linalg import splu
+
+        function, wanted = self._function, self._wanted(injections)
+        function.base, unknown = x, x[function.free]
+        for iteration in range(most + 1):
+            point = function.at(unknown)
+            mismatch = point.values - wanted
+            # A very short branch's flow cannot be computed more exactly than this.
+            rounding = 1e-15 * magnitudes(point.jacobian).sum(axis=1)
+            if (np.abs(mismatch) <= tolerance + rounding).all():
+                return function.full(unknown), iteration, True
+            if iteration == most or not (np.abs(unknown) < 1e6).all():
+                break
+            try:
+                options = {"SymmetricMode": True}
+                lu = splu(point.jacobian.tocsc(), "MMD_AT_PLUS_A", 1e-3, options=options)
+            except RuntimeError:
+                break
+            unknown = unknown - lu.solve(mismatch)
+        return function.full(unknown), iteration, False
+
+    def _wanted(self, injections: Any) -> Floats:
+        return np.concatenate([injections.real, injections.imag])[self._rows]
+
+
+def require_generators(net: Network) -> None:
+    grid = net._grid
+    unfed = ~np.isin(grid.island, grid.island[grid.gen_bus])
+    if unfed.any():
+        buses = listed(grid.numbers[unfed])
+        raise InputError(
+            f"{net.origin.source}: the island of buses {buses} has no running generator"
+        )
+
+
+def case_state(net: Network) -> Floats:
+    """The case's own voltages, with the generators' setpoints."""
+    grid = net._grid
+    vm = np.where(grid.case_vm > 0, grid.case_vm, 1.0)
+    controls = grid.holds_voltage[grid.gen_bus]
+    vm[grid.gen_bus[controls]] = net.gen[grid.gen_rows, c.VG][controls]
+    return np.concatenate([vm, grid.case_va])
+
+
+def case_outputs(net: Network) -> Any:
+    gen = net.gen[net._grid.gen_rows]
+    return (gen[:, c.PG] + 1j * gen[:, c.QG]) / net.base_mva
+
+
+def scheduled(physics: Physics, outputs: Any) -> Any:
+    """Each bus's generation less its load."""
+    grid = physics.grid
+    return grid.at_buses(outputs.real) + 1j * grid.at_buses(outputs.imag) - grid.load
+
+
+def solve_case(
+    net: Network, physics: Physics, tolerance: float = 1e-9, most: int = 30
+) -> tuple[Floats, int, bool]:
+    """From the case's voltages, or from the shifters' angles where those fit better."""
+    require_generators(net)
+    equations, injections = FlowEquations(physics), scheduled(physics, case_outputs(net))
+    starts = [case_state(net)]
+    if physics.grid.shift.any():
+        starts.append(np.concatenate([starts[0][: physics.n], unloaded_angles(physics.grid)]))
+        starts.sort(key=lambda x: float(np.square(equations.mismatch(x, injections)).sum()))
+    with np.errstate(all="ignore"):
+        for start in starts:
+            if (outcome := equations.solve(start, injections, tolerance, most))[2]:
+                break
+    return outcome
+
+
+def balanced_outputs(
+    net: Network, physics: Physics, x: Floats, outputs: Any, holds_voltage: Any = None
+) -> Any:
+    """`outputs`, with what the slack and voltage-controlled buses must add at the state x."""
+    grid = physics.grid
+    bus, gen = grid.gen_bus, net.gen[grid.gen_rows]
+    missing = physics.complex_powers(x)[1] - scheduled(physics, outputs)
+    first = np.zeros(len(bus), bool)
+    first[np.unique(bus, return_index=True)[1]] = True
+    real = outputs.real + np.where(first & grid.is_slack[bus], missing.real[bus], 0.0)
+    # Generators on one bus stand at the same fraction of their reactive ranges.
+    low, high = np.clip(gen[:, [c.QMIN, c.QMAX]].T / net.base_mva, -1e4, 1e4)
+    width = np.maximum(high - low, 1e-12)
+    needed = (grid.at_buses(outputs.imag - low) + missing.imag)[bus]
+    shared = low + needed * width / grid.at_buses(width)[bus]
+    held = grid.holds_voltage if holds_voltage is None else holds_voltage
+    return real + 1j * np.where(held[bus], shared, outputs.imag)
+
+
+def generator_table(net: Network, outputs: Any) -> pd.DataFrame:
+    power = spread(outputs * net.base_mva, net._grid.gen_rows, len(net.gen), 0j)
+    table = {"bus": net.gen[:, c.GEN_BUS].astype(np.int64), "p": power.real, "q": power.imag}
+    return pd.DataFrame(table, index=numbered(len(net.gen), "generator"))
+
+
+def power_flow(net: Network, *, tolerance: float = 1e-9, max_iterations: int = 30) -> PowerFlow:
+    """Solve the AC power flow. As in MATPOWER's default, reactive limits are not enforced."""
+    physics = Physics(net._grid)
+    x, iterations, converged = solve_case(net, physics, tolerance, max_iterations)
+    with np.errstate(all="ignore"):
+        return PowerFlow(
+            converged=converged,
+            status="converged" if converged else f"no solution after {iterations} Newton steps",
+            iterations=iterations,
+            generators=generator_table(net, balanced_outputs(net, physics, x, case_outputs(net))),
+            **state_fields(net, physics, x, net._grid.case_va),
+        )

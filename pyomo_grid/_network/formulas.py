@@ -1,0 +1,83 @@
+"""The formulas of the physics, for arrays, jets and Pyomo variables alike."""
+
+from dataclasses import dataclass
+from typing import Any
+
+# Rounds the tip of |I| at zero current, where it has no derivative. In per unit.
+_CURRENT_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """A bus's two variables (a, b): magnitude and angle, or real and imaginary part."""
+
+    polar: bool
+
+    def phasor(self, math: Any, a: Any, b: Any) -> tuple[Any, Any]:
+        return (a * math.cos(b), a * math.sin(b)) if self.polar else (a, b)
+
+    def cross(self, math: Any, a1: Any, b1: Any, a2: Any, b2: Any) -> tuple[Any, Any]:
+        """V1 conj(V2)."""
+        if self.polar:
+            size, angle = a1 * a2, b1 - b2
+            return size * math.cos(angle), size * math.sin(angle)
+        return a1 * a2 + b1 * b2, b1 * a2 - a1 * b2
+
+    def magnitude(self, math: Any, a: Any, b: Any) -> tuple[Any]:
+        return (math.sqrt(a * a + b * b),)
+
+    def angle(self, math: Any, a: Any, b: Any, centre: Any, frame: Any) -> tuple[Any]:
+        return (angle_near(math, *self.phasor(math, a, b), centre, frame),)
+
+    def current(self, math: Any, a1: Any, b1: Any, a2: Any, b2: Any, *y: Any) -> tuple[Any, Any]:
+        """y_own V1 + y_other V2."""
+        (e1, f1), (e2, f2) = self.phasor(math, a1, b1), self.phasor(math, a2, b2)
+        return e1 * y[0] - f1 * y[1] + e2 * y[2] - f2 * y[3], f1 * y[0] + e1 * y[1] + f2 * y[
+            2
+        ] + e2 * y[3]
+
+    def current_magnitude(self, math: Any, *arguments: Any) -> tuple[Any]:
+        real, imaginary = self.current(math, *arguments)
+        return (math.sqrt(real * real + imaginary * imaginary + _CURRENT_ROUNDING**2),)
+
+    def current_angle(self, math: Any, *arguments: Any) -> tuple[Any]:
+        return (angle_near(math, *self.current(math, *arguments[:-2]), *arguments[-2:]),)
+
+
+POLAR, RECTANGULAR = Coordinates(polar=True), Coordinates(polar=False)
+
+
+def angle_near(math: Any, real: Any, imaginary: Any, centre: Any, frame: Any) -> Any:
+    """The phasor's angle plus `frame`, on the turn that is closest to `centre`."""
+    cos, sin = math.cos(centre - frame), math.sin(centre - frame)
+    return math.atan2(imaginary * cos - real * sin, real * cos + imaginary * sin) + centre
+
+
+def tapped_products(math: Any, v1: Any, a1: Any, v2: Any, a2: Any, tap: Any) -> tuple[Any, ...]:
+    inner = v1 / tap
+    return inner * inner, *POLAR.cross(math, inner, a1, v2, a2)
+
+
+def loading(math: Any, v1: Any, a1: Any, v2: Any, a2: Any, *y: Any) -> tuple[Any, Any]:
+    """|S|^2 at both ends, as v^2 |I|^2 with I in the frame of that end's own voltage."""
+    cos, sin = math.cos(a1 - a2), math.sin(a1 - a2)
+    ends = []
+    for own, other, s, (g, b, gm, bm) in ((v1, v2, sin, y[:4]), (v2, v1, -sin, y[4:])):
+        real = own * g + other * (cos * gm + s * bm)
+        imaginary = own * b + other * (cos * bm - s * gm)
+        ends.append(own * own * (real * real + imaginary * imaginary))
+    return ends[0], ends[1]
+
+
+def tapped_loading(
+    math: Any, v1: Any, a1: Any, v2: Any, a2: Any, tap: Any, *y: Any
+) -> tuple[Any, Any]:
+    return loading(math, v1 / tap, a1, v2, a2, *y)
+
+
+def shunt_power(math: Any, v: Any, susceptance: Any) -> tuple[Any]:
+    return (v * v * susceptance,)
+
+
+def squared_phasor(math: Any, real: Any, imaginary: Any) -> tuple[Any]:
+    return (real * real + imaginary * imaginary,)

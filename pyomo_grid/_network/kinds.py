@@ -1,0 +1,68 @@
+"""The kinds of meter. A new kind is one entry here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..solvers._calculus.rows import Rows
+from ..solvers._linalg.arrays import Floats, Ints
+from .grid import Grid
+from .physics import Physics
+
+Half = Literal["angle", "magnitude"]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A site is a live bus, or a live branch end as `Physics` numbers them.
+
+    `half` is the part of the decoupled model that the meter informs, and `role` is how: it reads
+    a bus's own `state`, a branch's `flow`, or a bus's `injection`. A kind with a `partner` informs
+    the state only beside that kind at the same site.
+    """
+
+    name: str
+    half: Half
+    role: Literal["state", "flow", "injection"]
+    unit: Callable[[Grid, Ints], float | Floats]  # file units in one per unit
+    rows: Callable[[Physics, Ints, Floats], Rows]  # the last argument is the expected value
+    sigma: float  # the simulator's default, in per unit
+    partner: str | None = None
+
+
+def _power(grid: Grid, sites: Ints) -> float:
+    return grid.base_mva
+
+
+def _degrees(grid: Grid, sites: Ints) -> float:
+    return 180 / np.pi
+
+
+def _kiloamperes(grid: Grid, ends: Ints) -> Floats:
+    kv = grid.base_kv[np.concatenate([grid.start, grid.end])[ends]]
+    return grid.base_mva / (np.sqrt(3) * np.where(kv > 0, kv, np.nan))
+
+
+KINDS = (
+    Kind("vm", "magnitude", "state", lambda g, s: 1.0, lambda p, s, _: p.magnitudes(s), 0.004),
+    Kind("va", "angle", "state", _degrees, Physics.angles, 0.001),
+    Kind("p_inj", "angle", "injection", _power, lambda p, s, _: p.real_injections(s), 0.01),
+    Kind("q_inj", "magnitude", "injection", _power, lambda p, s, _: p.reactive_injections(s), 0.01),
+    Kind("p_flow", "angle", "flow", _power, lambda p, s, _: p.real_flows(s), 0.008),
+    Kind("q_flow", "magnitude", "flow", _power, lambda p, s, _: p.reactive_flows(s), 0.008),
+    Kind(
+        "i_flow",
+        "magnitude",
+        "flow",
+        _kiloamperes,
+        lambda p, s, _: p.current_magnitudes(s),
+        0.008,
+        "ia_flow",
+    ),
+    Kind("ia_flow", "angle", "flow", _degrees, Physics.current_angles, 0.002, "i_flow"),
+)
+CODES = {kind.name: code for code, kind in enumerate(KINDS)}
+NAMES = np.array(list(CODES), object)
+ON_BRANCH = np.array([kind.role == "flow" for kind in KINDS])

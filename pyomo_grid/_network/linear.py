@@ -1,0 +1,57 @@
+"""Linear estimates of the voltages, for starting points."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..solvers._linalg.arrays import Floats, Ints, Sparse, scaled, selection
+from ..solvers._linalg.factor import Ldl, Work
+from .grid import Grid
+
+
+def stiffness(grid: Grid) -> Floats:
+    """Real flow per radian. Unlike 1 / x, it stays sane on a resistive branch."""
+    return np.where(grid.series.imag > 0, -1.0, 1.0) * np.abs(grid.series) / grid.tap
+
+
+def fit_levels(
+    matrix: Sparse,
+    target: Floats,
+    weights: Floats,
+    held: Ints,
+    values: Floats,
+    work: Work | None = None,
+) -> Floats:
+    """Weighted least squares of matrix @ levels = target, with the `held` levels at `values`."""
+    levels = np.zeros(matrix.shape[1])
+    levels[held] = values
+    free = np.setdiff1d(np.arange(len(levels)), held)
+    part = scaled(matrix, weights)[:, free]
+    gain = sp.triu(part.T @ part + 1e-12 * sp.eye_array(len(free)), format="csc")
+    factor = Ldl(gain, work)
+    factor.factor(gain.data)
+    levels[free] = factor.solve(part.T @ (weights * (target - matrix @ levels)))
+    return np.nan_to_num(levels, posinf=0.0, neginf=0.0)
+
+
+def unloaded_angles(grid: Grid) -> Floats:
+    """The angles that the phase shifters give when the network carries as little as it can."""
+    if not grid.shift.any():
+        return grid.frame
+    slack = np.flatnonzero(grid.is_slack)
+    weights = np.sqrt(np.abs(grid.series))
+    return fit_levels(grid.incidence(), grid.shift, weights, slack, grid.case_va[slack])
+
+
+def unloaded_magnitudes(grid: Grid, level: Floats) -> Floats:
+    """Magnitudes near `level` that follow the taps, so that no short branch carries much."""
+    sizes = np.abs(grid.series)
+    matrix = sp.vstack([grid.incidence(), selection(np.arange(grid.buses), grid.buses)], "csr")
+    target = np.log(np.concatenate([grid.tap, np.maximum(level, 0.1)]))
+    weights = np.concatenate([sizes, np.full(grid.buses, 10.0)])
+    return np.exp(fit_levels(matrix, target, weights, np.zeros(0, int), np.zeros(0)))
+
+
+def bus_sums(grid: Grid) -> Sparse:
+    """Maps the branches' from-end flows to lossless flows at both ends, then injections."""
+    identity = selection(np.arange(grid.branches), grid.branches)
+    return sp.vstack([identity, -identity, grid.incidence().T.tocsr()], format="csr")

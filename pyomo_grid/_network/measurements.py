@@ -1,0 +1,177 @@
+"""A table of readings, and the same readings placed on the live grid."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..solvers._calculus.rows import Rows, stack
+from ..solvers._linalg.arrays import Bools, Floats, Ints, positions
+from . import columns as c
+from .case import Network
+from .errors import InputError
+from .grid import Grid
+from .kinds import CODES, KINDS, NAMES, ON_BRANCH, Kind
+from .physics import Physics
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurements:
+    """Readings in file units. `value` is NaN for a row that is only a limit.
+
+    `element` is a bus number or a 1-based branch row. `kind` indexes the meter kinds, and
+    `wrong` marks the readings that a simulation spoiled.
+    """
+
+    ids: np.ndarray
+    kind: Ints
+    element: Ints
+    at_to: Bools
+    value: Floats
+    sigma: Floats
+    lower: Floats
+    upper: Floats
+    wrong: Bools
+
+    @staticmethod
+    def _of(ids: Any, kind: Any, element: Any, **given: Any) -> Measurements:
+        defaults = {"at_to": False, "value": 0.0, "sigma": 0.0, "wrong": False}
+        defaults |= {"kind": kind, "element": element, "lower": -np.inf, "upper": np.inf}
+        arrays = {k: np.array(np.broadcast_to(v, len(ids))) for k, v in (defaults | given).items()}
+        return Measurements(np.array(ids, object), **arrays)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{n} {name}" for name, n in Counter(NAMES[self.kind]).items())
+        return f"<Measurements: {counts or 'none'}>"
+
+    def __getitem__(self, rows: Any) -> Measurements:
+        """The readings that a mask, a slice or a list of positions picks."""
+        return Measurements(*(np.atleast_1d(getattr(self, f.name)[rows]) for f in fields(self)))
+
+    def __add__(self, other: Measurements) -> Measurements:
+        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        return Measurements(*map(np.concatenate, pairs))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table as a file has it, which `read_measurements` takes back."""
+        frame = pd.DataFrame({"id": self.ids} | self._site_columns())
+        frame["value"], frame["sigma"] = self.value, self.sigma
+        for name, limits in (("lower", self.lower), ("upper", self.upper)):
+            if np.isfinite(limits).any():
+                frame[name] = np.where(np.isfinite(limits), limits, np.nan)
+        return frame
+
+    def _site_columns(self) -> dict[str, Any]:
+        on_branch, element = ON_BRANCH[self.kind], self.element.astype(np.int64)
+        return {
+            "type": NAMES[self.kind],
+            "bus": pd.arrays.IntegerArray(element.copy(), on_branch),
+            "branch": pd.arrays.IntegerArray(element, ~on_branch),
+            "side": np.array(["", "from", "to"], object)[on_branch * (1 + self.at_to)],
+        }
+
+    def _sites(self, net: Network) -> Ints:
+        """Each reading's live bus or branch end; -1 on dead equipment."""
+        grid, on_branch = net._grid, ON_BRANCH[self.kind]
+        rows = self.element - 1
+        rows[~on_branch] = net._rows_of(self.element[~on_branch])
+        unknown = (rows < 0) | (on_branch & (rows >= len(net.branch)))
+        if unknown.any():
+            raise InputError(
+                f"reading {self.ids[unknown][0]!r} is at no bus or branch of {net.name}"
+            )
+        sites = np.empty(len(self), np.intp)
+        sites[~on_branch] = grid.bus_places[rows[~on_branch]]
+        branches = grid.branch_places[rows[on_branch]]
+        sites[on_branch] = np.where(
+            branches < 0, -1, branches + grid.branches * self.at_to[on_branch]
+        )
+        return sites
+
+
+def zero_injections(net: Network) -> Measurements:
+    """Exact readings of 0 at each bus with neither load nor a running generator."""
+    grid = net._grid
+    idle = ~net.bus[grid.bus_rows][:, [c.PD, c.QD]].any(axis=1)
+    idle[grid.gen_bus] = idle[grid.reference] = False
+    names, numbers = ("p_inj", "q_inj"), grid.numbers[idle]
+    ids = [f"zero {name} {number}" for name in names for number in numbers.tolist()]
+    return Measurements._of(
+        ids, np.repeat([CODES[n] for n in names], len(numbers)), np.tile(numbers, 2)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Meters:
+    """The readings on live equipment. `unit` converts per unit to file units."""
+
+    grid: Grid
+    table: Measurements
+    site: Ints
+    unit: Floats
+
+    @staticmethod
+    def place(net: Network, table: Measurements) -> Meters:
+        sites = table._sites(net)
+        if (sites < 0).any():
+            table, sites = table[sites >= 0], sites[sites >= 0]
+        meters = Meters(net._grid, table, sites, np.empty(len(sites)))
+        for kind, rows in meters.by_kind():
+            meters.unit[rows] = kind.unit(meters.grid, sites[rows])
+        if np.isnan(meters.unit).any():
+            first = table.ids[np.isnan(meters.unit)][0]
+            raise InputError(f"reading {first!r} is in kA, but its bus has no baseKV in {net.name}")
+        return meters
+
+    def __len__(self) -> int:
+        return len(self.site)
+
+    def __getitem__(self, rows: Any) -> Meters:
+        return replace(self, table=self.table[rows], site=self.site[rows], unit=self.unit[rows])
+
+    @cached_property
+    def value(self) -> Floats:
+        return self.table.value / self.unit
+
+    @cached_property
+    def sigma(self) -> Floats:
+        return self.table.sigma / self.unit
+
+    @cached_property
+    def is_read(self) -> Bools:
+        return ~np.isnan(self.table.value)
+
+    @cached_property
+    def weight(self) -> Floats:
+        """1 / sigma: infinite for an exact reading, and 0 for a row without a value."""
+        with np.errstate(divide="ignore"):
+            return np.where(self.is_read, 1 / self.sigma, 0.0)
+
+    def of_kind(self, name: str) -> Bools:
+        return self.table.kind == CODES[name]
+
+    def by_kind(self) -> Iterator[tuple[Kind, Ints]]:
+        for code, kind in enumerate(KINDS):
+            if len(rows := np.flatnonzero(self.table.kind == code)):
+                yield kind, rows
+
+    def function(self, physics: Physics) -> Rows:
+        """What each meter reads, in per unit, as a function of the state."""
+        limits = np.array([self.table.lower, self.table.upper]) / self.unit
+        finite = np.isfinite(limits)
+        middle = np.where(finite, limits, 0.0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
+        expected = np.where(self.is_read, self.value, middle)
+        groups = list(self.by_kind())
+        blocks = [kind.rows(physics, self.site[rows], expected[rows]) for kind, rows in groups]
+        order = np.concatenate([rows for _, rows in groups])
+        rows = stack(blocks)
+        return rows if (np.diff(order) > 0).all() else rows.take(positions(order, len(self)))

@@ -1,0 +1,197 @@
+"""The AC physics, written once.
+
+Every power is a fixed combination of |V|^2 at each bus and of the real and imaginary parts of
+V_from conj(V_to) on each branch. Only those products depend on the coordinates.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..solvers._calculus.rows import Rows, Terms, square
+from ..solvers._linalg.arrays import Floats, Ints, Sparse, selection, sparse
+from . import formulas
+from .formulas import POLAR, Coordinates
+from .grid import Grid
+
+_NONE = np.zeros(0, int)
+
+
+class Physics:
+    """Quantities as `Rows` of x = [a, b, moving taps, moving shunts].
+
+    Branch ends are numbered from ends first, then to ends. In rectangular coordinates each
+    island is turned so that its reference bus lies on the real axis.
+    """
+
+    def __init__(
+        self, grid: Grid, coordinates: Coordinates = POLAR, taps: Ints = _NONE, shunts: Ints = _NONE
+    ) -> None:
+        self.grid, self.coordinates, self.taps, self.shunts = grid, coordinates, taps, shunts
+        n = self.n = grid.buses
+        self.size = 2 * n + len(taps) + len(shunts)
+        self.own = np.concatenate([grid.start, grid.end])
+        self.other = np.concatenate([grid.end, grid.start])
+        self._frame = np.zeros(n) if coordinates.polar else grid.frame
+        # A moving tap divides the from voltage instead of sitting in the admittances.
+        ratio = grid.tap.copy()
+        ratio[taps] = 1.0
+        turn = ratio * np.exp(1j * grid.shift)
+        self.y_own = np.concatenate(
+            [(grid.series + grid.from_shunt) / ratio**2, grid.series + grid.to_shunt]
+        )
+        self.y_other = np.concatenate([-grid.series / turn.conj(), -grid.series / turn])
+
+    def state(self, vm: Floats, va: Floats) -> Floats:
+        """The first 2n variables."""
+        if self.coordinates.polar:
+            return np.concatenate([vm, va])
+        return np.concatenate(POLAR.phasor(np, vm, va - self._frame))
+
+    def voltages(self, x: Floats, near: Floats) -> tuple[Floats, Floats]:
+        """Magnitudes and angles; rectangular angles are taken on the turn closest to `near`."""
+        a, b = x[: self.n], x[self.n : 2 * self.n]
+        if self.coordinates.polar:
+            return np.abs(a), b + np.pi * (a < 0)
+        return np.hypot(a, b), formulas.angle_near(np, a, b, near, self._frame)
+
+    def real_flows(self, ends: Ints) -> Rows:
+        return self._powers.take(ends)
+
+    def reactive_flows(self, ends: Ints) -> Rows:
+        return self._powers.take(len(self.own) + self.n + ends)
+
+    def real_injections(self, buses: Ints) -> Rows:
+        return self._powers.take(len(self.own) + buses)
+
+    def reactive_injections(self, buses: Ints) -> Rows:
+        return self._powers.take(2 * len(self.own) + self.n + buses)
+
+    def injections(self) -> Rows:
+        """Real, then reactive, at every bus."""
+        buses = len(self.own) + np.arange(self.n)
+        return self._powers.take(np.concatenate([buses, buses + len(self.own) + self.n]))
+
+    def complex_powers(self, x: Floats) -> tuple[Any, Any]:
+        """The value of the power into each branch end, and of each bus's injection."""
+        real, reactive = np.split(self._powers(x), 2)
+        flows, injections = np.split(real + 1j * reactive, [len(self.own)])
+        return flows, injections
+
+    def magnitudes(self, buses: Ints) -> Rows:
+        if self.coordinates.polar:
+            return Rows(selection(buses, self.size))
+        return self._single(self.coordinates.magnitude, self._columns(buses))
+
+    def squared_magnitudes(self, buses: Ints) -> Rows:
+        pick = selection(buses, self.n)
+        return Rows.of(self.size, self._square_terms(pick))
+
+    def angles(self, buses: Ints, centre: Floats) -> Rows:
+        return self._single(
+            self.coordinates.angle, self._columns(buses), centre, self._frame[buses]
+        )
+
+    def current_magnitudes(self, ends: Ints) -> Rows:
+        return self._single(
+            self.coordinates.current_magnitude, self._end_columns(ends), *self._y(ends)
+        )
+
+    def current_angles(self, ends: Ints, centre: Floats) -> Rows:
+        data = *self._y(ends), centre, self._frame[self.own[ends]]
+        return self._single(self.coordinates.current_angle, self._end_columns(ends), *data)
+
+    def loadings(self, branches: Ints) -> Rows:
+        """|S|^2 at the branches' from ends, then at their to ends. Polar only."""
+        count, terms = len(branches), []
+        moving = np.isin(branches, self.taps)
+        for formula, chosen in ((formulas.loading, ~moving), (formulas.tapped_loading, moving)):
+            at, mine = np.flatnonzero(chosen), branches[chosen]
+            columns = self._end_columns(mine)
+            if formula is formulas.tapped_loading:
+                columns = np.vstack([columns, 2 * self.n + self.taps.searchsorted(mine)])
+            weights = selection(np.concatenate([at, count + at]), 2 * count).T.tocsr()
+            data = *self._y(mine), *self._y(mine + self.grid.branches)
+            terms.append(Terms(formula, columns, weights, data))
+        return Rows(sp.csr_array((2 * count, self.size)), tuple(t for t in terms if t.count))
+
+    @cached_property
+    def _powers(self) -> Rows:
+        """Real flows, real injections, reactive flows, reactive injections."""
+        grid, n, count, taps = self.grid, self.n, self.grid.branches, self.taps
+        ends, branch = np.arange(2 * count), np.tile(np.arange(count), 2)
+        moving = np.isin(branch, taps)
+        # S = conj(y_own) |V|^2 + conj(y_other) (real +- j imaginary)
+        own, mutual = self.y_own.conj(), self.y_other.conj()
+        turned = mutual * np.repeat([1j, -1j], count)
+
+        def weights(width: int, *parts: tuple[Ints, Ints, Any], at_bus: Any = ()) -> Sparse:
+            """Each (end, product, coefficient) counts in that end's flow and its bus's injection."""
+            parts += tuple((2 * count + self.own[e], j, a) for e, j, a in parts) + at_bus
+            rows, columns, values = (np.concatenate(p) for p in zip(*parts, strict=True))
+            return sparse(
+                np.concatenate([values.real, values.imag]),
+                np.concatenate([rows, rows + 2 * count + n]),
+                np.tile(columns, 2),
+                (2 * (2 * count + n), width),
+            )
+
+        shunt = grid.shunt.conj()
+        shunt[self.shunts] = shunt[self.shunts].real
+        plain, fixed = ends[~(moving & (ends < count))], ends[~moving]
+        buses = np.arange(n)
+        squares = weights(
+            n, (plain, self.own[plain], own[plain]), at_bus=((2 * count + buses, buses, shunt),)
+        )
+        crosses = weights(
+            2 * count,
+            (fixed, branch[fixed], mutual[fixed]),
+            (fixed, count + branch[fixed], turned[fixed]),
+        )
+        terms = [
+            self._square_terms(squares),
+            Terms(self.coordinates.cross, self._end_columns(np.arange(count)), crosses),
+        ]
+        if k := len(taps):
+            both, place = ends[moving], np.tile(np.arange(k), 2)
+            products = weights(
+                3 * k,
+                (taps, place[:k], own[taps]),
+                (both, k + place, mutual[both]),
+                (both, 2 * k + place, turned[both]),
+            )
+            columns = np.vstack([self._end_columns(taps), 2 * n + place[:k]])
+            terms.append(Terms(formulas.tapped_products, columns, products))
+        if k := len(self.shunts):
+            rows = 4 * count + n + self.shunts
+            columns = np.vstack([self.shunts, np.arange(self.size - k, self.size)])
+            terms.append(
+                Terms(
+                    formulas.shunt_power,
+                    columns,
+                    sparse(-1.0, rows, range(k), (squares.shape[0], k)),
+                )
+            )
+        return Rows.of(self.size, *terms)
+
+    def _square_terms(self, weights: Sparse) -> Terms:
+        """`weights` @ |V|^2."""
+        if self.coordinates.polar:
+            return Terms(square, np.arange(self.n)[None], weights)
+        return Terms(formulas.squared_phasor, self._columns(np.arange(self.n)), weights)
+
+    def _columns(self, buses: Ints) -> Ints:
+        return np.vstack([buses, self.n + buses]).astype(np.intp)
+
+    def _end_columns(self, ends: Ints) -> Ints:
+        return np.vstack([self._columns(self.own[ends]), self._columns(self.other[ends])])
+
+    def _y(self, ends: Ints) -> tuple[Floats, ...]:
+        own, other = self.y_own[ends], self.y_other[ends]
+        return own.real, own.imag, other.real, other.imag
+
+    def _single(self, formula: Any, columns: Ints, *data: Floats) -> Rows:
+        count = columns.shape[1]
+        return Rows.of(self.size, Terms(formula, columns, selection(np.arange(count), count), data))

@@ -1,0 +1,97 @@
+"""What every result has: a verdict, and tables of buses and branches."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..solvers._linalg.arrays import Floats, Ints
+from . import columns as c
+from .case import Network
+from .errors import InputError
+from .physics import Physics
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Dead buses have `energized` False and NaN voltages; dead branches carry 0."""
+
+    converged: bool
+    status: str
+    iterations: int
+    losses_mw: float
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    network: Network = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.network.name}: {self.status}>"
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table of the result, by name."""
+        return {k: v for k, v in vars(self).items() if isinstance(v, pd.DataFrame)}
+
+    def summary(self) -> dict[str, Any]:
+        """The result's single values, ready for JSON."""
+        plain = {k: v for k, v in vars(self).items() if isinstance(v, bool | int | float | str)}
+        return {"case": self.network.name, "objective": None} | plain
+
+
+def spread(values: Any, rows: Ints, size: int, dead: Any = np.nan) -> Any:
+    """Values of live elements, at their rows in the case."""
+    out = np.full(size, dead)
+    out[rows] = values
+    return out
+
+
+def numbered(count: int, name: str) -> pd.RangeIndex:
+    return pd.RangeIndex(1, count + 1, name=name)
+
+
+def state_fields(net: Network, physics: Physics, x: Floats, near: Floats) -> dict[str, Any]:
+    """The fields of a `Result` that follow from the state."""
+    grid, buses, branches = physics.grid, len(net.bus), len(net.branch)
+    vm, va = physics.voltages(x, near)
+    flows, injections = (s * net.base_mva for s in physics.complex_powers(x))
+    at_from, at_to = (spread(s, grid.branch_rows, branches, 0j) for s in np.split(flows, 2))
+    taps = np.where(net.branch[:, c.TAP] == 0, 1.0, net.branch[:, c.TAP])
+    taps[grid.branch_rows[physics.taps]] = x[2 * grid.buses :][: len(physics.taps)]
+    rating = np.where(net.branch[:, c.RATE_A] > 0, net.branch[:, c.RATE_A], np.nan)
+    bus_columns = {"vm": vm, "va": np.degrees(va), "p": injections.real, "q": injections.imag}
+    return {
+        "network": net,
+        "losses_mw": float(flows.real.sum()),
+        "buses": pd.DataFrame(
+            {name: spread(values, grid.bus_rows, buses) for name, values in bus_columns.items()}
+            | {"energized": grid.bus_places >= 0},
+            index=pd.Index(net.bus_numbers, name="bus"),
+        ),
+        "branches": pd.DataFrame(
+            {
+                "from_bus": net.branch[:, c.F_BUS].astype(np.int64),
+                "to_bus": net.branch[:, c.T_BUS].astype(np.int64),
+                "p_from": at_from.real,
+                "q_from": at_from.imag,
+                "p_to": at_to.real,
+                "q_to": at_to.imag,
+                "tap": taps,
+                "loading": np.maximum(np.abs(at_from), np.abs(at_to)) / rating,
+                "in_service": grid.branch_places >= 0,
+            },
+            index=numbered(branches, "branch"),
+        ),
+    }
+
+
+def voltages_of(net: Network, result: Any) -> tuple[Floats, Floats]:
+    """The live buses' magnitudes and angles (radians) in a result, or in its `buses` table."""
+    table = getattr(result, "buses", result)
+    if not isinstance(table, pd.DataFrame) or not {"vm", "va"} <= set(table.columns):
+        raise InputError("a state must be a result, or a table with vm and va for each bus")
+    vm, va = table[["vm", "va"]].reindex(net._grid.numbers).to_numpy(float).T
+    if np.isnan(vm + va).any():
+        raise InputError(
+            f"the state has no voltage at bus {net._grid.numbers[np.isnan(vm + va)][0]}"
+        )
+    return vm, np.radians(va)

@@ -1,0 +1,91 @@
+"""Readings simulated from a power flow."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .case import Network
+from .errors import InputError, choose
+from .flow import power_flow
+from .grid import Grid, components
+from .kinds import CODES, KINDS, ON_BRANCH
+from .measurements import Measurements, Meters
+from .physics import Physics
+from .results import voltages_of
+
+LAYOUTS = {
+    "full": ("vm", "p_inj", "q_inj", "p_flow", "q_flow"),
+    "sparse": ("vm", "p_inj", "q_inj", "p_flow", "q_flow"),
+    "flows": ("vm", "p_flow", "q_flow"),
+    "injections": ("vm", "p_inj", "q_inj"),
+    "phasors": ("vm", "va", "i_flow", "ia_flow"),
+}
+_GROSS = (20.0, 50.0)  # the size of a wrong reading's error, in sigmas
+
+
+def simulate(
+    net: Network,
+    layout: str | Measurements = "full",
+    *,
+    noise: float = 1.0,
+    bad: float = 0.0,
+    seed: int | None = None,
+    sigma: Mapping[str, float] | None = None,
+    at: Any = None,
+) -> Measurements:
+    """Readings of the state `at` (by default the power flow), with Gaussian and gross errors.
+
+    `layout` is a name, or readings whose meters and sigmas are kept. `noise` scales the Gaussian
+    errors, `bad` is the share that is wrong by 20 to 50 sigma, and `sigma` overrides the standard
+    deviation of meter kinds, in file units. The result's `wrong` marks the spoiled readings.
+    """
+    if not (0 <= bad <= 1 and 0 <= noise < np.inf and (seed is None or seed >= 0)):
+        raise InputError("bad must lie between 0 and 1, and noise and seed must be 0 or more")
+    if at is None and not (at := power_flow(net)).converged:
+        raise InputError(f"{net.name}: cannot simulate readings: the power flow found {at.status}")
+    random, grid = np.random.default_rng(seed), net._grid
+    named = not isinstance(layout, Measurements)
+    meters = Meters.place(
+        net, _meter_set(grid, layout, random) if isinstance(layout, str) else layout
+    )
+    sigmas = meters.table.sigma.copy()
+    if named:
+        sigmas = np.array([kind.sigma for kind in KINDS])[meters.table.kind] * meters.unit
+    for name, value in (sigma or {}).items():
+        choose("a key of sigma", name, CODES)
+        sigmas[meters.of_kind(name)] = value
+
+    physics = Physics(grid)
+    truth = meters.function(physics)(physics.state(*voltages_of(net, at))) * meters.unit
+    errors = noise * random.standard_normal(len(meters))
+    candidates = np.flatnonzero(meters.is_read & (sigmas > 0))
+    wrong = random.choice(candidates, round(bad * len(candidates)), replace=False)
+    errors[wrong] = random.uniform(*_GROSS, len(wrong)) * random.choice([-1, 1], len(wrong))
+    values = np.where(meters.is_read, truth + sigmas * errors, np.nan)
+    return replace(
+        meters.table, value=values, sigma=sigmas, wrong=np.isin(range(len(meters)), wrong)
+    )
+
+
+def _meter_set(grid: Grid, layout: str, random: np.random.Generator) -> Measurements:
+    choose("layout", layout, LAYOUTS)
+    everywhere = np.ones(grid.buses, bool)
+    voltages, injections, flows = everywhere, everywhere, np.ones(grid.branches, bool)
+    if layout == "sparse":
+        # About two readings per state. Branches that join the metered parts keep it observable.
+        voltages, injections = random.random((2, grid.buses)) < [[0.4], [0.5]]
+        voltages[grid.reference] = True
+        flows = random.random(grid.branches) < 0.8
+        part = components(grid.buses, grid.start[flows], grid.end[flows])
+        flows |= part[grid.start] != part[grid.end]
+    kinds, elements = [], []
+    for code in (CODES[name] for name in LAYOUTS[layout]):
+        buses = voltages if KINDS[code].role == "state" else injections
+        elements.append(grid.branch_rows[flows] + 1 if ON_BRANCH[code] else grid.numbers[buses])
+        kinds.append(np.full(len(elements[-1]), code))
+    element = np.concatenate(elements)
+    return Measurements._of(
+        [f"m{k + 1}" for k in range(len(element))], np.concatenate(kinds), element
+    )

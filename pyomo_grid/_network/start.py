@@ -1,0 +1,82 @@
+"""A starting state from the readings alone."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..solvers._linalg.arrays import Floats, Ints, largest, scaled, selection
+from ..solvers._linalg.factor import Work
+from .linear import bus_sums, fit_levels, stiffness
+from .measurements import Meters
+
+_WIDE_ANGLE = 0.8  # radians across one branch; more suggests a gross error
+_MOST_PASSES = 6
+
+
+def held_references(meters: Meters) -> Ints:
+    """The reference buses of the islands in which no angle is read."""
+    grid = meters.grid
+    buses = np.concatenate([grid.start, grid.end])
+    sites = [meters.site[meters.of_kind(name) & meters.is_read] for name in ("va", "ia_flow")]
+    read = np.concatenate([sites[0], buses[sites[1]]])
+    anchored = np.isin(np.arange(len(grid.reference)), grid.island[read])
+    return grid.reference[~anchored]
+
+
+def start_from_readings(meters: Meters, work: Work | None = None) -> tuple[Floats, Floats]:
+    """Flat magnitudes, and angles fitted to the real powers with the phase shifts included."""
+    grid, read = meters.grid, meters.is_read
+    voltages = meters.value[meters.of_kind("vm") & read]
+    vm = np.full(grid.buses, np.clip(np.median(voltages), 0.8, 1.2) if len(voltages) else 1.0)
+
+    flows, injections, phasors = (
+        np.flatnonzero(meters.of_kind(k) & read) for k in ("p_flow", "p_inj", "va")
+    )
+    slope, incidence = stiffness(grid), grid.incidence()
+    sums = bus_sums(grid)[
+        np.concatenate([meters.site[flows], 2 * grid.branches + meters.site[injections]])
+    ]
+    powers = np.concatenate(
+        [meters.value[flows], meters.value[injections] - grid.shunt.real[meters.site[injections]]]
+    )
+    sigma = meters.sigma[np.concatenate([flows, injections])]
+    # The linear model is itself wrong by a few per cent, so no reading counts as better than that.
+    typical = 0.02 * np.abs(powers).mean() + 1e-6 if len(powers) else 1.0
+    # A faint pull towards zero flow covers the branches that only current meters see.
+    matrix = sp.vstack(
+        [sums @ scaled(incidence, slope), incidence, selection(meters.site[phasors], grid.buses)],
+        format="csr",
+    )
+    target = np.concatenate(
+        [powers + sums @ (slope * grid.shift), grid.shift, meters.value[phasors]]
+    )
+    base = np.concatenate(
+        [1 / np.hypot(sigma, typical), np.full(grid.branches, 1e-2), np.full(len(phasors), 1e2)]
+    )
+    anchored = np.isin(np.arange(len(grid.reference)), grid.island[meters.site[phasors]])
+    held = grid.reference[~anchored]
+
+    def fit(weights: Floats) -> Floats:
+        return fit_levels(matrix, target, weights, held, grid.case_va[held], work)
+
+    if len(phasors) and np.ptp(meters.value[phasors]) > np.pi:
+        # Phasor units report within one turn; put each on the turn that the powers suggest.
+        angle_rows = slice(len(target) - len(phasors), None)
+        faint = base.copy()
+        faint[angle_rows] = 0.0
+        first = np.unique(grid.island[meters.site[phasors]], return_index=True)[1]
+        faint[angle_rows][first] = 1e2
+        turns = (fit(faint)[meters.site[phasors]] - target[angle_rows]) / (2 * np.pi)
+        target[angle_rows] += 2 * np.pi * np.round(turns)
+
+    va = fit(base)
+    for _ in range(_MOST_PASSES):
+        if largest(incidence @ va - grid.shift) < _WIDE_ANGLE:
+            break
+        error = np.abs(base * (target - matrix @ va))
+        previous, va = (
+            va,
+            fit(base / np.maximum(1, error / max(3, np.median(error[: len(powers) or None])))),
+        )
+        if largest(va - previous) < 0.05:
+            break
+    return vm, va

@@ -1,0 +1,33 @@
+"""Warnings for readings in the wrong unit or sign. They change nothing."""
+
+import numpy as np
+
+from .._network import columns as c
+from .._network.case import Network
+from .._network.errors import warn
+from .._network.kinds import CODES
+from .._network.measurements import Measurements
+
+
+def warn_of_likely_mistakes(source: str, net: Network, meters: Measurements) -> None:
+    read = ~np.isnan(meters.value)
+    voltages, injections, flows = (
+        read & (meters.kind == CODES[k]) for k in ("vm", "p_inj", "p_flow")
+    )
+    if voltages.any() and (typical := np.median(meters.value[voltages])) > 2:
+        warn(f"{source}: voltages near {typical:.4g} look like kV; vm must be in per unit")
+
+    grid = net._grid
+    planned = grid.at_buses(net.gen[grid.gen_rows, c.PG]) - grid.load.real * net.base_mva
+    if injections.sum() >= 2:
+        expected = planned[meters[injections]._sites(net)]
+        agreement = np.sign(meters.value[injections]) * expected
+        if agreement.sum() < -0.6 * np.abs(agreement).sum():
+            warn(
+                f"{source}: the injections have the opposite sign to the case's; "
+                "an injection is generation minus load"
+            )
+    powers = np.abs(meters.value[injections | flows])
+    if len(powers) >= 3 and net.base_mva >= 10 and planned.any():
+        if np.sqrt(net.base_mva) * np.median(powers) < np.median(np.abs(planned[planned != 0])):
+            warn(f"{source}: the powers look like per unit; they must be in MW and Mvar")

@@ -1,0 +1,201 @@
+"""Rows of cells from CSV, TSV, gzip, xlsx and DataFrames, with the header found."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._network.errors import InputError, missing_extra
+from .files import find_encoding, first_bytes, open_text, refuse_unpacked
+
+Row = tuple[int, list[Any]]  # a line number, and cells
+_DELIMITERS = ",;\t|"
+_HEADER_WITHIN = 50  # rows
+_MAX_LINE = 1 << 20
+
+_SYNONYMS = {
+    "id": "id name label tag meter meter_id measurement_id",
+    "type": "type kind measurement_type meas_type quantity",
+    "bus": "bus from_bus bus_from bus_id bus_number bus_i fbus node",
+    "to_bus": "to_bus bus_to tbus",
+    "circuit": "circuit ckt",
+    "branch": "branch branch_id branch_row line",
+    "side": "side end",
+    "value": "value reading measured val",
+    "sigma": "sigma std_dev stddev std stdev sd standard_deviation",
+    "lower": "lower min lower_limit",
+    "upper": "upper max upper_limit",
+    "scan": "scan time timestamp datetime",
+}
+_COLUMNS = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
+
+
+def plain_word(text: Any) -> str:
+    """Lower case, with stray spaces gone and inner ones as underscores."""
+    return re.sub(r"[\s\-_]+", "_", str(text).replace("\ufeff", "").strip().lower())
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`rows()` reads the rows below the header anew each time, without the empty ones."""
+
+    source: str
+    unit: str  # what a row is called in messages
+    columns: dict[str, int]
+    rows: Callable[[], Iterator[Row]]
+    delimiter: str | None = None
+
+    def at(self, line: int) -> str:
+        return f"{self.source}, {self.unit} {line}"
+
+
+def open_sheet(source: Any, encoding: str | None = None, sheet: str | None = None) -> Sheet:
+    if isinstance(source, pd.DataFrame):
+        return _frame_sheet(source)
+    try:
+        path = Path(source)
+    except TypeError:
+        raise InputError(
+            f"readings are a path or a DataFrame, not a {type(source).__name__}"
+        ) from None
+    head = first_bytes(path)
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: old .xls and encrypted workbooks are not read; save it as .xlsx")
+    if head.startswith(b"PK\x03\x04"):
+        titles = [title for title in _worksheet_titles(path) if sheet in (None, title)]
+        found = [_with_header(f"{path} [{t}]", "row", _worksheet(path, t)) for t in titles]
+        if sum(map(bool, found)) > 1:
+            raise InputError(f"{path}: several sheets hold readings; name one of {titles} as sheet")
+    else:
+        codec = find_encoding(path, encoding)
+        found = [_with_header(str(path), "line", _text(path, codec, d), d) for d in _DELIMITERS]
+    for candidate in filter(None, found):
+        return candidate
+    raise InputError(
+        f"{path}, line 1: no header that names the columns 'type' and 'value' "
+        f"in the first {_HEADER_WITHIN} rows"
+    )
+
+
+def _find_columns(cells: list[Any], where: str) -> dict[str, int] | None:
+    words = [plain_word(re.sub(r"\s*[(\[].*[)\]]\s*$", "", str(cell)[:200])) for cell in cells]
+    names = [_COLUMNS.get(word) for word in words]
+    if "type" not in names or not {"value", "lower", "upper"} & set(names):
+        return None
+    columns = {}
+    for name in filter(None, dict.fromkeys(names)):
+        # Beside a column with the standard name, one with another name is an extra column.
+        places = [k for k, word in enumerate(words) if word == name]
+        places = places or [k for k, other in enumerate(names) if other == name]
+        if len(places) > 1:
+            both = " and ".join(repr(str(cells[k])) for k in places[:2])
+            raise InputError(f"{where}: the columns {both} both mean '{name}'")
+        columns[name] = places[0]
+    return columns
+
+
+def _with_header(
+    source: str, unit: str, read: Callable[[], Iterator[Row]], delimiter: str | None = None
+) -> Sheet | None:
+    for skip, (line, header) in enumerate(islice(read(), _HEADER_WITHIN), 1):
+        if columns := _find_columns(header, f"{source}, {unit} {line}"):
+            break
+    else:
+        return None
+    width, needed = len(header), max(columns.get(k, 0) for k in ("type", "value", "sigma")) + 1
+
+    def rows() -> Iterator[Row]:
+        for line, cells in islice(read(), skip, None):
+            if cells == header or not (text := "".join(map(str, cells)).strip()):
+                continue
+            if text.startswith("#") and not any(cells[needed - 1 :]):
+                continue
+            if len(cells) != width:
+                if delimiter and (len(cells) < needed or "".join(cells[width:]).strip()):
+                    raise InputError(
+                        f"{source}, line {line}: {len(cells)} fields where the header has {width}"
+                    )
+                cells = (cells + [""] * width)[:width]
+            yield line, cells
+
+    return Sheet(source, unit, columns, rows, delimiter)
+
+
+def _text(path: Path, encoding: str, delimiter: str) -> Callable[[], Iterator[Row]]:
+    def read() -> Iterator[Row]:
+        with open_text(path, encoding, newline="") as stream:
+            lines = (text.rstrip("\x1a") for text in iter(lambda: stream.readline(_MAX_LINE), ""))
+            reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+            try:
+                for cells in reader:
+                    yield line, cells
+                    line = reader.line_num + 1
+            except csv.Error as error:
+                raise InputError(f"{path}, line {line}: {error}; is a quote left open?") from None
+
+    return read
+
+
+def _open_workbook(path: Path) -> Any:
+    try:
+        import openpyxl
+    except ImportError:
+        raise missing_extra(f"{path}: reading a workbook", "excel") from None
+    with zipfile.ZipFile(path) as archive:
+        refuse_unpacked(path, sum(member.file_size for member in archive.infolist()))
+    # A stream, because openpyxl judges a path by its suffix. Formulas give their stored values.
+    return openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
+
+
+def _unreadable(path: Path, error: Exception) -> InputError:
+    """openpyxl and the parsers below it raise many kinds of error on a damaged file."""
+    if isinstance(error, InputError):
+        return error
+    return InputError(f"{path}: not a readable .xlsx workbook ({error})")
+
+
+def _worksheet_titles(path: Path) -> list[str]:
+    try:
+        return [worksheet.title for worksheet in _open_workbook(path).worksheets]
+    except Exception as error:
+        raise _unreadable(path, error) from None
+
+
+def _worksheet(path: Path, title: str) -> Callable[[], Iterator[Row]]:
+    def read() -> Iterator[Row]:
+        try:
+            worksheet = _open_workbook(path)[title]
+            worksheet.reset_dimensions()  # some writers store wrong ones
+            for line, cells in enumerate(worksheet.iter_rows(values_only=True), 1):
+                yield line, ["" if cell is None else cell for cell in cells]
+        except Exception as error:
+            raise _unreadable(path, error) from None
+
+    return read
+
+
+def _frame_sheet(frame: pd.DataFrame) -> Sheet:
+    named = [n for n in frame.index.names if plain_word(n) in _COLUMNS and n not in frame.columns]
+    frame = frame.reset_index(named) if named else frame
+    columns = _find_columns(list(frame.columns), "the table")
+    if columns is None:
+        raise InputError("the table has no columns 'type' and 'value'")
+    used = frame.iloc[:, list(columns.values())]
+
+    def rows() -> Iterator[Row]:
+        for start in range(0, len(used), 10_000):
+            part = used.iloc[start : start + 10_000].astype(object)
+            for line, cells in enumerate(
+                part.where(part.notna(), "").to_numpy().tolist(), start + 1
+            ):
+                if cells.count("") < len(cells):
+                    yield line, cells
+
+    return Sheet("the table", "row", {name: k for k, name in enumerate(columns)}, rows)

@@ -1,0 +1,86 @@
+"""Cases as .m files, and tables as CSV."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._network.case import Network
+from .._network.errors import warn
+from .._network.measurements import Measurements
+from .files import PathLike, write_files
+
+# What a spreadsheet would run. A quote before such text, or before such a quote, keeps it text.
+FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
+_HEADINGS = {
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
+    "gencost": "model startup shutdown n parameters",
+}
+
+
+def write_case(net: Network, path: PathLike) -> None:
+    """Write a MATPOWER .m file that reads back with the same numbers."""
+    write_files({Path(path): case_text(net, Path(path))})
+
+
+def case_text(net: Network, path: Path) -> str:
+    name = re.sub(r"[^A-Za-z0-9_]", "_", path.name.split(".")[0])
+    lines = [
+        f"function mpc = {name if name[:1].isalpha() else 'case_' + name}",
+        "mpc.version = '2';",
+    ]
+    fields = {"baseMVA": net.base_mva} | {key: getattr(net, key) for key in _HEADINGS}
+    for key, value in (fields | dict(net.extras)).items():
+        text = None if value is None else _literal(value)
+        if text is not None and re.fullmatch(r"[A-Za-z]\w*(\.[A-Za-z]\w*)*", str(key), re.ASCII):
+            heading = ["", "%\t" + _HEADINGS[key].replace(" ", "\t")] if key in _HEADINGS else []
+            lines += [*heading, f"mpc.{key} = {text};"]
+        elif value is not None:
+            warn(f"{path}: the field {key!r} has no form in a .m file and is left out")
+    return "\n".join(lines) + "\n"
+
+
+def _literal(value: Any) -> str | None:
+    if isinstance(value, str):
+        return "'" + re.sub(r"[\r\n]", " ", value).replace("'", "''") + "'"
+    if isinstance(value, list) and all(isinstance(row, list) for row in value):
+        rows = ("\t".join(_literal(cell) or "[]" for cell in row) for row in value)
+        return "{\n" + "".join(f"\t{row};\n" for row in rows) + "}"
+    try:
+        table = np.array(value, float, ndmin=2)
+    except (TypeError, ValueError):
+        return None
+    text = "".join("\t" + "\t".join(map(repr, row)) + ";\n" for row in table.tolist())
+    text = (
+        text.replace(".0\t", "\t").replace(".0;", ";").replace("inf", "Inf").replace("nan", "NaN")
+    )
+    return text.strip("\t;\n") if table.size == 1 else f"[\n{text}]"
+
+
+def csv_text(table: pd.DataFrame, index: bool = True, header: bool = True) -> str:
+    """CSV in which no text cell is a formula."""
+    table = table.reset_index() if index else table.copy()
+    for name in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            table[name] = [_inert(cell) for cell in table[name]]
+    # Quoting follows the line terminator, so this one also quotes a lone carriage return.
+    return table.to_csv(index=False, header=header, lineterminator="\r\n")
+
+
+def _inert(cell: Any) -> Any:
+    return "'" + cell if isinstance(cell, str) and FORMULA.match(cell) else cell
+
+
+def write_tables(tables: Mapping[str, pd.DataFrame], folder: PathLike) -> None:
+    """Write each table as NAME.csv in the folder."""
+    write_files({Path(folder, f"{name}.csv"): csv_text(table) for name, table in tables.items()})
+
+
+def write_measurements(meters: Measurements, path: PathLike) -> None:
+    """Write readings as CSV, gzipped if the name ends in .gz."""
+    write_files({Path(path): csv_text(meters.to_frame(), index=False)})
