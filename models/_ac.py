@@ -1,0 +1,273 @@
+"""The three AC dispatch problems. They differ in what moves, and in the objective."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._network import columns as c
+from .._network.case import Network
+from .._network.errors import InputError
+from .._network.flow import case_outputs, case_state, require_generators, scheduled, solve_case
+from .._network.linear import unloaded_angles, unloaded_magnitudes
+from .._network.physics import Physics
+from .._network.results import voltages_of
+from ..solvers._calculus.rows import Rows
+from ..solvers._linalg.arrays import Bools, Floats, Ints, sparse
+from ._costs import Costs
+from ._program import Constraints, Program, Variables
+
+# Which move: None for the problem's default, numbers for default ranges, or number -> (low, high).
+Movable = Iterable[int] | Mapping[int, tuple[float, float]] | None
+_TAP_RANGE = (0.9, 1.1)
+
+
+def sced(net: Network, *, start: Any = None, taps: Movable = None, shunts: Movable = None) -> Any:
+    """Least generation cost by moving real outputs, with voltage setpoints held."""
+    return AcProblem.of(net, "sced", start, taps, shunts).program.model()
+
+
+def rpd(net: Network, *, start: Any = None, taps: Movable = None, shunts: Movable = None) -> Any:
+    """Least losses in MW by moving reactive outputs, voltages, taps and shunts.
+
+    `taps` names branch rows and `shunts` buses, as a list or as a mapping to (low, high) ranges.
+    """
+    return AcProblem.of(net, "rpd", start, taps, shunts).program.model()
+
+
+def opf(net: Network, *, start: Any = None, taps: Movable = None, shunts: Movable = None) -> Any:
+    """Least generation cost by moving both outputs and the voltages: PGLib's model."""
+    return AcProblem.of(net, "opf", start, taps, shunts).program.model()
+
+
+@dataclass(frozen=True)
+class AcProblem:
+    """The variables are vm, va, tap, shunt, pg, qg and, for piecewise costs, cost."""
+
+    net: Network
+    physics: Physics
+    program: Program
+    costs: Costs | None
+    rated: Ints  # the branches behind the rows of `rating`
+
+    @staticmethod
+    def of(
+        net: Network, kind: str, start: Any = None, taps: Movable = None, shunts: Movable = None
+    ) -> "AcProblem":
+        require_generators(net)
+        grid = net._grid
+        tap_places, tap = _taps(net, taps, kind == "rpd")
+        shunt_places, shunt = _shunts(net, shunts, kind == "rpd")
+        physics = Physics(grid, taps=tap_places, shunts=shunt_places)
+        costs = None if kind == "rpd" else Costs.of(net, reactive=True)
+        variables = _voltages(net, kind, start) | {"tap": tap, "shunt": shunt}
+        has_reactive_costs = costs is not None and len(costs.labels) > len(grid.gen_rows)
+        program = Program(kind, variables | _outputs(net, kind, has_reactive_costs))
+        if kind != "opf" or start is not None:
+            program = _balanced_start(physics, program)
+        rated = np.flatnonzero(np.isfinite(ratings(net)))
+        constraints = _balances(physics, program) | {
+            "rating": _thermal_limits(net, physics, rated, program.size),
+            "angle_limit": _angle_limits(net, program.size),
+        }
+        program = replace(program, constraints=constraints)
+        program = _with_losses(physics, program) if costs is None else costs.added_to(program)
+        return AcProblem(net, physics, program, costs, rated)
+
+
+def ratings(net: Network) -> Floats:
+    """Rate A of each live branch in per unit; infinite where there is none."""
+    rate = net.branch[net._grid.branch_rows, c.RATE_A]
+    return np.where(rate > 0, rate / net.base_mva, np.inf)
+
+
+def limits_of(
+    net: Network, table: str, low: int, high: int, unit: float = 1.0
+) -> tuple[Floats, Floats]:
+    """Two columns of the live rows of "bus" or "gen"."""
+    rows = getattr(net._grid, f"{table}_rows")
+    lower, upper = getattr(net, table)[rows][:, [low, high]].T
+    if (lower > upper).any():
+        k = int(np.argmax(lower > upper))
+        raise InputError(
+            f"{net.origin.at(table, rows[k])}: the minimum {lower[k]:g} is above the maximum {upper[k]:g}"
+        )
+    return lower / unit, upper / unit
+
+
+def _held(variables: Variables, where: Bools) -> Variables:
+    lower, upper = (np.where(where, variables.value, b) for b in (variables.lower, variables.upper))
+    return replace(variables, lower=lower, upper=upper)
+
+
+def _voltages(net: Network, kind: str, start: Any) -> dict[str, Variables]:
+    grid = net._grid
+    setpoints = case_state(net)[: grid.buses]
+    bounds = (0.0, np.inf) if kind == "sced" else limits_of(net, "bus", c.VMIN, c.VMAX)
+    vm, va = _start(net, kind, bounds) if start is None else voltages_of(net, start)
+    holds = grid.holds_voltage & (kind == "sced")
+    return {
+        "vm": _held(Variables(grid.numbers, np.where(holds, setpoints, vm), *bounds), holds),
+        "va": _held(
+            Variables(grid.numbers, np.where(grid.is_slack, grid.case_va, va)), grid.is_slack
+        ),
+    }
+
+
+def _start(net: Network, kind: str, bounds: tuple[Any, Any]) -> tuple[Floats, Floats]:
+    """The case's power flow, or failing that its stored or its unloaded voltages.
+
+    OPF moves everything, and its cases often come with a dispatch that has no power flow.
+    """
+    grid, physics = net._grid, Physics(net._grid)
+    x, _, converged = (None, 0, False) if kind == "opf" else solve_case(net, physics, 1e-6, 12)
+    if x is None or not converged:
+        stored, wanted = case_state(net), scheduled(physics, case_outputs(net))
+        level = stored[: grid.buses]
+        if kind != "sced":
+            level = np.clip(1.0, *np.percentile(np.clip(bounds, 0, 2), [30, 70], axis=0))
+        calm = np.concatenate([unloaded_magnitudes(grid, level), unloaded_angles(grid)])
+        x = min(
+            (stored, calm), key=lambda x: float(np.abs(physics.complex_powers(x)[1] - wanted).sum())
+        )
+    return x[: grid.buses], x[grid.buses :]
+
+
+def _outputs(net: Network, kind: str, has_reactive_costs: bool) -> dict[str, Variables]:
+    grid, given = net._grid, case_outputs(net)
+    labels, bus = grid.gen_rows + 1, grid.gen_bus
+    first = np.zeros(len(bus), bool)
+    first[np.unique(bus, return_index=True)[1]] = True
+    # Where a bus's outputs are unlimited and free of cost only their sum matters, so one moves.
+    if kind == "rpd":
+        pg = _held(Variables(labels, given.real), ~(first & grid.is_slack[bus]))
+    else:
+        pg = Variables(labels, given.real, *limits_of(net, "gen", c.PMIN, c.PMAX, net.base_mva))
+    if kind == "sced":
+        qg = _held(
+            Variables(labels, given.imag), ~(grid.holds_voltage[bus] & (first | has_reactive_costs))
+        )
+    else:
+        qg = Variables(labels, given.imag, *limits_of(net, "gen", c.QMIN, c.QMAX, net.base_mva))
+    return {"pg": pg, "qg": qg}
+
+
+def _balanced_start(physics: Physics, program: Program) -> Program:
+    """With outputs that balance each bus at the starting voltages, where one there may move."""
+    grid, x = physics.grid, program.vector("value")
+    moves = program.vector("lower") < program.vector("upper")
+    pg, qg = program.columns("pg"), program.columns("qg")
+    missing = physics.complex_powers(x[: physics.size])[1] - scheduled(physics, x[pg] + 1j * x[qg])
+    for columns, need in ((pg, missing.real), (qg, missing.imag)):
+        x[columns] += (
+            moves[columns]
+            * (need / np.maximum(grid.at_buses(moves[columns] * 1.0), 1))[grid.gen_bus]
+        )
+    return program.with_vectors(value=x)
+
+
+def _chosen(
+    what: str,
+    given: Movable,
+    default: Ints,
+    labels: Ints,
+    lower: Floats,
+    upper: Floats,
+    unit: float,
+) -> Ints:
+    """The places of the devices that move. Ranges that the user gives are written into the bounds."""
+    if given is None:
+        return default
+    place = {label: k for k, label in enumerate(labels.tolist())}
+    chosen = []
+    for label in given:
+        if label not in place:
+            raise InputError(f"{what} {label!r} is not in the case, or not in service")
+        chosen.append(place[label])
+        if isinstance(given, Mapping):
+            low, high = given[label]
+            if not low <= high:
+                raise InputError(f"{what} {label}: the range {low} to {high} is empty")
+            lower[place[label]], upper[place[label]] = low / unit, high / unit
+    return np.unique(np.array(chosen, int))
+
+
+def _taps(net: Network, given: Movable, by_default: bool) -> tuple[Ints, Variables]:
+    grid, labels = net._grid, net._grid.branch_rows + 1
+    lower, upper = np.minimum(grid.tap, _TAP_RANGE[0]), np.maximum(grid.tap, _TAP_RANGE[1])
+    at = _chosen(
+        "taps: branch",
+        given,
+        np.flatnonzero((grid.tap != 1) & by_default),
+        labels,
+        lower,
+        upper,
+        1.0,
+    )
+    if (lower[at] <= 0).any():
+        raise InputError("taps: a ratio must be positive")
+    return at, Variables(labels[at], grid.tap[at], lower[at], upper[at])
+
+
+def _shunts(net: Network, given: Movable, by_default: bool) -> tuple[Ints, Variables]:
+    grid, present = net._grid, net._grid.shunt.imag
+    lower, upper = np.minimum(present, 0.0), np.maximum(present, 0.0)
+    at = _chosen(
+        "shunts: bus",
+        given,
+        np.flatnonzero((present != 0) & by_default),
+        grid.numbers,
+        lower,
+        upper,
+        net.base_mva,
+    )
+    return at, Variables(grid.numbers[at], present[at], lower[at], upper[at])
+
+
+def _balances(physics: Physics, program: Program) -> dict[str, Constraints]:
+    """Injection less generation equals minus the load."""
+    grid, buses, out = physics.grid, np.arange(physics.n), {}
+    for name, injections, load in (
+        ("p", physics.real_injections(buses), grid.load.real),
+        ("q", physics.reactive_injections(buses), grid.load.imag),
+    ):
+        supply = sparse(-1.0, grid.gen_bus, program.columns(f"{name}g"), (physics.n, program.size))
+        rows = injections.widened(program.size) + Rows(supply)
+        out[f"{name}_balance"] = Constraints(grid.numbers, rows, -load, -load)
+    return out
+
+
+def _thermal_limits(net: Network, physics: Physics, rated: Ints, size: int) -> Constraints:
+    """(|S| / rating)^2 <= 1 at both ends."""
+    numbers = (physics.grid.branch_rows[rated] + 1).tolist()
+    labels = [(number, side) for side in ("from", "to") for number in numbers]
+    rows = physics.loadings(rated).times(np.tile(ratings(net)[rated] ** -2.0, 2)).widened(size)
+    return Constraints(labels, rows, np.full(len(labels), -np.inf), np.ones(len(labels)))
+
+
+def _angle_limits(net: Network, size: int) -> Constraints:
+    grid = net._grid
+    low, high = net.branch[grid.branch_rows][:, [c.ANGMIN, c.ANGMAX]].T
+    unset = (low == 0) & (high == 0)
+    lower, upper = (
+        np.where(unset | (low <= -360), -np.inf, low),
+        np.where(unset | (high >= 360), np.inf, high),
+    )
+    at = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+    rows = Rows(grid.incidence()[at]).moved(grid.buses + np.arange(grid.buses), size)
+    return Constraints(grid.branch_rows[at] + 1, rows, np.radians(lower[at]), np.radians(upper[at]))
+
+
+def _with_losses(physics: Physics, program: Program) -> Program:
+    """Branch losses are what the generators give beyond the loads and the shunts."""
+    grid, pg = physics.grid, program.columns("pg")
+    drawn = physics.squared_magnitudes(np.arange(physics.n)).mixed(
+        sp.csr_array(-grid.shunt.real[None])
+    )
+    supplied = Rows(sparse(1.0, np.zeros(len(pg)), pg, (1, program.size)))
+    objective = (drawn.widened(program.size) + supplied).times(grid.base_mva)
+    return replace(
+        program, objective=objective, offset=-grid.base_mva * float(grid.load.real.sum())
+    )

@@ -1,0 +1,158 @@
+"""MATPOWER's DC dispatch, with outage constraints from line outage distribution factors."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._network import columns as c
+from .._network.case import Network
+from .._network.errors import InputError
+from .._network.flow import case_outputs, require_generators
+from ..solvers._calculus.rows import Rows
+from ..solvers._linalg.arrays import Floats, Ints, scaled, sparse
+from ._ac import limits_of, ratings
+from ._costs import Costs
+from ._program import Constraints, Program, Variables
+
+Contingencies = str | Iterable[int] | None
+_BLOCK_CELLS = 4_000_000  # distribution factors held at a time
+
+
+def dc_opf(net: Network, *, contingencies: Contingencies = None) -> Any:
+    """Least generation cost in the DC model.
+
+    `contingencies` is "all" or branch rows. The limits after each outage are all written out in
+    `security`, so this suits small cases; `dispatch` adds them only as they are violated.
+    """
+    problem = DcProblem(net)
+    program = problem.network_program
+    if len(outages := problem.outages(contingencies)):
+        found = [
+            (block[k], problem.rated[j], factors[j, k])
+            for block, factors, _ in problem.distribution_factors(outages)
+            for j, k in [np.nonzero(np.abs(factors) > 1e-9)]
+        ]
+        lost, watched, shares = map(np.concatenate, zip(*found, strict=True))
+        other = lost != watched
+        program = problem.secured(lost[other], watched[other], shares[other])
+    return problem.costs.added_to(program).model()
+
+
+class DcProblem:
+    def __init__(self, net: Network) -> None:
+        require_generators(net)
+        self.net, self.grid = net, net._grid
+        reactance = net.branch[self.grid.branch_rows, c.BR_X]
+        if not reactance.all():
+            row = self.grid.branch_rows[np.argmin(np.abs(reactance))]
+            raise InputError(f"{net.origin.at('branch', row)}: the DC model needs x other than 0")
+        susceptance = 1 / (reactance * self.grid.tap)
+        self.by_angles = scaled(self.grid.incidence(), susceptance)
+        self.by_shifts = -susceptance * self.grid.shift
+        self.ratings = ratings(net)
+        self.rated = np.flatnonzero(np.isfinite(self.ratings))
+        self.costs = Costs.of(net, reactive=False)
+
+    def flows(self, va: Floats) -> Floats:
+        return self.by_angles @ va + self.by_shifts
+
+    @cached_property
+    def network_program(self) -> Program:
+        """Variables va and pg with the balance and the ratings, and no objective yet."""
+        net, grid = self.net, self.grid
+        held = np.isin(np.arange(grid.buses), grid.reference)
+        variables = {
+            "va": Variables(
+                grid.numbers,
+                grid.frame,
+                np.where(held, grid.frame, -np.inf),
+                np.where(held, grid.frame, np.inf),
+            ),
+            "pg": Variables(
+                grid.gen_rows + 1,
+                case_outputs(net).real,
+                *limits_of(net, "gen", c.PMIN, c.PMAX, net.base_mva),
+            ),
+        }
+        program, sums = Program("dc_opf", variables), grid.incidence().T.tocsr()
+        supply = sparse(-1.0, grid.gen_bus, program.columns("pg"), (grid.buses, program.size))
+        balance = Rows(sums @ self.by_angles).widened(program.size) + Rows(supply)
+        demand = -(grid.load.real + grid.shunt.real + sums @ self.by_shifts)
+        rated = self.rated
+        limits = self._flow_limits(
+            grid.branch_rows[rated] + 1, self.by_angles[rated], self.by_shifts[rated], rated
+        )
+        return replace(
+            program,
+            constraints={
+                "p_balance": Constraints(grid.numbers, balance, demand, demand),
+                "rating": limits,
+            },
+        )
+
+    def secured(self, lost: Ints, watched: Ints, shares: Floats) -> Program:
+        """With a limit on each `watched` branch once it takes its share of a `lost` one's flow."""
+        program, numbers = self.network_program, self.grid.branch_rows + 1
+        rows = self.by_angles[watched] + scaled(self.by_angles[lost], shares)
+        labels = list(zip(numbers[watched].tolist(), numbers[lost].tolist(), strict=True))
+        limits = self._flow_limits(
+            labels, rows, self.by_shifts[watched] + shares * self.by_shifts[lost], watched
+        )
+        return replace(program, constraints=program.constraints | {"security": limits})
+
+    def outages(self, contingencies: Contingencies) -> Ints:
+        """The live branches that the user's argument names."""
+        if isinstance(contingencies, str):
+            if contingencies != "all":
+                raise InputError(
+                    f"contingencies must be 'all' or branch rows, not {contingencies!r}"
+                )
+            return np.arange(self.grid.branches)
+        rows = [] if contingencies is None else list(contingencies)
+        for row in rows:
+            if (
+                row not in range(1, len(self.net.branch) + 1)
+                or self.grid.branch_places[int(row) - 1] < 0
+            ):
+                raise InputError(
+                    f"contingencies: branch {row!r} is not in the case, or not in service"
+                )
+        return np.unique(self.grid.branch_places[np.array(rows, int) - 1])
+
+    def distribution_factors(self, outages: Ints) -> Iterator[tuple[Ints, Floats, Ints]]:
+        """In blocks: outages, each rated branch's share of their flows, and outages that split."""
+        incidence, free = self.grid.incidence(), self._free
+        for block in np.array_split(outages, 1 + len(outages) * self.grid.branches // _BLOCK_CELLS):
+            transfers = self.by_angles[:, free] @ self._lu.solve(
+                incidence[block][:, free].T.toarray()
+            )
+            elsewhere = 1 - transfers[block, np.arange(len(block))]
+            splits = np.abs(elsewhere) < 1e-8
+            transfers[block, np.arange(len(block))] = -elsewhere
+            yield (
+                block[~splits],
+                transfers[self.rated][:, ~splits] / elsewhere[~splits],
+                block[splits],
+            )
+
+    @cached_property
+    def _free(self) -> Ints:
+        return np.setdiff1d(np.arange(self.grid.buses), self.grid.reference)
+
+    @cached_property
+    def _lu(self) -> Any:
+        from scipy.sparse.linalg import splu
+
+        return splu((self.grid.incidence().T @ self.by_angles)[self._free][:, self._free].tocsc())
+
+    def _flow_limits(
+        self, labels: Any, matrix: Any, constant: Floats, branches: Ints
+    ) -> Constraints:
+        rows, rating = (
+            Rows(matrix).widened(self.grid.buses + len(self.grid.gen_rows)),
+            self.ratings[branches],
+        )
+        return Constraints(labels, rows, -rating - constant, rating - constant)

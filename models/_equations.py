@@ -1,0 +1,160 @@
+"""Readings, exact readings and limits as one list of weighted rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._network.case import Network
+from .._network.errors import InputError, choose
+from .._network.formulas import POLAR, Coordinates
+from .._network.leverage import scaling_factors
+from .._network.measurements import Measurements, Meters, zero_injections
+from .._network.observability import require_observable
+from .._network.physics import Physics
+from .._network.results import voltages_of
+from .._network.start import held_references, start_from_readings
+from ..solvers._calculus.rows import Rows, stack
+from ..solvers._linalg.arrays import Floats, selection, sparse
+from ..solvers._linalg.factor import Work
+
+LIMIT_MODES = ("hard", "penalty", "fuzzy")
+_SOFTNESS = 0.01  # a fuzzy limit's tolerance where its row gives no sigma, in per unit
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """The choices that define an estimation problem, beside its readings."""
+
+    zero_injection: bool = False
+    limits: str = "hard"
+    penalty: float | None = None
+    scaling: str | None = None
+
+    def __post_init__(self) -> None:
+        choose("limits", self.limits, LIMIT_MODES)
+        if self.penalty is not None and not 0 < self.penalty < np.inf:
+            raise InputError(f"penalty must be a positive number, not {self.penalty}")
+
+
+class Equations:
+    """Row k costs `up[k]` per unit that it falls short of `target[k]`, and `down[k]` per unit over.
+
+    An infinite cost is a hard side. The first `readings` rows are readings, and limits follow;
+    `source` gives each row's meter. Fuzzy limits add one variable after the voltages.
+    """
+
+    def __init__(
+        self,
+        net: Network,
+        table: Measurements,
+        formulation: Formulation,
+        coordinates: Coordinates = POLAR,
+        physics: Physics | None = None,
+    ) -> None:
+        if not isinstance(net, Network) or not isinstance(table, Measurements):
+            raise InputError("pass the results of read_case and read_measurements")
+        self.net, self.formulation = net, formulation
+        self.physics = physics or Physics(net._grid, coordinates)
+        meters = Meters.place(
+            net, table + zero_injections(net) if formulation.zero_injection else table
+        )
+        require_observable(meters)
+        self.meters = meters
+        self.held = held_references(meters)
+        self.free = np.delete(np.arange(self.physics.size), self.physics.n + self.held)
+        self.work = Work()
+
+        lower, upper = meters.table.lower / meters.unit, meters.table.upper / meters.unit
+        floors, ceilings = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        # A meter that has dropped out keeps a row without weight, so that patterns can be reused.
+        read = np.flatnonzero(meters.is_read | (np.isinf(lower) & np.isinf(upper)))
+        weights = (meters.weight * scaling_factors(meters, formulation.scaling))[read]
+        self.readings = len(read)
+        self.source = np.concatenate([read, floors, ceilings])
+        self.is_floor = np.repeat([True, False], [len(floors), len(ceilings)])
+        self.is_fuzzy = formulation.limits == "fuzzy" and len(self.is_floor) > 0
+        self.penalty = formulation.penalty or weights[np.isfinite(weights)].max(initial=0.0) or 1.0
+
+        outside, inside = np.full(len(self.is_floor), np.inf), np.zeros(len(self.is_floor))
+        self.offset = 0.0
+        if formulation.limits == "penalty":
+            # Equation (14): both limits as readings. Their sum is flat between them, and rises at
+            # twice the penalty outside; a single limit gets the same shape.
+            width = (upper - lower)[self.source[self.readings :]]
+            paired = np.isfinite(width)
+            outside, inside = np.where(paired, 1.0, 2.0) * self.penalty, paired * self.penalty
+            self.offset = -self.penalty * width[paired].sum() / 2
+        self.target = np.concatenate(
+            [np.nan_to_num(meters.value[read]), lower[floors], upper[ceilings]]
+        )
+        self.up = np.concatenate([weights, np.where(self.is_floor, outside, inside)])
+        self.down = np.concatenate([weights, np.where(self.is_floor, inside, outside)])
+        self.cost = np.zeros(self.physics.size + self.is_fuzzy)
+        if self.is_fuzzy:
+            # One more row keeps the shared shortfall from going negative.
+            self.target, self.up, self.down = (
+                np.append(a, b)
+                for a, b in ((self.target, 0.0), (self.up, np.inf), (self.down, 0.0))
+            )
+            self.cost[-1] = 2 * self.penalty * _SOFTNESS
+            self.free = np.append(self.free, self.physics.size)
+        self.is_hard = np.isinf(self.up + self.down)
+
+    @cached_property
+    def function(self) -> Rows:
+        """What each meter reads."""
+        return self.meters.function(self.physics)
+
+    @cached_property
+    def rows(self) -> Rows:
+        rows = self.function
+        if len(self.source) != self.readings:
+            rows = rows.take(self.source)
+        if not self.is_fuzzy:
+            return rows
+        # Appendix B: every limit gives way by the same share of its tolerance.
+        limits, size = self.source[self.readings :], len(self.cost)
+        softness = np.where(self.meters.sigma[limits] > 0, self.meters.sigma[limits], _SOFTNESS)
+        places = np.arange(self.readings, rows.count)
+        give = sparse(
+            np.where(self.is_floor, softness, -softness),
+            places,
+            np.full(len(places), size - 1),
+            (rows.count, size),
+        )
+        return stack([rows.widened(size) + Rows(give), Rows(selection(np.array([size - 1]), size))])
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The readings' ids, made distinct."""
+        labels = self.meters.table.ids[self.source]
+        labels[self.readings :] += np.where(self.is_floor, " lower", " upper").astype(object)
+        labels = np.append(labels, "shortfall") if self.is_fuzzy else labels
+        if len(set(labels.tolist())) < len(labels):
+            labels = np.array([f"{label} #{k}" for k, label in enumerate(labels, 1)], object)
+        return labels
+
+    def start(self, start: Any) -> tuple[Floats, Floats]:
+        """Magnitudes and angles for "readings", "flat", "case" or an earlier result."""
+        grid = self.physics.grid
+        if not isinstance(start, str):
+            vm, va = voltages_of(self.net, start)
+        else:
+            choose("start", start, ("readings", "flat", "case"))
+            if start == "readings":
+                return start_from_readings(self.meters, self.work)
+            vm, va = (
+                (grid.case_vm, grid.case_va)
+                if start == "case"
+                else (np.ones(grid.buses), grid.frame)
+            )
+        # Turn each island that has a held reference until that bus has the case's angle.
+        turn = np.zeros(len(grid.reference))
+        turn[grid.island[self.held]] = grid.case_va[self.held] - va[self.held]
+        return vm, va + turn[grid.island]
+
+    def vector(self, vm: Floats, va: Floats) -> Floats:
+        """The variables of `rows` at a state."""
+        return np.pad(self.physics.state(vm, va), (0, int(self.is_fuzzy)))

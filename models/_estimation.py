@@ -1,0 +1,152 @@
+"""The nonlinear estimation models."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.core import ConcreteModel
+
+from .._network.case import Network
+from .._network.errors import InputError, choose
+from .._network.formulas import POLAR, RECTANGULAR
+from .._network.measurements import Measurements
+from ..solvers._calculus.rows import Rows, Terms, square, stack
+from ..solvers._components.constraint import ArrayConstraint
+from ..solvers._components.lazy import index_set
+from ..solvers._components.objective import ArrayObjective
+from ..solvers._components.variable import ArrayVar
+from ..solvers._linalg.arrays import Floats, Ints, positions
+from ._equations import Equations, Formulation
+from ._parts import with_slacks
+
+
+def wlav(
+    net: Network,
+    meters: Measurements,
+    *,
+    start: Any = "readings",
+    zero_injection: bool = False,
+    limits: str = "hard",
+    penalty: float | None = None,
+    scaling: str | None = None,
+) -> Any:
+    """Weighted least absolute values: minimise w'(eta + rho), with h(vm, va) + eta - rho = z.
+
+    `fit` holds the readings by id, and `hard` the exact readings and hard limits.
+    """
+    equations = Equations(net, meters, Formulation(zero_injection, limits, penalty, scaling))
+    return wlav_model(equations, equations.vector(*equations.start(start)))
+
+
+def wls(
+    net: Network,
+    meters: Measurements,
+    *,
+    start: Any = "readings",
+    zero_injection: bool = False,
+    scaling: str | None = None,
+    coordinates: str = "polar",
+    squared_magnitudes: bool = False,
+) -> Any:
+    """Weighted least squares: minimise the sum of (residual / sigma)^2, with h(x) + residual = z.
+
+    In rectangular coordinates the variables are `vr` and `vi`, measured from the angle of each
+    island's reference bus. `squared_magnitudes` reads voltmeters as Meng and DeMarco do.
+    """
+    choose("coordinates", coordinates, ("polar", "rectangular"))
+    formulation = Formulation(zero_injection, scaling=scaling)
+    equations = Equations(
+        net, meters, formulation, POLAR if coordinates == "polar" else RECTANGULAR
+    )
+    return wls_model(equations, equations.vector(*equations.start(start)), squared_magnitudes)
+
+
+def wlav_model(equations: Equations, x: Floats) -> Any:
+    model, state, rows = _common("wlav", equations, x, equations.rows)
+    model.eta = ArrayVar(model.readings, lower=0.0)
+    model.rho = ArrayVar(model.readings, lower=0.0)
+    variables = [*state, model.eta, model.rho]
+    model.fit = ArrayConstraint(model.readings, variables, with_slacks(rows, 1.0, -1.0))
+    model.objective = ArrayObjective(variables, np.zeros(model.fit._rows.size))
+    set_readings(model, equations)
+    return model
+
+
+def wls_model(equations: Equations, x: Floats, squared_magnitudes: bool = False) -> Any:
+    if equations.formulation.limits != "hard" and len(equations.is_floor):
+        raise InputError("method 'wls' takes hard limits only")
+    rows = _with_squared_magnitudes(equations) if squared_magnitudes else equations.rows
+    model, state, rows = _common("wls", equations, x, rows)
+    model.residual = ArrayVar(model.readings)
+    model.fit = ArrayConstraint(model.readings, [*state, model.residual], with_slacks(rows, 1.0))
+    model.objective = ArrayObjective([model.residual], np.zeros(rows.count))
+    set_readings(model, equations, squared_magnitudes)
+    return model
+
+
+def set_readings(model: Any, equations: Equations, squared_magnitudes: bool = False) -> None:
+    """Put the values and weights into a model that was built for the same meters."""
+    soft, hard = ~equations.is_hard, equations.is_hard
+    target, up, down = equations.target.copy(), equations.up.copy(), equations.down
+    if squared_magnitudes:
+        # The variance of V^2 is (2 V sigma)^2.
+        voltages = _voltage_rows(equations)
+        up[voltages] /= 2 * np.maximum(target[voltages], 0.1)
+        target[voltages] **= 2
+    model.fit.set_bounds(target[soft], target[soft])
+    if hard.any():
+        lower, upper = (
+            np.where(np.isinf(up), target, -np.inf),
+            np.where(np.isinf(down), target, np.inf),
+        )
+        model.hard.set_bounds(lower[hard], upper[hard])
+    if model.name == "wlav":
+        model.objective.set_row(
+            np.concatenate([equations.cost, up[soft], down[soft]]), equations.offset
+        )
+    else:
+        count = int(soft.sum())
+        weights = sp.csr_array((up[soft] ** 2, np.arange(count), [0, count]), (1, count))
+        model.objective.set_row(Rows.of(count, Terms(square, np.arange(count)[None], weights)))
+
+
+def state_variables(model: Any) -> list[ArrayVar]:
+    names = ("vm", "va", "vr", "vi", "shortfall")
+    return [model.component(name) for name in names if model.component(name) is not None]
+
+
+def _common(
+    name: str, equations: Equations, x: Floats, rows: Rows
+) -> tuple[Any, list[ArrayVar], Rows]:
+    """A model with the state and the hard rows; also returns the rows that are left."""
+    physics, model = equations.physics, ConcreteModel(name)
+    n, hard = physics.n, equations.is_hard
+    model.buses = index_set(physics.grid.numbers)
+    first, second = ("vm", "va") if physics.coordinates.polar else ("vr", "vi")
+    model.add_component(first, ArrayVar(model.buses, value=x[:n]))
+    held = positions(equations.held, n) >= 0
+    model.add_component(second, ArrayVar(model.buses, value=x[n : 2 * n], fixed=held))
+    if equations.is_fuzzy:
+        model.shortfall = ArrayVar(index_set([0]))
+    state = state_variables(model)
+    model.readings = index_set(equations.labels[~hard])
+    if hard.any():
+        model.hard = ArrayConstraint(
+            index_set(equations.labels[hard]), state, rows.take(np.flatnonzero(hard))
+        )
+        rows = rows.take(np.flatnonzero(~hard))
+    return model, state, rows
+
+
+def _voltage_rows(equations: Equations) -> Ints:
+    return np.flatnonzero(equations.meters.of_kind("vm")[equations.source[: equations.readings]])
+
+
+def _with_squared_magnitudes(equations: Equations) -> Rows:
+    voltages, rows = _voltage_rows(equations), equations.rows
+    squares = equations.physics.squared_magnitudes(
+        equations.meters.site[equations.source[voltages]]
+    )
+    order = np.arange(rows.count)
+    order[voltages] = rows.count + np.arange(len(voltages))
+    return stack([rows, squares]).take(order)

@@ -1,0 +1,13 @@
+"""Pieces that several models use."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..solvers._calculus.rows import Rows
+from ..solvers._linalg.arrays import selection
+
+
+def with_slacks(rows: Rows, *signs: float) -> Rows:
+    """For each sign, one new variable per row, added with that sign."""
+    identities = [selection(np.arange(rows.count), rows.count, sign) for sign in signs]
+    return Rows(sp.hstack([rows.linear, *identities], format="csr"), rows.terms)

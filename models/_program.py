@@ -1,0 +1,128 @@
+"""A dispatch problem as named arrays, and its Pyomo model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.core import ConcreteModel
+
+from ..solvers._calculus.rows import Rows
+from ..solvers._components.constraint import ArrayConstraint
+from ..solvers._components.lazy import index_set
+from ..solvers._components.objective import ArrayObjective
+from ..solvers._components.variable import ArrayVar
+from ..solvers._linalg.arrays import Floats, Ints, selection
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Equal bounds fix a variable."""
+
+    labels: Any
+    value: Any
+    lower: Any = -np.inf
+    upper: Any = np.inf
+
+
+@dataclass(frozen=True)
+class Constraints:
+    labels: Any
+    rows: Rows
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Program:
+    """Rows and the objective are functions of all `variables`, laid end to end."""
+
+    name: str
+    variables: dict[str, Variables]
+    constraints: dict[str, Constraints] = field(default_factory=dict)
+    objective: Any = None
+    offset: float = 0.0
+
+    @property
+    def size(self) -> int:
+        return sum(len(v.labels) for v in self.variables.values())
+
+    def spans(self) -> Iterator[tuple[str, slice]]:
+        start = 0
+        for name, variables in self.variables.items():
+            yield name, slice(start, start := start + len(variables.labels))
+
+    def columns(self, name: str) -> Ints:
+        span = dict(self.spans()).get(name, slice(0, 0))
+        return np.arange(span.start, span.stop)
+
+    def vector(self, part: str) -> Floats:
+        """The variables' "value", "lower" or "upper"."""
+        parts = (np.broadcast_to(getattr(v, part), len(v.labels)) for v in self.variables.values())
+        return np.concatenate(list(parts), dtype=float)
+
+    def with_vectors(self, **parts: Floats) -> "Program":
+        """With other values or bounds."""
+        variables = {
+            name: replace(self.variables[name], **{part: v[span] for part, v in parts.items()})
+            for name, span in self.spans()
+        }
+        return replace(self, variables=variables)
+
+    def value(self, x: Floats) -> float:
+        return float(self.objective(x)[0]) + self.offset
+
+    def widened_constraints(self, size: int) -> dict[str, Constraints]:
+        return {k: replace(c, rows=c.rows.widened(size)) for k, c in self.constraints.items()}
+
+    def with_elastic_rows(self, name: str, block: Constraints, weights: Any) -> "Program":
+        """With one more block, whose rows may be missed at `weights` per unit."""
+        count, size = block.rows.count, self.size
+        if not count:
+            return self
+        activity = block.rows(self.vector("value"))
+        variables = self.variables | {
+            f"{name}_{side}": Variables(
+                block.labels,
+                np.maximum(1.1 * missed, 0.0),
+                0.0,
+                np.where(np.isfinite(bound), np.inf, 0.0),
+            )
+            for side, bound, missed in (
+                ("under", block.lower, block.lower - activity),
+                ("over", block.upper, activity - block.upper),
+            )
+        }
+        identity = selection(np.arange(count), count)
+        rows = Rows(sp.hstack([block.rows.linear, identity, -identity], "csr"), block.rows.terms)
+        others = self.widened_constraints(size + 2 * count)
+        prices = sp.csr_array(np.tile(np.broadcast_to(weights, count), 2)[None])
+        objective = Rows(sp.hstack([self.objective.linear, prices], "csr"), self.objective.terms)
+        return Program(
+            self.name, variables, others | {name: replace(block, rows=rows)}, objective, self.offset
+        )
+
+    def model(self) -> Any:
+        model, variables = ConcreteModel(self.name), []
+        for name, v in self.variables.items():
+            held = np.broadcast_to(np.equal(v.lower, v.upper), len(v.labels))
+            lower, upper = np.where(held, -np.inf, v.lower), np.where(held, np.inf, v.upper)
+            value = np.clip(v.value, v.lower, np.maximum(v.lower, v.upper))
+            variables.append(
+                ArrayVar(index_set(v.labels), value=value, lower=lower, upper=upper, fixed=held)
+            )
+            model.add_component(name, variables[-1])
+        for name, c in self.constraints.items():
+            model.add_component(
+                name,
+                ArrayConstraint(
+                    index_set(c.labels), variables, c.rows, lower=c.lower, upper=c.upper
+                ),
+            )
+        model.objective = ArrayObjective(variables, self.objective, offset=self.offset)
+        return model
+
+    def read(self, model: Any) -> Floats:
+        """This program's variables, from a model of it or of an extension of it."""
+        return np.concatenate([model.component(name).to_array() for name in self.variables])

@@ -1,0 +1,102 @@
+"""Power-system state estimation and dispatch as Pyomo models, with interior-point solvers.
+
+Importing the package registers its solvers with Pyomo. The rest loads on first use.
+"""
+
+import sys as _sys
+from importlib import import_module as _import
+from os.path import basename as _basename
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from typing import Any
+
+    from . import models, solvers
+    from ._dispatch.api import dispatch
+    from ._dispatch.result import Dispatch
+    from ._estimation.api import estimate
+    from ._estimation.result import Estimate
+    from ._network.case import Network
+    from ._network.errors import InputError, InputWarning, UnobservableError
+    from ._network.flow import PowerFlow, power_flow
+    from ._network.leverage import leverage
+    from ._network.measurements import Measurements
+    from ._network.observability import Observability, observability
+    from ._network.results import Result
+    from ._network.simulation import simulate
+    from ._readers.cases import read_case
+    from ._readers.readings import read_measurements
+    from ._readers.writers import write_case, write_measurements
+
+__all__ = [
+    "Dispatch",
+    "Estimate",
+    "InputError",
+    "InputWarning",
+    "Measurements",
+    "Network",
+    "Observability",
+    "PowerFlow",
+    "Result",
+    "UnobservableError",
+    "dispatch",
+    "estimate",
+    "leverage",
+    "models",
+    "observability",
+    "power_flow",
+    "read_case",
+    "read_measurements",
+    "simulate",
+    "solvers",
+    "write_case",
+    "write_measurements",
+]
+
+_HOMES = {
+    "Dispatch": "_dispatch.result",
+    "Estimate": "_estimation.result",
+    "InputError": "_network.errors",
+    "InputWarning": "_network.errors",
+    "Measurements": "_network.measurements",
+    "Network": "_network.case",
+    "Observability": "_network.observability",
+    "PowerFlow": "_network.flow",
+    "Result": "_network.results",
+    "UnobservableError": "_network.errors",
+    "dispatch": "_dispatch.api",
+    "estimate": "_estimation.api",
+    "leverage": "_network.leverage",
+    "models": "models",
+    "observability": "_network.observability",
+    "power_flow": "_network.flow",
+    "read_case": "_readers.cases",
+    "read_measurements": "_readers.readings",
+    "simulate": "_network.simulation",
+    "solvers": "solvers",
+    "write_case": "_readers.writers",
+    "write_measurements": "_readers.writers",
+}
+
+
+def __getattr__(name: str) -> "Any":
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = _import(f"{__name__}.{_HOMES[name]}")
+    globals()[name] = value = module if name == _HOMES[name] else getattr(module, name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+def _is_our_command() -> bool:
+    """Whether this process is `pyomo-grid`, whose help must not wait for Pyomo."""
+    program = _basename(_sys.argv[0]) if _sys.argv else ""
+    as_module = program == "-m" and _sys.orig_argv[-len(_sys.argv)] == __name__
+    return as_module or program.removesuffix(".exe") == "pyomo-grid"
+
+
+if not _is_our_command():
+    _import(f"{__name__}.solvers")

@@ -1,0 +1,56 @@
+"""What a dispatch method hands to the report."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..models._limits import Limits
+from ..models._program import Program
+from ..solvers._algorithms.problem import Status
+from ..solvers._linalg.arrays import Floats
+from ..solvers._plugins.runner import Run, Runner
+
+FEASIBLE = 1e-6  # per unit
+_FAILED = (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT)
+
+
+@dataclass
+class Outcome:
+    """`prices` are the objective's derivatives by each bus's real load, in per unit."""
+
+    x: Floats
+    status: str
+    iterations: int
+    prices: Floats | None = None
+    history: list[dict[str, float]] = field(default_factory=list)
+
+
+def solve_directly(program: Program, runner: Runner) -> tuple[Outcome, Run]:
+    model = program.model()
+    run = runner.run(model)
+    prices = -run.duals(model.p_balance) if run.status == Status.OPTIMAL else None
+    history = [line._asdict() for line in run.history]
+    return Outcome(program.read(model), run.status, run.iterations, prices, history), run
+
+
+def explain_failure(outcome: Outcome, program: Program, limits: Limits, runner: Runner) -> Outcome:
+    """After an infeasible or stalled solve, move to the point that breaks the limits least."""
+    if outcome.status not in _FAILED:
+        return outcome
+    model = limits.least_violation(program).model()
+    loose = {"tolerance": 1e-7} if runner.is_ours else {}
+    run = runner.run(model, **loose)
+    x, iterations = program.read(model), outcome.iterations + run.iterations
+    if run.status == Status.OPTIMAL and limits.excess(x).max(initial=-np.inf) > FEASIBLE:
+        status = (
+            Status.INFEASIBLE if outcome.status == Status.INFEASIBLE else Status.LOCALLY_INFEASIBLE
+        )
+        return Outcome(x, status, iterations, history=outcome.history)
+    if run.status in (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE):
+        return Outcome(
+            outcome.x,
+            f"{run.status}: no state balances the load, even without limits",
+            iterations,
+            history=outcome.history,
+        )
+    return outcome

@@ -1,0 +1,190 @@
+"""The result of a dispatch."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._network import columns as c
+from .._network.case import Network
+from .._network.errors import listed
+from .._network.flow import balanced_outputs, generator_table
+from .._network.physics import Physics
+from .._network.results import Result, spread, state_fields
+from ..models._ac import AcProblem, ratings
+from ..models._dc import DcProblem
+from ..models._limits import Limits
+from ..solvers._algorithms.problem import Status
+from ..solvers._linalg.arrays import Floats
+from .outcome import FEASIBLE, Outcome
+from .security import DcOutcome
+
+_BINDING = 1e-5  # per unit
+_ELEMENTS = {"vm": "bus", "shunt": "bus", "pg": "generator", "qg": "generator"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Dispatch(Result):
+    """`objective` is in $/h, or MW for RPD. `dispatched` is the case with the answer written in.
+
+    `limits` lists those that bind or are broken, and `splitting_outages` the branches whose loss
+    would split the network, which no dispatch can secure.
+    """
+
+    objective: float
+    generators: pd.DataFrame
+    limits: pd.DataFrame
+    history: pd.DataFrame
+    dispatched: Network
+    problem: str
+    solver: str
+    seconds: float = 0.0
+    splitting_outages: tuple[int, ...] = ()
+    previous: "Dispatch | None" = None
+
+    @property
+    def violations(self) -> pd.DataFrame:
+        """The limits that are broken."""
+        return self.limits[self.limits["violation"] > 0]
+
+    def summary(self) -> dict[str, Any]:
+        broken = {"violations": self.violations.to_dict("records")}
+        return super().summary() | broken | {"splitting_outages": list(self.splitting_outages)}
+
+
+def ac_result(problem: AcProblem, outcome: Outcome, solver: str) -> Dispatch:
+    net, physics, program, x = problem.net, problem.physics, problem.program, outcome.x
+    grid, state = physics.grid, x[: physics.size]
+    outputs = x[program.columns("pg")] + 1j * x[program.columns("qg")]
+    if program.name == "sced" and problem.costs and len(problem.costs.labels) == len(outputs):
+        outputs = outputs.real + 1j * balanced_outputs(net, physics, state, outputs).imag
+    fields = state_fields(net, physics, state, grid.case_va)
+    shunts = net.bus[:, c.BS].copy()
+    shunts[grid.bus_rows[physics.shunts]] = x[program.columns("shunt")] * net.base_mva
+    fields["buses"]["shunt"] = shunts
+    costs = problem.costs
+    objective = (
+        costs(np.concatenate([outputs.real, outputs.imag])).sum() if costs else fields["losses_mw"]
+    )
+    limits = _limit_table(net, Limits.of(program, ratings(net)[problem.rated]), x)
+    return _result(
+        fields,
+        outcome,
+        outputs,
+        limits,
+        objective=float(objective),
+        problem=program.name,
+        solver=solver,
+    )
+
+
+def dc_result(problem: DcProblem, found: DcOutcome, solver: str) -> Dispatch:
+    net, grid, x = problem.net, problem.grid, found.outcome.x
+    va, pg = np.split(x, [grid.buses])
+    fields = state_fields(net, Physics(grid), np.concatenate([np.ones(grid.buses), va]), va)
+    flows = spread(problem.flows(va) * net.base_mva, grid.branch_rows, len(net.branch), 0.0)
+    loading = np.abs(flows) / np.where(net.branch[:, c.RATE_A] > 0, net.branch[:, c.RATE_A], np.nan)
+    injections = spread(
+        (grid.at_buses(pg) - grid.load.real) * net.base_mva, grid.bus_rows, len(net.bus)
+    )
+    fields["branches"] = fields["branches"].assign(
+        p_from=flows, p_to=-flows, q_from=0.0, q_to=0.0, loading=loading
+    )
+    fields["buses"] = fields["buses"].assign(p=injections, q=0.0, shunt=net.bus[:, c.BS])
+    return _result(
+        fields | {"losses_mw": 0.0},
+        found.outcome,
+        pg + 0j,
+        _limit_table(net, found.limits, x),
+        objective=float(problem.costs(pg).sum()),
+        problem="dc",
+        solver=solver,
+        splitting_outages=tuple((grid.branch_rows[found.splitting] + 1).tolist()),
+    )
+
+
+def _result(
+    fields: dict[str, Any], outcome: Outcome, outputs: Any, limits: pd.DataFrame, **rest: Any
+) -> Dispatch:
+    net, buses = fields["network"], fields["buses"]
+    prices = np.nan if outcome.prices is None else outcome.prices / net.base_mva
+    buses["price"] = spread(prices, net._grid.bus_rows, len(net.bus))
+    generators = generator_table(net, outputs)
+    generators["vm"] = buses["vm"].reindex(generators["bus"]).to_numpy()
+    status, broken = str(outcome.status), limits[limits["violation"] > 0]
+    if status in (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE) and len(broken):
+        worst = (
+            f"{r.limit} of {r.element} by {r.violation:.4g} {r.unit}".rstrip()
+            for r in broken.itertuples()
+        )
+        status += f": these limits cannot be met: {listed(worst, 3)}"
+    return Dispatch(
+        converged=outcome.status == Status.OPTIMAL,
+        status=status,
+        iterations=outcome.iterations,
+        generators=generators,
+        limits=limits,
+        history=pd.DataFrame(outcome.history).rename_axis("step"),
+        dispatched=_dispatched(net, buses, fields["branches"], generators, rest["problem"] == "dc"),
+        **fields,
+        **rest,
+    )
+
+
+def _limit_table(net: Network, limits: Limits, x: Floats) -> pd.DataFrame:
+    """The limits that bind or are broken, in file units, worst first."""
+    excess, values = limits.excess(x), limits.values(x)
+    at = np.flatnonzero(excess > -_BINDING)
+    at = at[np.argsort(-np.where(excess[at] > FEASIBLE, excess[at], 0.0), kind="stable")]
+    power = net.base_mva
+    units = {"vm": (1.0, "pu"), "tap": (1.0, ""), "angle_limit": (180 / np.pi, "degrees")}
+    units |= {"qg": (power, "Mvar"), "shunt": (power, "Mvar")}
+    rows = []
+    for k in at.tolist():
+        name, label = str(limits.names[k]), limits.labels[k]
+        scale, unit = units.get(name, (power, "MVA" if limits.rating[k] else "MW"))
+        detail = ""
+        if isinstance(label, tuple):
+            label, other = label
+            detail = f" without branch {other}" if name == "security" else f" ({other} end)"
+        low, high = limits.lower[k], limits.rating[k] or limits.upper[k]
+        bound = low if values[k] - low < high - values[k] else high
+        violation = excess[k] * scale if excess[k] > FEASIBLE else 0.0
+        element = f"{_ELEMENTS.get(name, 'branch')} {label}{detail}"
+        rows.append((name, element, values[k] * scale, bound * scale, violation, unit))
+    table = pd.DataFrame(rows, columns=["limit", "element", "value", "bound", "violation", "unit"])
+    return table.rename_axis("row")
+
+
+def _dispatched(
+    net: Network, buses: pd.DataFrame, branches: pd.DataFrame, generators: pd.DataFrame, is_dc: bool
+) -> Network:
+    grid, bus, gen, branch = net._grid, net.bus.copy(), net.gen.copy(), net.branch.copy()
+    tables = [
+        (
+            bus,
+            grid.bus_rows,
+            buses,
+            {c.VA: "va"} if is_dc else {c.VA: "va", c.VM: "vm", c.BS: "shunt"},
+        ),
+        (
+            gen,
+            grid.gen_rows,
+            generators,
+            {c.PG: "p"} if is_dc else {c.PG: "p", c.QG: "q", c.VG: "vm"},
+        ),
+        (
+            branch,
+            np.flatnonzero(
+                branches["tap"] != np.where(branch[:, c.TAP] == 0, 1.0, branch[:, c.TAP])
+            ),
+            branches,
+            {c.TAP: "tap"},
+        ),
+    ]
+    for table, rows, source, columns in tables:
+        for column, name in columns.items():
+            values = source[name].to_numpy()[rows]
+            table[rows, column] = np.where(np.abs(values) < 1e15, values, table[rows, column])
+    return net.replace(bus=bus, gen=gen, branch=branch)

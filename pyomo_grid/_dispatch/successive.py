@@ -1,0 +1,75 @@
+"""Dispatch by successive LPs in a trust region."""
+
+import numpy as np
+
+from ..models._ac import AcProblem
+from ..models._ac_lp import PENALTY
+from ..solvers._algorithms.problem import Status
+from ..solvers._linalg.arrays import dot, largest
+from ..solvers._plugins.runner import Runner
+from .outcome import FEASIBLE, Outcome
+from .sequence import TOLERANCES, Sequence
+
+
+def trust_region_lps(
+    problem: AcProblem, runner: Runner, tolerance: float | None, most: int
+) -> Outcome:
+    """One radius follows the LP's accuracy. A control that turns back gets a smaller share of it."""
+    sequence = Sequence(problem, runner)
+    if (x := sequence.first_point()) is None:
+        return sequence.no_power_flow()
+    tolerance, value = tolerance or TOLERANCES[problem.program.name], problem.program.value
+    linear, radius, shares, last = sequence.linearizer.at(x), 1.0, np.ones(len(x)), np.zeros(len(x))
+    penalty, raised, weights = PENALTY * linear.slope, False, np.zeros(len(sequence.limits.lower))
+    proof = None  # the step whose multipliers come closest to showing an optimum
+    while len(sequence.history) < most:
+        sequence.linearizer.watch(x)
+        radii = sequence.radii * radius * shares
+        if (step := sequence.solve(linear, radii, penalty, curved=True)) is None:
+            return sequence.outcome(x, f"an LP ended as {sequence.status}")
+        critical, _, proof = min(
+            (sequence.criticality(linear, s), k, s) for k, s in enumerate((step, proof)) if s
+        )
+        broken = sequence.broken(x)
+        if largest(broken) <= FEASIBLE and critical <= tolerance:
+            return sequence.outcome(x, Status.OPTIMAL, proof)
+        stuck = largest(step.missed) > FEASIBLE and step.missed.sum() > (1 - 1e-3) * broken.sum()
+        if stuck and (
+            radius < 1e-3
+            or sequence.criticality(linear, step) * (1 + abs(value(x)))
+            <= 1e-2 * penalty * broken.sum()
+        ):
+            if raised:
+                return sequence.outcome(x, Status.LOCALLY_INFEASIBLE)
+            penalty, raised = 100 * penalty, True
+            continue
+        if radius < 1e-7:
+            return sequence.outcome(x, Status.STALLED, proof)
+
+        # Each limit is priced by its own multiplier, so that a stiff one does not veto every step.
+        weights = np.clip(
+            np.maximum(1.5 * np.abs(step.multipliers), weights / 2), 1e-4 * linear.slope, penalty
+        )
+        merit = value(x) + dot(weights, broken)
+        promised = merit - step.promised - dot(weights, step.missed)
+        trial = sequence.settle(x + step.change)
+        gained = (
+            -np.inf
+            if trial is None
+            else merit - value(trial) - dot(weights, sequence.broken(trial))
+        )
+        if trial is None or gained < -0.2 * abs(promised) - 1e-9 * abs(merit):
+            if trial is not None:
+                sequence.linearizer.watch(trial)
+            radius *= 0.35
+            continue
+        change = np.where(sequence.is_control, step.change, 0.0)
+        shares = np.clip(shares * np.where(change * last < 0, 0.6, 1.3), 0.15, 1.0)
+        if critical <= tolerance:
+            radius /= 3  # only the violation that curvature causes is left
+        elif gained < 0.25 * promised:
+            radius *= 0.6
+        elif gained > 0.7 * promised:
+            radius = min(1.5 * radius, 10.0)
+        x, last, linear = trial, change, sequence.linearizer.at(trial)
+    return sequence.outcome(x, Status.ITERATION_LIMIT, proof)

@@ -1,0 +1,1 @@
+"""State estimation: build a model, solve it, and judge the readings."""

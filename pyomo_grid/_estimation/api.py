@@ -1,0 +1,55 @@
+"""`estimate`, the entry point."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._readers.cases import CaseLike, read_case
+from .._readers.readings import read_measurements
+from .estimator import Estimator
+from .islands import estimate_islands
+from .refinement import run_estimator
+from .result import Estimate
+from .settings import Settings
+
+
+def estimate(
+    net: CaseLike,
+    meters: Any,
+    method: str = "wlav",
+    solver: Any = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    algorithm: str = "auto",
+    preset: str | None = None,
+    start: Any = "readings",
+    zero_injection: bool = False,
+    limits: str = "hard",
+    penalty: float | None = None,
+    scaling: str | None = None,
+    threshold: float | None = None,
+    remove_bad: bool = False,
+    refit: bool = False,
+    uncertainty: bool = False,
+    islands: bool = False,
+    form: str | None = None,
+    lp_iterations: int | Sequence[int] | None = None,
+    early_finish: bool = False,
+    decoupled: bool = False,
+    max_iterations: int | None = None,
+    tee: bool = False,
+) -> Estimate:
+    """Estimate a network's state from readings, and flag the wrong ones.
+
+    `method` is "wlav" (robust) or "wls". `solver` is any Pyomo solver's name or object, by default
+    `pc_pdipa` for WLAV and `least_squares` for WLS, and `options` goes to it. A solver that takes
+    only LPs gets successive LPs. docs/estimation.md describes the other arguments.
+
+    Raises `UnobservableError` when the readings leave buses undetermined, unless `islands`.
+    """
+    arguments = dict(locals())
+    network = read_case(arguments.pop("net"))
+    table = read_measurements(arguments.pop("meters"), network)
+    settings = Settings(**arguments)
+    if islands:
+        return estimate_islands(network, table, settings)
+    return run_estimator(Estimator(network, settings), table, start)

@@ -1,0 +1,99 @@
+"""The arguments of `estimate`, checked and resolved."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._network.errors import InputError, choose
+from .._solving import make_runner
+from ..models._equations import Formulation
+from ..models._wlav_lp import FORMS
+from ..solvers._plugins.runner import Runner
+from .successive import Plan
+
+_PAPER_LIMITS = {"affine_scaling": 2, "log_barrier": (4, 2)}  # Singh and Alvarado's Table 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    method: str = "wlav"
+    solver: Any = None
+    options: Mapping[str, Any] | None = None
+    algorithm: str = "auto"
+    preset: str | None = None
+    start: Any = "readings"
+    zero_injection: bool = False
+    limits: str = "hard"
+    penalty: float | None = None
+    scaling: str | None = None
+    threshold: float | None = None
+    remove_bad: bool = False
+    refit: bool = False
+    uncertainty: bool = False
+    islands: bool = False
+    form: str | None = None
+    lp_iterations: int | Sequence[int] | None = None
+    early_finish: bool = False
+    decoupled: bool = False
+    max_iterations: int | None = None
+    tee: bool = False
+
+    def __post_init__(self) -> None:
+        choose("method", self.method, ("wlav", "wls"))
+        choose("algorithm", self.algorithm, ("auto", "slp"))
+        choose("preset", self.preset, (None, "default", "paper"))
+        choose("form", self.form, (None, *FORMS))
+        if self.threshold is not None and not self.threshold > 0:
+            raise InputError(f"threshold must be positive, not {self.threshold}")
+        if self.method == "wls" and (self.refit or self.wants_lps):
+            raise InputError("refit and successive LPs belong to method 'wlav'")
+        if self.method == "wlav" and self.remove_bad:
+            raise InputError("remove_bad belongs to method 'wls'; for 'wlav' use refit")
+        if self.decoupled and self.limits == "fuzzy":
+            raise InputError("fuzzy limits couple the two halves, so they cannot be decoupled")
+
+    @property
+    def is_paper(self) -> bool:
+        return (self.preset or (self.options or {}).get("preset")) == "paper"
+
+    @property
+    def wants_lps(self) -> bool:
+        chosen = self.form or self.lp_iterations is not None or self.early_finish or self.decoupled
+        return bool(self.algorithm == "slp" or chosen)
+
+    @property
+    def formulation(self) -> Formulation:
+        return Formulation(self.zero_injection, self.limits, self.penalty, self.scaling)
+
+    def runner(self, has_limits: bool) -> Runner:
+        default = "least_squares" if self.method == "wls" and not has_limits else "pc_pdipa"
+        runner = make_runner(self.solver or default, self.options, self.tee)
+        if self.preset and runner.is_ours and runner.name != "cyipopt_direct":
+            runner.options.setdefault("preset", self.preset)
+        if self.method == "wls" and not runner.takes_nonlinear:
+            raise InputError(f"method 'wls' needs a nonlinear solver, and {runner.name} takes LPs")
+        if self.method == "wlav" and runner.name == "least_squares":
+            raise InputError("solver 'least_squares' belongs to method 'wls'")
+        if not runner.is_ours and (self.lp_iterations is not None or self.early_finish):
+            raise InputError(
+                "lp_iterations and early_finish need one of our interior-point solvers"
+            )
+        return runner
+
+    def plan(self, runner: Runner) -> Plan | None:
+        """How to run successive LPs, or None if the solver gets the nonlinear model."""
+        if self.method == "wls" or (
+            runner.takes_nonlinear and not (self.wants_lps or self.is_paper)
+        ):
+            return None
+        limits = self.lp_iterations
+        if limits is None and self.is_paper:
+            limits = _PAPER_LIMITS.get(runner.name)  # type: ignore[assignment]
+        return Plan(
+            form=self.form or ("primal" if runner.name == "log_barrier" else "dual"),
+            lp_iterations=limits,
+            early_finish=self.early_finish,
+            decoupled=self.decoupled,
+            trust_region=not self.is_paper,
+            max_iterations=self.max_iterations or (30 if self.is_paper or self.decoupled else 100),
+        )

@@ -1,0 +1,80 @@
+"""Least-squares statistics at an estimate, from selected entries of the gain matrix's inverse."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._network.leverage import finite_weights
+from .._network.measurements import Meters
+from .._network.physics import Physics
+from .._network.start import held_references
+from ..solvers._calculus.evaluator import Evaluator
+from ..solvers._linalg.arrays import Bools, Floats, Sparse, column_maxima, entry_rows, with_values
+from ..solvers._linalg.inverse import variances
+
+CONFIDENCE = 0.99
+
+
+class ChiSquare(NamedTuple):
+    """The test of a WLS objective against its 99% point. `passed`: no sign of bad data."""
+
+    statistic: float
+    degrees_of_freedom: int
+    threshold: float
+    passed: bool
+
+
+def chi_square(objective: float, freedom: int) -> ChiSquare:
+    from scipy.special import chdtri
+
+    threshold = float(chdtri(freedom, 1 - CONFIDENCE)) if freedom > 0 else np.inf
+    return ChiSquare(objective, freedom, threshold, objective <= threshold)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Standard deviations of the state, and residuals over theirs (0 for critical readings)."""
+
+    vm: Floats
+    va: Floats
+    normalized: Floats
+    jacobian: Sparse
+
+
+def spread_at(meters: Meters, vm: Floats, va: Floats, ignored: Bools) -> Spread:
+    physics = Physics(meters.grid)
+    x = physics.state(vm, va)
+    free = np.delete(np.arange(len(x)), physics.n + held_references(meters))
+    point = Evaluator(meters.function(physics), x, free).at(x[free])
+    # An ignored reading keeps a trace of weight, in case the state hangs on it.
+    weights = finite_weights(meters.weight) * np.where(ignored, 1e-3, 1.0)
+    state, fitted = variances(point.jacobian, weights**2)
+    deviations = np.zeros(len(x))
+    deviations[free] = np.sqrt(np.maximum(state, 0.0))
+    share = 1 - weights**2 * fitted
+    testable = (share > 1e-6) & np.isfinite(meters.weight) & meters.is_read & ~ignored
+    errors = np.abs(meters.value - point.values) * weights / np.sqrt(np.where(testable, share, 1.0))
+    return Spread(
+        deviations[: physics.n],
+        deviations[physics.n :],
+        np.where(testable, errors, 0.0),
+        point.jacobian,
+    )
+
+
+def local_peaks(spread: Spread, threshold: float) -> Bools:
+    """Readings whose normalised residual is over the threshold, and the largest around them.
+
+    Peaks three hops of the Jacobian's graph apart barely interact, so they can go in one round.
+    """
+    jacobian, row = spread.jacobian, entry_rows(spread.jacobian)
+    rank = np.argsort(np.argsort(spread.normalized)).astype(float)
+    highest = rank
+    for _ in range(3):
+        at_states = column_maxima(with_values(jacobian, highest[row]))
+        highest = highest.copy()
+        np.maximum.at(highest, row, at_states[jacobian.indices])
+    # A small peak may be the far ripple of a large one, and waits for a later round.
+    floor = max(threshold, spread.normalized.max(initial=0.0) / 3)
+    return (rank == highest) & (spread.normalized > floor)

@@ -1,0 +1,33 @@
+"""Calling solvers on a user's behalf, with their mistakes reported as `InputError`."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from pyomo.contrib.solver.common.util import IncompatibleModelError
+
+from ._network.errors import InputError
+from .solvers._algorithms.options import OptionError
+from .solvers._algorithms.problem import Status
+from .solvers._plugins.runner import Run, Runner, SolverUnavailable
+
+
+@contextmanager
+def user_errors() -> Iterator[None]:
+    try:
+        yield
+    except (OptionError, SolverUnavailable, IncompatibleModelError) as error:
+        raise InputError(str(error)) from None
+
+
+def make_runner(solver: Any, options: Mapping[str, Any] | None = None, tee: bool = False) -> Runner:
+    if not (isinstance(solver, str) or hasattr(solver, "solve")):
+        raise InputError(f"solver must be a Pyomo solver or its name, not {solver!r}")
+    with user_errors():
+        return Runner(solver, options, tee)
+
+
+def describe(run: Run) -> str:
+    """A run's status, with the reason where it stalled."""
+    stalled = run.status == Status.STALLED and run.message
+    return f"{run.status}: {run.message}" if stalled else str(run.status)
