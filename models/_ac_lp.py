@@ -199,6 +199,9 @@ class Linear:
         """
         limits, original = self.source.limits, self.source.problem.program
         free = limits.without(original, watched)
+        # A variable beyond its bounds may always come back.
+        inside = np.clip(self.x, original.vector("lower"), original.vector("upper"))
+        steps = steps + np.abs(self.x - inside)
         lower, upper = (
             np.clip(free.vector(part) - self.x, -steps, steps) for part in ("lower", "upper")
         )

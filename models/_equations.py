@@ -10,7 +10,7 @@ from .._network.case import Network
 from .._network.errors import InputError, choose
 from .._network.formulas import POLAR, Coordinates
 from .._network.leverage import scaling_factors
-from .._network.measurements import Measurements, Meters, zero_injections
+from .._network.measurements import Measurements, Meters
 from .._network.observability import require_observable
 from .._network.physics import Physics
 from .._network.results import voltages_of
@@ -53,15 +53,10 @@ class Equations:
         coordinates: Coordinates = POLAR,
         physics: Physics | None = None,
     ) -> None:
-        if not isinstance(net, Network) or not isinstance(table, Measurements):
-            raise InputError("pass the results of read_case and read_measurements")
         self.net, self.formulation = net, formulation
-        self.physics = physics or Physics(net._grid, coordinates)
-        meters = Meters.place(
-            net, table + zero_injections(net) if formulation.zero_injection else table
-        )
+        meters = Meters.place(net, table, formulation.zero_injection)
         require_observable(meters)
-        self.meters = meters
+        self.meters, self.physics = meters, physics or Physics(net._grid, coordinates)
         self.held = held_references(meters)
         self.free = np.delete(np.arange(self.physics.size), self.physics.n + self.held)
         self.work = Work()

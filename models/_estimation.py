@@ -63,8 +63,9 @@ def wls(
 
 def wlav_model(equations: Equations, x: Floats) -> Any:
     model, state, rows = _common("wlav", equations, x, equations.rows)
-    model.eta = ArrayVar(model.readings, lower=0.0)
-    model.rho = ArrayVar(model.readings, lower=0.0)
+    residual = equations.target[~equations.is_hard] - rows(x)
+    model.eta = ArrayVar(model.readings, value=np.maximum(residual, 0.0), lower=0.0)
+    model.rho = ArrayVar(model.readings, value=np.maximum(-residual, 0.0), lower=0.0)
     variables = [*state, model.eta, model.rho]
     model.fit = ArrayConstraint(model.readings, variables, with_slacks(rows, 1.0, -1.0))
     model.objective = ArrayObjective(variables, np.zeros(model.fit._rows.size))

@@ -11,22 +11,28 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 if _TYPE_CHECKING:
     from typing import Any
 
-    from . import models, solvers
+    from . import models, plots, solvers
     from ._dispatch.api import dispatch
     from ._dispatch.result import Dispatch
     from ._estimation.api import estimate
     from ._estimation.result import Estimate
+    from ._estimation.series import estimate_many
     from ._network.case import Network
     from ._network.errors import InputError, InputWarning, UnobservableError
     from ._network.flow import PowerFlow, power_flow
+    from ._network.generation import generate_network
     from ._network.leverage import leverage
     from ._network.measurements import Measurements
     from ._network.observability import Observability, observability
     from ._network.results import Result
     from ._network.simulation import simulate
     from ._readers.cases import read_case
-    from ._readers.readings import read_measurements
+    from ._readers.pandapower import from_pandapower
+    from ._readers.readings import read_measurements, read_scans
     from ._readers.writers import write_case, write_measurements
+    from ._reports.pages import write_report
+    from ._studies.comparison import compare
+    from ._studies.lp_files import read_lp
 
 __all__ = [
     "Dispatch",
@@ -39,18 +45,26 @@ __all__ = [
     "PowerFlow",
     "Result",
     "UnobservableError",
+    "compare",
     "dispatch",
     "estimate",
+    "estimate_many",
+    "from_pandapower",
+    "generate_network",
     "leverage",
     "models",
     "observability",
+    "plots",
     "power_flow",
     "read_case",
+    "read_lp",
     "read_measurements",
+    "read_scans",
     "simulate",
     "solvers",
     "write_case",
     "write_measurements",
+    "write_report",
 ]
 
 _HOMES = {
@@ -64,18 +78,26 @@ _HOMES = {
     "PowerFlow": "_network.flow",
     "Result": "_network.results",
     "UnobservableError": "_network.errors",
+    "compare": "_studies.comparison",
     "dispatch": "_dispatch.api",
     "estimate": "_estimation.api",
+    "estimate_many": "_estimation.series",
+    "from_pandapower": "_readers.pandapower",
+    "generate_network": "_network.generation",
     "leverage": "_network.leverage",
     "models": "models",
     "observability": "_network.observability",
+    "plots": "plots",
     "power_flow": "_network.flow",
     "read_case": "_readers.cases",
+    "read_lp": "_studies.lp_files",
     "read_measurements": "_readers.readings",
+    "read_scans": "_readers.readings",
     "simulate": "_network.simulation",
     "solvers": "solvers",
     "write_case": "_readers.writers",
     "write_measurements": "_readers.writers",
+    "write_report": "_reports.pages",
 }
 
 

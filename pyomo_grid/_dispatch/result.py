@@ -109,6 +109,8 @@ def _result(
 ) -> Dispatch:
     net, buses = fields["network"], fields["buses"]
     prices = np.nan if outcome.prices is None else outcome.prices / net.base_mva
+    # RPD's objective is generation less load, and the duals see only the first.
+    prices = prices - (rest["problem"] == "rpd")
     buses["price"] = spread(prices, net._grid.bus_rows, len(net.bus))
     generators = generator_table(net, outputs)
     generators["vm"] = buses["vm"].reindex(generators["bus"]).to_numpy()

@@ -22,6 +22,7 @@ def trust_region_lps(
     linear, radius, shares, last = sequence.linearizer.at(x), 1.0, np.ones(len(x)), np.zeros(len(x))
     penalty, raised, weights = PENALTY * linear.slope, False, np.zeros(len(sequence.limits.lower))
     proof = None  # the step whose multipliers come closest to showing an optimum
+    unmet: list[float] = []  # the violation, for as long as the LPs have been unable to remove it
     while len(sequence.history) < most:
         sequence.linearizer.watch(x)
         radii = sequence.radii * radius * shares
@@ -33,15 +34,12 @@ def trust_region_lps(
         broken = sequence.broken(x)
         if largest(broken) <= FEASIBLE and critical <= tolerance:
             return sequence.outcome(x, Status.OPTIMAL, proof)
-        stuck = largest(step.missed) > FEASIBLE and step.missed.sum() > (1 - 1e-3) * broken.sum()
-        if stuck and (
-            radius < 1e-3
-            or sequence.criticality(linear, step) * (1 + abs(value(x)))
-            <= 1e-2 * penalty * broken.sum()
-        ):
+        unmet = [*unmet, broken.sum()] if largest(step.missed) > FEASIBLE else []
+        gain = sequence.criticality(linear, step) * (1 + abs(value(x)))
+        if _cannot_be_met(unmet, step.missed.sum(), gain / penalty):
             if raised:
                 return sequence.outcome(x, Status.LOCALLY_INFEASIBLE)
-            penalty, raised = 100 * penalty, True
+            penalty, raised, unmet = 100 * penalty, True, []
             continue
         if radius < 1e-7:
             return sequence.outcome(x, Status.STALLED, proof)
@@ -73,3 +71,11 @@ def trust_region_lps(
             radius = min(1.5 * radius, 10.0)
         x, last, linear = trial, change, sequence.linearizer.at(trial)
     return sequence.outcome(x, Status.ITERATION_LIMIT, proof)
+
+
+def _cannot_be_met(unmet: list[float], left_by_lp: float, removable: float) -> bool:
+    """Whether the violation is at a local minimum: by the LP's own account, or by a long stall."""
+    if not unmet:
+        return False
+    stationary = left_by_lp > (1 - 1e-3) * unmet[-1] and removable <= 1e-2 * unmet[-1]
+    return stationary or (len(unmet) > 10 and min(unmet[-10:]) > 0.9 * min(unmet[:-10]))

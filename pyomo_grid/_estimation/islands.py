@@ -7,7 +7,7 @@ import numpy as np
 from .._network import columns as c
 from .._network.case import Network
 from .._network.kinds import KINDS
-from .._network.measurements import Measurements, Meters, zero_injections
+from .._network.measurements import Measurements, Meters
 from .._network.observability import find_islands, require_observable
 from .._network.results import spread
 from .estimator import Estimator
@@ -18,7 +18,7 @@ from .settings import Settings
 
 def estimate_islands(net: Network, table: Measurements, settings: Settings) -> Estimate:
     """Unobservable branches are opened, and each island gets a reference of its own."""
-    meters = Meters.place(net, table + zero_injections(net) if settings.zero_injection else table)
+    meters = Meters.place(net, table, settings.zero_injection)
     grid, islands = meters.grid, find_islands(meters)
     seen = np.flatnonzero(islands.label >= 0)
     if not len(seen):

@@ -35,7 +35,7 @@ def run_estimator(estimator: Estimator, table: Measurements, start: Any) -> Esti
             result, _spread(result, equations, result.measurements["bad"].to_numpy() & rejects)
         )
     readings = result.measurements.iloc[: len(table)]
-    listed = ~np.isnan(table.value) | np.isfinite(table.lower) | np.isfinite(table.upper)
+    listed = table._listed()
     return replace(result, measurements=readings if listed.all() else readings[listed])
 
 

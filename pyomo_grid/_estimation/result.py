@@ -32,6 +32,7 @@ class Estimate(Result):
     lp_iterations: tuple[int, ...] = ()
     gap: float | None = None
     chi_square: ChiSquare | None = None
+    scan: Any = None  # its label in a series
 
     @property
     def bad(self) -> list[str]:

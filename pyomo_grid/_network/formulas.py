@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 # Rounds the tip of |I| at zero current, where it has no derivative. In per unit.
-_CURRENT_ROUNDING = 1e-6
+_CURRENT_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,8 @@ class Coordinates:
 
     def current_magnitude(self, math: Any, *arguments: Any) -> tuple[Any]:
         real, imaginary = self.current(math, *arguments)
-        return (math.sqrt(real * real + imaginary * imaginary + _CURRENT_ROUNDING**2),)
+        squared = real * real + imaginary * imaginary
+        return (squared / math.sqrt(squared + _CURRENT_ROUNDING**2),)
 
     def current_angle(self, math: Any, *arguments: Any) -> tuple[Any]:
         return (angle_near(math, *self.current(math, *arguments[:-2]), *arguments[-2:]),)

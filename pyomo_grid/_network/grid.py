@@ -13,6 +13,8 @@ from .errors import InputError, listed, warn
 
 # Per-unit admittance at each branch's two ends, beyond MATPOWER's columns: g and b at each.
 END_SHUNTS = "branch_shunt"
+# Rows of (bus, bus): the first, listed as isolated, is another name for the second.
+FUSED = "bus_fused"
 
 
 def components(size: int, starts: Ints, ends: Ints) -> Ints:
@@ -109,6 +111,13 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
         if np.shape(net.extras[END_SHUNTS]) != (len(net.branch), 4):
             raise InputError(f"{net.origin.source}: {END_SHUNTS} needs 4 columns for each branch")
         extra = np.asarray(net.extras[END_SHUNTS], float)[branches]
+    if FUSED in net.extras:
+        pairs = net._rows_of(np.array(net.extras[FUSED], float, ndmin=2))
+        if pairs.shape[1] != 2 or (pairs < 0).any() or present[pairs[:, 0]].any():
+            raise InputError(
+                f"{net.origin.source}: {FUSED} needs rows of an isolated bus and a bus"
+            )
+        place[pairs[:, 0]] = place[pairs[:, 1]]
     return Grid(
         base_mva=net.base_mva,
         bus_rows=buses,

@@ -58,7 +58,7 @@ KINDS = (
         "flow",
         _kiloamperes,
         lambda p, s, _: p.current_magnitudes(s),
-        0.008,
+        0.002,
         "ia_flow",
     ),
     Kind("ia_flow", "angle", "flow", _degrees, Physics.current_angles, 0.002, "i_flow"),

@@ -20,7 +20,7 @@ from .physics import Physics
 
 SCALINGS = (None, "normalize", "arithmetic", "geometric", "leverage")
 _VOLTAGE_ROW = 0.5
-_LEAST_FACTOR = 0.3  # without a floor, nearly critical readings would lose all their weight
+_LEAST_FACTOR = 0.1  # without a floor, nearly critical readings would lose all their weight
 
 
 def leverage(net: Network, meters: Measurements, *, scaling: str | None = None) -> pd.DataFrame:

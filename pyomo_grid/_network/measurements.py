@@ -70,6 +70,10 @@ class Measurements:
                 frame[name] = np.where(np.isfinite(limits), limits, np.nan)
         return frame
 
+    def _listed(self) -> Bools:
+        """The rows that hold a value or a limit."""
+        return ~np.isnan(self.value) | np.isfinite(self.lower) | np.isfinite(self.upper)
+
     def _site_columns(self) -> dict[str, Any]:
         on_branch, element = ON_BRANCH[self.kind], self.element.astype(np.int64)
         return {
@@ -103,10 +107,14 @@ def zero_injections(net: Network) -> Measurements:
     grid = net._grid
     idle = ~net.bus[grid.bus_rows][:, [c.PD, c.QD]].any(axis=1)
     idle[grid.gen_bus] = idle[grid.reference] = False
-    names, numbers = ("p_inj", "q_inj"), grid.numbers[idle]
-    ids = [f"zero {name} {number}" for name in names for number in numbers.tolist()]
+    return zero_readings(grid.numbers[idle])
+
+
+def zero_readings(buses: Ints) -> Measurements:
+    names = "p_inj", "q_inj"
+    ids = [f"zero {name} {number}" for name in names for number in buses.tolist()]
     return Measurements._of(
-        ids, np.repeat([CODES[n] for n in names], len(numbers)), np.tile(numbers, 2)
+        ids, np.repeat([CODES[n] for n in names], len(buses)), np.tile(buses, 2)
     )
 
 
@@ -120,7 +128,10 @@ class Meters:
     unit: Floats
 
     @staticmethod
-    def place(net: Network, table: Measurements) -> Meters:
+    def place(net: Network, table: Measurements, zero_injection: bool = False) -> Meters:
+        if not isinstance(net, Network) or not isinstance(table, Measurements):
+            raise InputError("pass the results of read_case and read_measurements")
+        table = table + zero_injections(net) if zero_injection else table
         sites = table._sites(net)
         if (sites < 0).any():
             table, sites = table[sites >= 0], sites[sites >= 0]

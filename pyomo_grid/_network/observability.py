@@ -46,9 +46,11 @@ class Islands:
         return sorted((group.tolist() for group in groups if len(group)), key=len, reverse=True)
 
 
-def observability(net: Network, meters: Measurements) -> Observability:
+def observability(
+    net: Network, meters: Measurements, *, zero_injection: bool = False
+) -> Observability:
     """Which buses the readings determine, in the decoupled model."""
-    placed = Meters.place(net, meters)
+    placed = Meters.place(net, meters, zero_injection)
     grid, both = placed.grid, halves(placed)
     unseen = _unseen(both)
     return Observability(

@@ -58,13 +58,16 @@ def state_fields(net: Network, physics: Physics, x: Floats, near: Floats) -> dic
     taps = np.where(net.branch[:, c.TAP] == 0, 1.0, net.branch[:, c.TAP])
     taps[grid.branch_rows[physics.taps]] = x[2 * grid.buses :][: len(physics.taps)]
     rating = np.where(net.branch[:, c.RATE_A] > 0, net.branch[:, c.RATE_A], np.nan)
-    bus_columns = {"vm": vm, "va": np.degrees(va), "p": injections.real, "q": injections.imag}
+    live = grid.bus_places >= 0
+    voltages = {"vm": vm, "va": np.degrees(va)}
+    powers = {"p": injections.real, "q": injections.imag}
     return {
         "network": net,
         "losses_mw": float(flows.real.sum()),
         "buses": pd.DataFrame(
-            {name: spread(values, grid.bus_rows, buses) for name, values in bus_columns.items()}
-            | {"energized": grid.bus_places >= 0},
+            {k: np.where(live, values[grid.bus_places], np.nan) for k, values in voltages.items()}
+            | {k: spread(values, grid.bus_rows, buses) for k, values in powers.items()}
+            | {"energized": live},
             index=pd.Index(net.bus_numbers, name="bus"),
         ),
         "branches": pd.DataFrame(

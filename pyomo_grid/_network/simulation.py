@@ -50,15 +50,19 @@ def simulate(
     meters = Meters.place(
         net, _meter_set(grid, layout, random) if isinstance(layout, str) else layout
     )
-    sigmas = meters.table.sigma.copy()
+    physics = Physics(grid)
+    x = physics.state(*voltages_of(net, at))
+    truth, sigmas = meters.function(physics)(x) * meters.unit, meters.table.sigma.copy()
     if named:
         sigmas = np.array([kind.sigma for kind in KINDS])[meters.table.kind] * meters.unit
+        # The angle of a small current is read poorly.
+        angles = meters.of_kind("ia_flow")
+        sizes = physics.current_magnitudes(meters.site[angles])(x)
+        sigmas[angles] *= 1 / np.clip(sizes, 1e-3, 1)
     for name, value in (sigma or {}).items():
         choose("a key of sigma", name, CODES)
         sigmas[meters.of_kind(name)] = value
 
-    physics = Physics(grid)
-    truth = meters.function(physics)(physics.state(*voltages_of(net, at))) * meters.unit
     errors = noise * random.standard_normal(len(meters))
     candidates = np.flatnonzero(meters.is_read & (sigmas > 0))
     wrong = random.choice(candidates, round(bad * len(candidates)), replace=False)

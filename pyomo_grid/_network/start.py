@@ -1,5 +1,7 @@
 """A starting state from the readings alone."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -7,6 +9,7 @@ from ..solvers._linalg.arrays import Floats, Ints, largest, scaled, selection
 from ..solvers._linalg.factor import Work
 from .linear import bus_sums, fit_levels, stiffness
 from .measurements import Meters
+from .physics import Physics
 
 _WIDE_ANGLE = 0.8  # radians across one branch; more suggests a gross error
 _MOST_PASSES = 6
@@ -79,4 +82,41 @@ def start_from_readings(meters: Meters, work: Work | None = None) -> tuple[Float
         )
         if largest(va - previous) < 0.05:
             break
-    return vm, va
+    return _fitted_to_currents(meters, vm, va, work)
+
+
+def _phasors(meters: Meters, size: str, angle: str) -> tuple[Ints, Any, Floats]:
+    """The sites that read both kinds, their phasors, and each one's standard deviation."""
+    sizes, angles = (np.flatnonzero(meters.of_kind(k) & meters.is_read) for k in (size, angle))
+    sites, a, b = np.intersect1d(meters.site[sizes], meters.site[angles], return_indices=True)
+    sizes, angles = sizes[a], angles[b]
+    sigma = np.hypot(meters.sigma[sizes], meters.value[sizes] * meters.sigma[angles])
+    return sites, meters.value[sizes] * np.exp(1j * meters.value[angles]), np.maximum(sigma, 1e-4)
+
+
+def _fitted_to_currents(
+    meters: Meters, vm: Floats, va: Floats, work: Work | None
+) -> tuple[Floats, Floats]:
+    """Phasors are linear in complex voltages, and a current's angle is hopeless from far away."""
+    ends, currents, current_sigma = _phasors(meters, "i_flow", "ia_flow")
+    if not len(ends):
+        return vm, va
+    grid, physics, n = meters.grid, Physics(meters.grid), meters.grid.buses
+    buses, voltages, voltage_sigma = _phasors(meters, "vm", "va")
+    guess = vm * np.exp(1j * va)
+    by_end = sp.diags_array(physics.y_own) @ selection(physics.own, n)
+    by_end += sp.diags_array(physics.y_other) @ selection(physics.other, n)
+    # Where no phasor unit looks, the branch currents and voltages stay near the first guess.
+    prior = sp.vstack([by_end[: grid.branches], sp.eye_array(n)], "csr")
+    matrix = sp.vstack([by_end[ends], selection(buses, n), prior], "csr")
+    target = np.concatenate([currents, voltages, prior @ guess])
+    base = np.concatenate([1 / current_sigma, 1 / voltage_sigma, np.full(prior.shape[0], 0.3)])
+    real = sp.block_array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]], format="csr")
+    weights, none = base, np.zeros(0, int)
+    for _ in range(3):
+        parts = np.concatenate([target.real, target.imag])
+        levels = fit_levels(real, parts, np.tile(weights, 2), none, np.zeros(0), work)
+        fitted = levels[:n] + 1j * levels[n:]
+        weights = base / np.maximum(1, base * np.abs(target - matrix @ fitted) / 3)
+    seen = np.isin(grid.island, grid.island[physics.own[ends]]) & (np.abs(fitted) > 0.1)
+    return np.where(seen, np.abs(fitted), vm), va + seen * np.angle(fitted / guess)

@@ -13,14 +13,15 @@ import numpy as np
 
 from .._network.case import Network
 from .._network.errors import InputError, Origin, warn
-from .._network.grid import END_SHUNTS
+from .._network.grid import END_SHUNTS, FUSED
 from .files import PathLike, chunks, find_encoding, first_bytes, open_text, refuse_unpacked
 from .matlab import read_script
 
 _BUNDLED = Path(__file__).parent.parent / "_data"
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # Fields that describe the case without changing any equation.
-_DESCRIPTIVE = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel", END_SHUNTS}
+_DESCRIPTIVE = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
+_DESCRIPTIVE |= {END_SHUNTS, FUSED}  # our own, which are modelled
 
 CaseLike = Network | PathLike | Mapping[str, Any]
 

@@ -5,11 +5,12 @@ import gzip
 import io
 import os
 import secrets
+import shutil
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from .._network.errors import InputError, warn
 
@@ -110,26 +111,48 @@ def open_text(path: Path, encoding: str, newline: str | None = None) -> Iterator
         yield io.TextIOWrapper(stream, encoding, newline=newline)
 
 
-def write_files(contents: Mapping[Path, str]) -> None:
-    """Write all the files beside their targets first, then move them into place."""
-    staged: dict[Path, Path] = {}
-    path: Any = None
-    try:
-        for path, text in contents.items():
-            if path.exists() and not path.is_file():
-                raise InputError(f"{path}: cannot be written: it is not a plain file")
-            path.parent.mkdir(parents=True, exist_ok=True)
+@contextmanager
+def staged_files() -> Iterator[Callable[[Path, str], None]]:
+    """Gives a function that appends to a file's draft. Only a clean exit moves drafts into place."""
+    drafts: dict[Path, Path] = {}
+
+    def append(path: Path, text: str) -> None:
+        with _writing(path):
             target = path.resolve()
-            draft = staged[target] = target.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+            if target not in drafts:
+                if target.exists() and not target.is_file():
+                    raise InputError(f"{path}: cannot be written: it is not a plain file")
+                target.parent.mkdir(parents=True, exist_ok=True)
+                drafts[target] = target.with_name(f".{secrets.token_hex(6)}.part")
             data = text.encode("utf-8", "replace")
-            with draft.open("xb") as stream:
+            with drafts[target].open("ab") as stream:
                 stream.write(gzip.compress(data) if path.suffix == ".gz" else data)
-                stream.flush()
+
+    try:
+        yield append
+        for path, draft in drafts.items():
+            with _writing(path), draft.open("ab") as stream:
                 os.fsync(stream.fileno())
-        for path, draft in staged.items():
-            draft.replace(path)
+                if path.exists():
+                    shutil.copymode(path, draft)
+        for path, draft in drafts.items():
+            with _writing(path):
+                draft.replace(path)
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
-    finally:
-        for draft in staged.values():
-            draft.unlink(missing_ok=True)
+
+
+def write_files(contents: Mapping[Path, str]) -> None:
+    with staged_files() as append:
+        for path, text in contents.items():
+            append(path, text)

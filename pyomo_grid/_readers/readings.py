@@ -207,13 +207,15 @@ class _Parser:
         self.refuse(wrong_side, "side {!r} is neither 'from' nor 'to'", "side")
         side = np.array([-1 if s is None else s for s in sides])
 
-        # A bus beside a branch gives its side, and must agree with a side that is given.
+        # A bus beside a branch gives its side, unless it only names the branch's from bus.
         ends = np.full((2, self.count), np.nan)
         ends[:, by_row] = net.branch[branch[by_row].astype(int) - 1][:, [c.F_BUS, c.T_BUS]].T
         placed = by_row & ~np.isnan(bus)
         self.refuse(
             placed & (bus != ends).all(axis=0), "bus {} is not an end of branch {}", "bus", "branch"
         )
+        clash = placed & (side == 0) & (bus == ends[1])
+        self.refuse(clash, "bus {} and side 'from' disagree on branch {}", "bus", "branch")
         side = np.where(placed & (side < 0), bus == ends[1], side)
         self.refuse(by_row & (side < 0), "a flow on a branch needs a side: 'from' or 'to'")
         element = np.where(on_branch, branch, bus)

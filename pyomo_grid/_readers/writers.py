@@ -1,7 +1,6 @@
 """Cases as .m files, and tables as CSV."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -74,11 +73,6 @@ def csv_text(table: pd.DataFrame, index: bool = True, header: bool = True) -> st
 
 def _inert(cell: Any) -> Any:
     return "'" + cell if isinstance(cell, str) and FORMULA.match(cell) else cell
-
-
-def write_tables(tables: Mapping[str, pd.DataFrame], folder: PathLike) -> None:
-    """Write each table as NAME.csv in the folder."""
-    write_files({Path(folder, f"{name}.csv"): csv_text(table) for name, table in tables.items()})
 
 
 def write_measurements(meters: Measurements, path: PathLike) -> None:

@@ -1,0 +1,1 @@
+"""Studies that run several solves and set them side by side."""

@@ -94,7 +94,8 @@ class Ldl(Factorizer):
     def factors(self) -> tuple[Sparse, Floats, Any]:
         """The strict lower triangle of L, the pivots, and the order."""
         with self.work.timed():
-            return self._solver.factors()
+            lower, pivots, order = self._solver.factors()
+        return sp.csc_array(lower), pivots, order
 
     @cached_property
     def operations(self) -> float:

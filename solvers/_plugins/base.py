@@ -198,6 +198,17 @@ class _Legacy(LegacySolverWrapper):
                 del self.options[key]
             self.config.time_limit = limit
 
+    def set_options(self, options: Any) -> None:
+        """`pyomo solve` passes NAME=VALUE text, or a block of values."""
+        given = (
+            dict(p.split("=", 1) for p in options.split())
+            if isinstance(options, str)
+            else options.value()
+        )
+        for key, value in given.items():
+            if value is not None and key != "timelimit":
+                self.options[key] = value
+
     def warm_start_capable(self) -> bool:
         return hasattr(self._OPTIONS, "warm_start")
 

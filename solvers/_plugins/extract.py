@@ -229,7 +229,7 @@ def _active_objective(model: Any) -> Any:
 
 
 def _refuse_unsupported(model: Any) -> None:
-    for ctype in model.collect_ctypes(active=True, descend_into=True):
+    for ctype in model.collect_ctypes():  # asking for active ones would expand the arrays
         if ctype.__name__ in _UNSUPPORTED:
             for component in model.component_data_objects(ctype, active=True, descend_into=True):
                 raise IncompatibleModelError(

@@ -1,16 +1,19 @@
 """The four interior-point plug-ins."""
 
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from .._algorithms import options
 from .._algorithms.l1 import solve_l1
 from .._algorithms.lp import primal, rules
-from .._algorithms.lp.crossover import crossover
 from .._algorithms.lp.driver import Method, solve_lp
 from .._algorithms.lp.primal_dual import primal_dual
 from .._algorithms.nlp import solve_nlp
 from .._algorithms.problem import Solution, Status, UnsupportedProblem, check
 from .base import Job, Plugin, is_accurate, register
+from .crossover import crossover
 
 
 class _InteriorPoint(Plugin):
@@ -58,6 +61,8 @@ class PcPdipa(_InteriorPoint):
                 ):
                     return solution
                 monitor.say("The L1 path did not finish; taking the general path")
+                if np.isfinite(solution.x).all():
+                    problem = replace(problem, start=solution.x)
         if problem.is_linear:
             return super()._interior(job)
         return solve_nlp(problem, job.options, monitor, job.guess)

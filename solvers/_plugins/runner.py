@@ -52,6 +52,7 @@ class Run:
     factorizations: int = 0
     history: tuple[Iteration, ...] = ()
     message: str = ""
+    log: str = field(default="", repr=False)
     _loader: Any = field(default=None, repr=False)
 
     def duals(self, block: Any) -> Floats:
@@ -85,6 +86,14 @@ class Runner:
         if self.is_ours:
             return self.solver._TAKES_NONLINEAR
         return any(name in self.name.lower() for name in _NONLINEAR)
+
+    def check_options(self) -> None:
+        if self.is_ours:
+            self.solver._parse(self.options)
+
+    def offer(self, basis: Any) -> None:
+        """The HiGHS basis that the next warm run starts from."""
+        self._basis = basis
 
     def with_default_options(self) -> "Runner":
         """The same kind of solver, as it comes."""
@@ -129,7 +138,7 @@ class Runner:
         loaded = results.solution_status != SolutionStatus.noSolution
         if loaded:
             results.solution_loader.load_vars()
-        run = Run(status, loaded, _loader=results.solution_loader)
+        run = Run(status, loaded, log=results.solver_log or "", _loader=results.solution_loader)
         info, timing = results.extra_info, results.timing_info
         if self.is_ours:
             run.iterations, run.factorizations = info.iterations, info.factorizations

@@ -18,6 +18,6 @@ def solve_l1(
     fit = form.fit
     monitor.say(f"L1 path, {form.name} form: {fit.rows.count} residuals, {len(fit.free)} unknowns")
     system = workspace.gain_system(fit.rows, fit.base, fit.free, monitor.work)
-    status, x, y, residual = minimize_l1(fit, system, options, monitor)
-    x, y = form.recover(system.function.full(x), y, residual == 0)
+    status, x, y, met = minimize_l1(fit, system, options, monitor)
+    x, y = form.recover(system.function.full(x), y, met)
     return Solution(status, x, y, path=f"l1 {form.name}")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._calculus.evaluator import Point
-from ..._linalg.arrays import Floats, largest, magnitudes
+from ..._linalg.arrays import Bools, Floats, largest, magnitudes
 from ..monitor import Monitor
 from ..options import PcPdipaOptions
 from ..problem import Residuals, Status
@@ -152,7 +152,7 @@ class Answer(NamedTuple):
     status: Status
     x: Floats
     y: Floats
-    residual: Floats
+    met: Bools  # the rows whose residual is only rounding
 
 
 def minimize_l1(fit: Fit, system: GainSystem, options: PcPdipaOptions, monitor: Monitor) -> Answer:
@@ -193,5 +193,6 @@ def _iterate(iterate: _Iterate, options: PcPdipaOptions, monitor: Monitor) -> An
             )
         if status:
             x, y, residual = best
-            return Answer(status, x, y * iterate.scaled.scale, iterate.scaled.denoised(residual))
+            scale, residual = iterate.scaled.scale, iterate.scaled.denoised(residual)
+            return Answer(status, x, y * scale, (residual == 0) & (scale > 0))
         iterate.step(tolerance, options.gondzio)

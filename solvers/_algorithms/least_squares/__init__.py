@@ -1,8 +1,10 @@
 """Weighted least squares: Gauss-Newton, and Meng and DeMarco's optimal-multiplier algorithms."""
 
+from dataclasses import replace
+
 from ..monitor import Monitor
 from ..options import LeastSquaresOptions
-from ..problem import Problem, Solution
+from ..problem import Problem, Solution, Status
 from ..workspace import Workspace
 from .iteration import minimize_squares
 from .structure import SumOfSquares
@@ -14,6 +16,9 @@ def solve_least_squares(
     squares = SumOfSquares(problem)
     monitor.say(f"Least squares: {squares.rows.count} residuals, {len(squares.free)} unknowns")
     system = workspace.gain_system(squares.rows, squares.base, squares.free, monitor.work)
-    status, x, residuals, multipliers = minimize_squares(squares, system, options, monitor)
-    x, y = squares.recover(system.function.full(x), residuals, multipliers)
-    return Solution(status, x, y, path="least squares")
+    solution = minimize_squares(squares, system, options, monitor)
+    is_default = options.algorithm == "auto" and options.linear_system == "normal"
+    if solution.status == Status.STALLED and is_default:
+        monitor.say("The gain matrix is too ill-conditioned; starting again with Hachtel's tableau")
+        return minimize_squares(squares, system, replace(options, linear_system="hachtel"), monitor)
+    return solution

@@ -7,7 +7,7 @@ import numpy as np
 from ..._linalg.arrays import Floats, dot, largest, magnitudes, row_maxima
 from ..monitor import Monitor
 from ..options import LeastSquaresOptions
-from ..problem import Status
+from ..problem import Solution, Status, check
 from ..workspace import GainSystem
 from .structure import SumOfSquares
 from .systems import SYSTEMS, Solve
@@ -117,36 +117,37 @@ class _Search:
 
 def minimize_squares(
     squares: SumOfSquares, system: GainSystem, options: LeastSquaresOptions, monitor: Monitor
-) -> tuple[Status, Floats, Floats, Floats]:
-    """Returns how it ended, the free variables, and the rows' residuals and multipliers."""
+) -> Solution:
     search, last, stuck = _Search(squares, system, options), np.inf, 0
     equations = search.equations
     soft = np.where(np.isinf(squares.weights), 0.0, squares.weights)
+
+    def solution(status: Status, x: Floats, residual: Floats) -> Solution:
+        multipliers = 2 * search.weights * residual
+        x, y = squares.recover(system.function.full(x), residual, multipliers)
+        return Solution(status, x, y, path="least squares", residuals=check(squares.problem, x, y))
+
     while True:
         unmet = (squares.target - search.point.values)[equations]
         objective = dot(soft, search.residual**2) + squares.offset
         monitor.record(objective, np.nan, np.nan, largest(unmet), search.imbalance(search.residual))
-        status = Status.STALLED if stuck > 2 or not np.isfinite(objective) else monitor.step()
-        if status:
-            return status, search.x, search.residual, 2 * search.weights * search.residual
+        if status := Status.STALLED if stuck > 3 or not np.isfinite(objective) else monitor.step():
+            return solution(status, search.x, search.residual)
         move = search.best_move(monitor.iterations - 1, last)
         last, progress = largest(move.direction), search.cost(search.point.values) - move.cost
         flat = abs(progress) <= 1e-13 * move.cost
-        if search.is_small(move.direction) or (flat and last < options.accepted):
+        if search.is_small(move.direction) or flat:
             # Residuals from the linear model carry none of the rounding in h(x).
             residual = search.residual - search.point.jacobian @ move.direction
-            met = largest(residual[equations] - (search.target - squares.target)[equations])
-            if met <= options.tolerance and search.imbalance(residual) <= 0.3 * options.accepted:
-                return (
-                    Status.OPTIMAL,
-                    search.x + move.direction,
-                    residual,
-                    2 * search.weights * residual,
-                )
+            if search.imbalance(residual) <= options.accepted:
+                found = solution(Status.OPTIMAL, search.x + move.direction, residual)
+                if found.residuals and found.residuals.worst <= options.accepted:
+                    return found
         if flat:
             search.old = None
         stuck = stuck + 1 if flat else 0
-        search.x = search.x + move.step
+        # Where rounding hides any change of the cost, a short Newton step is the better guide.
+        search.x = search.x + (move.direction if flat and last < 1e-6 else move.step)
         search.point = search.function.at(search.x)
         if last < 1e-2:
             search.target[equations] += (squares.target - search.point.values)[equations]

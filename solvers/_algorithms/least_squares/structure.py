@@ -41,7 +41,7 @@ class SumOfSquares:
         moving[self._columns] = listed[self._columns] = False
         others = np.flatnonzero(listed)
 
-        self._count, self.offset = count, problem.offset
+        self.problem, self.offset = problem, problem.offset
         self.rows = stack([problem.rows, Rows(selection(others, size))])
         self.target = np.pad(problem.row_lower, (0, len(others)))
         self.weights = np.concatenate([weights, squared[others]])
@@ -51,4 +51,4 @@ class SumOfSquares:
 
     def recover(self, x: Floats, residuals: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         x[self._columns] = residuals[self._rows] / self._entries
-        return x, multipliers[: self._count]
+        return x, multipliers[: self.problem.rows.count]

@@ -31,7 +31,7 @@ def solve_nlp(
         return solution
     # Relaxed equations add much nonconvexity, so inequalities give way first.
     inequalities = problem.row_lower != problem.row_upper
-    choices = [inequalities] * (inequalities.any() and not inequalities.all()) + [
+    choices = [inequalities] * bool(inequalities.any() and not inequalities.all()) + [
         np.ones(scaled.m, bool)
     ]
     for rows in choices:

@@ -1,29 +1,10 @@
 """From an interior optimum to a vertex, by HiGHS's crossover."""
 
-from typing import Any
-
 import numpy as np
 
-from ..._linalg.arrays import Floats
-from ..problem import Problem, reduced_costs
-
-
-def to_highs(problem: Problem) -> Any:
-    """A silent HiGHS instance that holds the LP."""
-    import highspy
-
-    matrix, lp = problem.rows.linear.tocsc(), highspy.HighsLp()
-    matrix.sum_duplicates()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_, lp.offset_ = problem.cost, problem.offset
-    lp.col_lower_, lp.col_upper_ = problem.lower, problem.upper
-    lp.row_lower_, lp.row_upper_ = problem.row_lower, problem.row_upper
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-    lp.a_matrix_.value_ = matrix.data
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.passModel(lp)
-    return highs
+from .._algorithms.problem import Problem, reduced_costs
+from .._linalg.arrays import Floats
+from .highs import to_highs
 
 
 def crossover(

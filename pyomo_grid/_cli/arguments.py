@@ -1,0 +1,40 @@
+"""The arguments that several commands share."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, BadParameter, Option
+
+Case = Annotated[str, Argument(help="A .m or .mat file, or a case's name such as case118.")]
+Readings = Annotated[Path, Argument(help="A table of readings: CSV, TSV, gzip or xlsx.")]
+Solver = Annotated[str | None, Option(help="Any Pyomo solver's name.", show_default=False)]
+SolverOptions = Annotated[
+    list[str] | None,
+    Option("--option", "-o", metavar="NAME=VALUE", help="A solver option; repeatable."),
+]
+Algorithm = Annotated[str, Option(help="auto, or slp for successive LPs with any solver.")]
+Preset = Annotated[str | None, Option(help="default, or paper for the source's own settings.")]
+Out = Annotated[Path | None, Option(help="Write the tables as CSV into this folder.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Report = Annotated[Path | None, Option(help="Write a self-contained HTML report.")]
+Log = Annotated[bool, Option("--log", help="Show the solver's log, on standard error.")]
+Seed = Annotated[int | None, Option(help="Makes the random choices repeatable.")]
+TimeLimit = Annotated[float | None, Option(help="Seconds for each solve.", min=0)]
+Encoding = Annotated[str | None, Option(help="The readings' text encoding, if not UTF-8.")]
+Decimal = Annotated[str | None, Option(help="The readings' decimal mark: '.' or ','.")]
+Sheet = Annotated[str | None, Option(help="The worksheet that holds the readings.")]
+
+
+def solver_options(pairs: list[str] | None) -> dict[str, object]:
+    """Numbers become numbers, because other solvers do not convert text."""
+    options: dict[str, object] = {}
+    for pair in pairs or ():
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise BadParameter(f"{pair!r} is not NAME=VALUE", param_hint="--option")
+        options[name] = text
+        for kind in (float, int):
+            with suppress(ValueError):
+                options[name] = kind(text)
+    return options

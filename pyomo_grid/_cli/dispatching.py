@@ -1,0 +1,71 @@
+"""The dispatch command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import BadParameter, Option
+
+from . import arguments as a
+from .output import finish, save, say_table, say_verdict, solving
+
+
+def _numbers(name: str, text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [] if text == "none" else [int(n) for n in text.split(",")]
+    except ValueError:
+        raise BadParameter(f"{text!r} is not a list like 3,7,12", param_hint=name) from None
+
+
+def dispatch(
+    case: a.Case,
+    problem: Annotated[str, Option(help="sced, rpd, opf, dc or sced+rpd.")] = "sced",
+    solver: a.Solver = None,
+    option: a.SolverOptions = None,
+    algorithm: a.Algorithm = "auto",
+    preset: a.Preset = None,
+    contingencies: Annotated[str | None, Option(help="For dc: all, or branch rows as 3,7.")] = None,
+    taps: Annotated[str | None, Option(help="The branch rows whose taps move, or none.")] = None,
+    shunts: Annotated[str | None, Option(help="The buses whose shunts move, or none.")] = None,
+    write_case: Annotated[
+        Path | None, Option(help="Write the dispatched case as a .m file.")
+    ] = None,
+    out: a.Out = None,
+    report: a.Report = None,
+    as_json: a.Json = False,
+    log: a.Log = False,
+) -> None:
+    """Find the cheapest secure dispatch, or the least losses."""
+    import pyomo_grid as pg
+
+    from .._readers.writers import case_text
+    from .._reports import verdicts
+
+    with solving("Dispatching", log, report):
+        result = pg.dispatch(
+            case,
+            problem,
+            solver or "pc_pdipa",
+            algorithm,
+            a.solver_options(option),
+            preset=preset,
+            taps=_numbers("--taps", taps),
+            shunts=_numbers("--shunts", shunts),
+            contingencies="all"
+            if contingencies == "all"
+            else _numbers("--contingencies", contingencies),
+            tee=log,
+        )
+        written = (
+            {write_case: case_text(result.dispatched, write_case)}
+            if write_case and result.converged
+            else {}
+        )
+        save(result, result.tables(), out, report, written)
+    if not as_json:
+        say_verdict(verdicts.of_dispatch(result))
+        say_table("Broken limits", result.violations)
+        if result.converged:
+            say_table(
+                "Generators", result.generators.sort_values("p", ascending=False).round(4), 10
+            )
+    finish(result.summary(), as_json)

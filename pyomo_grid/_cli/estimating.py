@@ -1,0 +1,214 @@
+"""The commands demo, estimate, observe and simulate."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from . import arguments as a
+from .output import finish, save, say, say_table, say_verdict, solving
+
+ZeroInjection = Annotated[bool, Option("--zero-injection", help="Hold idle buses at exactly zero.")]
+
+
+def estimate(
+    case: a.Case,
+    readings: a.Readings,
+    method: Annotated[str, Option(help="wlav (robust) or wls.")] = "wlav",
+    solver: a.Solver = None,
+    option: a.SolverOptions = None,
+    algorithm: a.Algorithm = "auto",
+    preset: a.Preset = None,
+    start: Annotated[str, Option(help="readings, flat or case.")] = "readings",
+    zero_injection: ZeroInjection = False,
+    limits: Annotated[str, Option(help="hard, penalty or fuzzy.")] = "hard",
+    penalty: Annotated[float | None, Option(help="The weight of a soft limit.")] = None,
+    scaling: Annotated[
+        str | None, Option(help="normalize, arithmetic, geometric or leverage.")
+    ] = None,
+    threshold: Annotated[float | None, Option(help="Sigmas from which a reading is bad.")] = None,
+    refit: Annotated[
+        bool, Option("--refit", help="Refit by WLS without the bad readings.")
+    ] = False,
+    remove_bad: Annotated[bool, Option("--remove-bad", help="For wls: drop bad readings.")] = False,
+    uncertainty: Annotated[bool, Option("--uncertainty", help="Add standard deviations.")] = False,
+    islands: Annotated[bool, Option("--islands", help="Estimate only what is observable.")] = False,
+    jobs: Annotated[int, Option(help="Processes for a series of scans.", min=1)] = 1,
+    scheduler: Annotated[
+        str | None, Option(help="A Dask scheduler's address, for a series.")
+    ] = None,
+    encoding: a.Encoding = None,
+    decimal: a.Decimal = None,
+    sheet: a.Sheet = None,
+    out: a.Out = None,
+    report: a.Report = None,
+    as_json: a.Json = False,
+    log: a.Log = False,
+) -> None:
+    """Estimate the state from readings, and name the bad meters."""
+    import pyomo_grid as pg
+
+    from .._readers.readings import holds_several_scans
+    from .._reports import pages, verdicts
+
+    net = pg.read_case(case)
+    form = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
+    settings: dict = {
+        "method": method,
+        "solver": solver,
+        "options": a.solver_options(option),
+        "tee": log,
+    }
+    settings |= {
+        "algorithm": algorithm,
+        "preset": preset,
+        "start": start,
+        "zero_injection": zero_injection,
+    }
+    settings |= {"limits": limits, "penalty": penalty, "scaling": scaling, "threshold": threshold}
+    settings |= {
+        "refit": refit,
+        "remove_bad": remove_bad,
+        "uncertainty": uncertainty,
+        "islands": islands,
+    }
+    if holds_several_scans(readings, encoding, sheet):
+        from .series import estimate_series
+
+        if report:
+            raise pg.InputError("--report describes one scan; use --out for a series")
+        estimate_series(
+            net, pg.read_scans(readings, net, **form), settings, (jobs, scheduler), out, as_json
+        )
+    with solving("Estimating", log, report):
+        result = pg.estimate(net, pg.read_measurements(readings, net, **form), **settings)
+        save(result, {k: t for k, t in result.tables().items() if len(t)}, out, report)
+    if not as_json:
+        say_verdict(verdicts.of_estimate(result))
+        say_table("Bad readings", pages.worst_first(result)[: None if result.converged else 0])
+    finish(result.summary(), as_json)
+
+
+def observe(
+    case: a.Case,
+    readings: a.Readings,
+    zero_injection: ZeroInjection = False,
+    encoding: a.Encoding = None,
+    decimal: a.Decimal = None,
+    sheet: a.Sheet = None,
+    out: a.Out = None,
+    as_json: a.Json = False,
+) -> None:
+    """Find observable islands, critical readings, and meters to add."""
+    import pandas as pd
+
+    import pyomo_grid as pg
+
+    from .._network.errors import listed
+
+    net = pg.read_case(case)
+    meters = pg.read_measurements(readings, net, encoding=encoding, decimal=decimal, sheet=sheet)
+    found = pg.observability(net, meters, zero_injection=zero_injection)
+    members = [(bus, k) for k, island in enumerate(found.islands, 1) for bus in island]
+    tables = {
+        "islands": pd.DataFrame(members, columns=["bus", "island"]),
+        "suggested": found.suggested,
+    }
+    save(found, tables | {"critical": pd.DataFrame({"id": found.critical})}, out)
+    status = (
+        "observable"
+        if found.observable
+        else f"unobservable at buses {listed(found.unobservable_buses)}"
+    )
+    if not as_json:
+        say(f"{net.name} is {status}.")
+        say(
+            f"  Observable islands  {listed((f'[{listed(i, 6)}]' for i in found.islands), 5) or 'none'}"
+        )
+        say(f"  Critical readings   {listed(found.critical) or 'none'}")
+        say_table("Meters that would make it observable", found.suggested)
+    details = vars(found) | {
+        "suggested": found.suggested.astype(object)
+        .where(found.suggested.notna(), None)
+        .to_dict("records")
+    }
+    finish({"converged": found.observable, "status": status} | details, as_json)
+
+
+def simulate(
+    case: a.Case,
+    out: Annotated[Path | None, Option(help="The CSV file to write; else standard output.")] = None,
+    layout: Annotated[str, Option(help="full, sparse, flows, injections or phasors.")] = "full",
+    noise: Annotated[float, Option(help="Gaussian errors, in sigmas.")] = 1.0,
+    bad: Annotated[float, Option(help="The share of readings that are grossly wrong.")] = 0.0,
+    seed: a.Seed = None,
+    as_json: a.Json = False,
+) -> None:
+    """Simulate readings from the case's power flow."""
+    import pyomo_grid as pg
+
+    from .._network.errors import listed
+    from .._readers.writers import csv_text
+
+    if as_json and not out:
+        raise pg.InputError("--json needs --out, or the readings would go nowhere")
+    net = pg.read_case(case)
+    meters = pg.simulate(net, layout, noise=noise, bad=bad, seed=seed)
+    wrong = meters.ids[meters.wrong].tolist()
+    if out:
+        pg.write_measurements(meters, out)
+    else:
+        say(csv_text(meters.to_frame(), index=False).replace("\r", "").rstrip())
+    if not as_json:
+        say(
+            f"{len(meters):,} readings of {net.name}. Made wrong: {listed(wrong) or 'none'}.",
+            error=not out,
+        )
+    finish(
+        {"converged": True, "status": "simulated", "readings": len(meters), "wrong": wrong}, as_json
+    )
+
+
+def demo(case: a.Case = "case118", seed: int = 1, as_json: a.Json = False) -> None:
+    """Catch wrong readings on a bundled case, and time it beside HiGHS."""
+    import numpy as np
+
+    import pyomo_grid as pg
+
+    from .._reports import pages, verdicts
+
+    net = pg.read_case(case)
+    with solving("Estimating"):
+        truth = pg.power_flow(net)
+        meters = pg.simulate(net, bad=0.02, seed=seed, at=truth if truth.converged else None)
+        # The faster of two runs each, so that neither pays for loading its libraries.
+        ours, highs = (
+            min(
+                (pg.estimate(net, meters, solver=solver) for _ in range(2)), key=lambda r: r.seconds
+            )
+            for solver in ("pc_pdipa", "highs")
+        )
+    wrong, flagged = set(meters.ids[meters.wrong]), set(ours.bad)
+    if not as_json:
+        say(
+            f"Simulated {len(meters):,} readings of {net.name}, {len(wrong)} of them wrong by 20 to 50 sigma.\n"
+        )
+        say_verdict(verdicts.of_estimate(ours))
+        say_table("Bad readings", pages.worst_first(ours))
+        say(
+            f"\nCaught {len(wrong & flagged)} of the {len(wrong)} wrong readings; false alarms: {len(flagged - wrong)}."
+        )
+        say(
+            f"Largest voltage error: {np.abs(ours.buses['vm'] - truth.buses['vm']).max():.4f} pu.\n"
+        )
+        for result in (ours, highs):
+            say(
+                f"  {result.solver:<9} {result.seconds:7.3f} s   objective {result.objective:.4f}   {result.status}"
+            )
+        say("Both times are whole estimates through Pyomo; HiGHS solves successive LPs.")
+    figures = {
+        "wrong": sorted(wrong),
+        "highs_seconds": highs.seconds,
+        "highs_objective": highs.objective,
+    }
+    finish(ours.summary() | figures, as_json)

@@ -1,0 +1,48 @@
+"""The commands flow and generate."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from . import arguments as a
+from .output import finish, save, say, say_verdict, solving
+
+
+def flow(case: a.Case, out: a.Out = None, as_json: a.Json = False) -> None:
+    """Solve the AC power flow."""
+    import pyomo_grid as pg
+
+    from .._reports import verdicts
+
+    with solving("Solving"):
+        result = pg.power_flow(pg.read_case(case))
+        save(result, result.tables(), out)
+    if not as_json:
+        say_verdict(verdicts.of_flow(result))
+    finish(result.summary(), as_json)
+
+
+def generate(
+    case: a.Case,
+    buses: Annotated[int, Option(help="The size; rounded up to whole copies of the case.")],
+    out: Annotated[Path, Option(help="The .m file to write.")],
+    topology: Annotated[str, Option(help="mesh or block.")] = "mesh",
+    ties: Annotated[int, Option(help="Lines between neighbouring copies.")] = 3,
+    diagonal: Annotated[bool, Option("--diagonal", help="Add diagonal links to a mesh.")] = False,
+    slack: Annotated[int | None, Option(help="The new network's slack bus.")] = None,
+    seed: a.Seed = None,
+    as_json: a.Json = False,
+) -> None:
+    """Build a large network from copies of a case."""
+    import pyomo_grid as pg
+
+    with solving("Generating"):
+        net = pg.generate_network(
+            pg.read_case(case), buses, topology, ties, seed, diagonal=diagonal, slack=slack
+        )
+        pg.write_case(net, out)
+    sizes = {"buses": len(net.bus), "branches": len(net.branch), "generators": len(net.gen)}
+    if not as_json:
+        say(f"Wrote {out}: {', '.join(f'{count:,} {name}' for name, count in sizes.items())}.")
+    finish({"converged": True, "status": "generated"} | sizes, as_json)

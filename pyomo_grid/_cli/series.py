@@ -1,0 +1,89 @@
+"""The estimate command on a series of scans."""
+
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from .._estimation.series import estimate_many
+from .._network.case import Network
+from .._network.errors import InputError, missing_extra
+from .._progress import tracked
+from .._readers.files import staged_files
+from .._readers.writers import csv_text
+from .output import finish, say, say_table
+
+
+@contextmanager
+def _executor(jobs: int, scheduler: str | None) -> Iterator[Any]:
+    if scheduler and jobs > 1:
+        raise InputError("use --jobs or --scheduler, not both")
+    with ExitStack() as stack:
+        if scheduler:
+            yield stack.enter_context(_dask_client(scheduler))
+        else:
+            yield (
+                stack.enter_context(ProcessPoolExecutor(jobs, get_context("spawn")))
+                if jobs > 1
+                else None
+            )
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise missing_extra("--scheduler", "dask") from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: {error}") from None
+
+
+def estimate_series(
+    net: Network,
+    scans: Any,
+    settings: dict[str, Any],
+    workers: tuple[int, str | None],
+    out: Path | None,
+    as_json: bool,
+) -> NoReturn:
+    """Tables are written as the scans finish, and appear under their names only at the end."""
+    rows, started = [], set()
+    with _executor(*workers) as executor, staged_files() as write, redirect_stdout(sys.stderr):
+        for result in tracked(estimate_many(net, scans, executor, **settings), "Scans"):
+            figures = {
+                "converged": result.converged,
+                "status": result.status,
+                "objective": result.objective,
+            }
+            rows.append(
+                {"scan": result.scan}
+                | figures
+                | {"bad": len(result.bad), "seconds": result.seconds}
+            )
+            for name, table in result.tables().items() if out and result.converged else ():
+                if len(table) and out:
+                    table = table.reset_index()
+                    table.insert(0, "scan", str(result.scan))
+                    write(
+                        out / f"{name}.csv",
+                        csv_text(table, index=False, header=name not in started),
+                    )
+                    started.add(name)
+        if not rows:
+            raise InputError("there are no readings below the header")
+        table = pd.DataFrame(rows)
+        if out:
+            write(out / "scans.csv", csv_text(table, index=False))
+    solved = int(table["converged"].sum())
+    status = f"{solved} of {len(table)} scans solved"
+    if not as_json:
+        say(f"{net.name}: {status}, with {table['bad'].sum():,} bad readings in all.")
+        say_table("Failed scans", table.loc[~table["converged"], ["scan", "status"]])
+    finish({"converged": solved == len(table), "status": status, "scans": rows}, as_json)

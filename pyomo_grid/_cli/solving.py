@@ -1,0 +1,141 @@
+"""The commands compare and solve."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from . import arguments as a
+from .output import finish, save, say, say_table, say_verdict, solving
+
+
+def _model(
+    source: str, problem: str | None, readings: Path | None, seed: int | None
+) -> tuple[Any, str]:
+    import pyomo_grid as pg
+
+    from .._network.errors import choose
+    from .._studies.lp_files import lp_suffix
+
+    if lp_suffix(source):
+        return pg.read_lp(source), Path(source).name
+    builders: dict[str, Any] = {
+        "sced": pg.models.sced_lp,
+        "rpd": pg.models.rpd_lp,
+        "dc": pg.models.dc_opf,
+    }
+    problem = problem or "wlav"
+    choose("--problem", problem, ("wlav", *builders))
+    net = pg.read_case(source)
+    if problem != "wlav":
+        return builders[problem](net), f"the {problem.upper()} model of {net.name}"
+    meters = (
+        pg.read_measurements(readings, net) if readings else pg.simulate(net, bad=0.02, seed=seed)
+    )
+    return pg.models.wlav_lp(
+        net, meters, at=pg.estimate(net, meters, "wls")
+    ), f"the WLAV LP of {net.name}"
+
+
+def compare(
+    case: Annotated[str, Argument(help="A case, or an .mps or .lp file.")],
+    problem: Annotated[
+        str | None, Option(help="For a case: wlav (the default), sced, rpd or dc.")
+    ] = None,
+    solvers: Annotated[
+        str | None, Option(help="Names with commas; 'all' adds every variant.")
+    ] = None,
+    readings: Annotated[Path | None, Option(help="For wlav; simulated if not given.")] = None,
+    repeats: Annotated[int, Option(help="Solves per solver; the median time is shown.")] = 1,
+    time_limit: a.TimeLimit = 60.0,
+    seed: a.Seed = 1,
+    out: a.Out = None,
+    report: a.Report = None,
+    as_json: a.Json = False,
+) -> None:
+    """Run several solvers on one model."""
+    import pyomo_grid as pg
+
+    from .._reports import verdicts
+    from .._studies.comparison import DEFAULT_SOLVERS
+    from .._studies.highs_variants import VARIANTS
+
+    everything = ("pc_pdipa", "pdipa", "affine_scaling", "log_barrier", *VARIANTS)
+    usual = ("pc_pdipa", "highs") if problem == "dc" else DEFAULT_SOLVERS
+    with solving("Comparing", log=True, report=report):
+        model, name = _model(case, problem, readings, seed)
+        table = pg.compare(
+            model,
+            everything if solvers == "all" else solvers or usual,
+            repeats=repeats,
+            time_limit=time_limit,
+        )
+        save(table, {"comparison": table}, out, report, name=name)
+    verdict, solved = verdicts.of_comparison(table, name), table[table["status"] == "optimal"]
+    if not as_json:
+        say_verdict(verdict)
+        short = table.drop(columns="message").rename(columns=lambda c: c.replace("_seconds", ""))
+        say_table(
+            "Results",
+            short.round({"seconds": 4, "interface": 4, "solver": 4}).rename(
+                columns={"solver": "in solver"}
+            ),
+            len(table),
+        )
+        for solver, message in table["message"][table["status"] != "optimal"].items():
+            if message:
+                say(f"{solver}: {message}")
+    best = solved["objective"][solved["gap"].idxmin()] if len(solved) else None
+    rows = table.astype(object).where(table.notna(), None).reset_index().to_dict("records")
+    finish(
+        {
+            "converged": len(solved) > 0,
+            "status": verdict.sentence,
+            "objective": best,
+            "solvers": rows,
+        },
+        as_json,
+    )
+
+
+def solve(
+    file: Annotated[Path, Argument(help="An .mps or .lp file, packed or not.")],
+    solver: a.Solver = None,
+    option: a.SolverOptions = None,
+    time_limit: a.TimeLimit = None,
+    out: a.Out = None,
+    as_json: a.Json = False,
+    log: a.Log = False,
+) -> None:
+    """Solve a linear program from a file."""
+    import pandas as pd
+
+    import pyomo_grid as pg
+
+    from .._solving import describe, make_runner, user_errors
+
+    with solving("Solving", log), user_errors():
+        model, runner = (
+            pg.read_lp(file),
+            make_runner(solver or "pc_pdipa", a.solver_options(option), log),
+        )
+        run = runner.run(model, time_limit=time_limit)
+    optimal = run.status == "optimal"
+    if optimal and out:
+        columns = {
+            "variables": (model.x, "value", model.x.to_array()),
+            "rows": (model.rows, "dual", run.duals(model.rows)),
+        }
+        tables = {
+            k: pd.DataFrame({name: values}, pd.Index(list(c.index_set()), name="name"))
+            for k, (c, name, values) in columns.items()
+        }
+        save(run, tables, out)
+    objective = model.objective() if optimal else None
+    if not as_json:
+        say(f"{file.name}: {describe(run)}{f', objective {objective:.10g}' if optimal else ''}")
+        say(f"  {runner.name}, {run.iterations} iterations, {run.seconds:.3g} s")
+    figures = {"solver": runner.name, "iterations": run.iterations, "seconds": run.seconds}
+    finish(
+        {"converged": optimal, "status": describe(run), "objective": objective} | figures, as_json
+    )

@@ -1,0 +1,80 @@
+"""The report of an estimate, a dispatch or a comparison."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from .. import plots
+from .._dispatch.result import Dispatch
+from .._estimation.result import Estimate
+from .._network.errors import InputError
+from .._readers.files import PathLike, write_files
+from . import markup, verdicts
+
+_DRAWN_BUSES = 150
+
+
+def write_report(
+    result: Estimate | Dispatch | pd.DataFrame, path: PathLike, *, name: str = "the model"
+) -> None:
+    """Write one self-contained HTML page. `name` titles the table of `compare`."""
+    write_files({Path(path): report_text(result, name)})
+
+
+def report_text(result: Estimate | Dispatch | pd.DataFrame, name: str = "the model") -> str:
+    if isinstance(result, Estimate):
+        return _estimate(result)
+    if isinstance(result, Dispatch):
+        return _dispatch(result)
+    if not (isinstance(result, pd.DataFrame) and "solver_seconds" in result):
+        raise InputError("a report needs the result of estimate, dispatch or compare")
+    sections = (
+        markup.table("Results", result),
+        markup.figures(result, [plots.times], 1.4 + 0.3 * len(result)),
+    )
+    return markup.page(verdicts.of_comparison(result, name), sections)
+
+
+def worst_first(result: Estimate) -> pd.DataFrame:
+    """The bad readings, with their errors in sigmas."""
+    bad = result.measurements[result.measurements["bad"]]
+    bad = bad.assign(sigmas=bad["residual"] / bad["sigma"]).sort_values(
+        "sigmas", key=abs, ascending=False
+    )
+    return bad[["type", "bus", "branch", "side", "value", "estimate", "residual", "sigmas"]]
+
+
+def _shared_plots(result: Estimate | Dispatch) -> list:
+    draws = [plots.line_loading] + [plots.convergence] * bool(len(result.history))
+    return draws + [plots.network] * (len(result.buses) <= _DRAWN_BUSES)
+
+
+def _state_tables(result: Estimate | Dispatch) -> list[str]:
+    return [
+        markup.table("Buses", result.buses, folded=True),
+        markup.table("Branches", result.branches, folded=True),
+    ]
+
+
+def _estimate(result: Estimate) -> str:
+    sections = [
+        markup.table("Bad readings", worst_first(result)),
+        markup.table("Limits", result.limits),
+        markup.figures(result, [plots.residuals, plots.voltage_profile, *_shared_plots(result)]),
+        markup.table("All readings", result.measurements, folded=True),
+    ]
+    return markup.page(verdicts.of_estimate(result), sections + _state_tables(result))
+
+
+def _dispatch(result: Dispatch) -> str:
+    draws = [plots.prices] * result.converged + [plots.voltage_profile] * (result.problem != "dc")
+    binding = result.limits[result.limits["violation"] == 0].drop(columns="violation")
+    splitting = result.branches.loc[list(result.splitting_outages), ["from_bus", "to_bus"]]
+    sections = [
+        markup.table("Limits that cannot be met", result.violations),
+        markup.figures(result, draws + _shared_plots(result)),
+        markup.table("Generators", result.generators),
+        markup.table("Binding limits", binding),
+        markup.table("Outages that split the network", splitting, folded=True),
+    ]
+    return markup.page(verdicts.of_dispatch(result), sections + _state_tables(result))

@@ -1,0 +1,122 @@
+"""A result in one sentence and a few figures, for the terminal and for the page."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .._dispatch.result import Dispatch
+from .._estimation.result import Estimate
+from .._network.results import Result
+
+AGREEMENT = 1e-6
+_TITLES = {
+    "sced": "Security-constrained economic dispatch",
+    "rpd": "Reactive power dispatch",
+    "sced+rpd": "Economic, then reactive power dispatch",
+    "opf": "AC optimal power flow",
+    "dc": "DC dispatch",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    title: str
+    sentence: str
+    good: bool
+    figures: dict[str, str]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _voltages(result: Result) -> dict[str, str]:
+    vm = result.buses["vm"]
+    return {
+        "Losses": f"{result.losses_mw:,.3f} MW",
+        "Voltages": f"{vm.min():.4f} to {vm.max():.4f} pu",
+    }
+
+
+def of_flow(result: Result) -> Verdict:
+    sentence = (
+        f"Converged in {_count(result.iterations, 'iteration')}."
+        if result.converged
+        else f"Not solved: {result.status}."
+    )
+    return Verdict(
+        f"Power flow of {result.network.name}",
+        sentence,
+        result.converged,
+        _voltages(result) if result.converged else {},
+    )
+
+
+def of_estimate(result: Estimate) -> Verdict:
+    readings, bad = result.measurements, len(result.bad)
+    sentence = f"The state was found, and {bad or 'none'} of {_count(len(readings), 'reading')} {'looks' if bad == 1 else 'look'} wrong."
+    figures = {"Objective": f"{result.objective:,.4f}"} | _voltages(result)
+    figures["Solver"] = (
+        f"{result.solver}, {_count(result.iterations, 'iteration')}, {result.seconds:.3g} s"
+    )
+    if test := result.chi_square:
+        figures["Chi-square test"] = (
+            f"{'passed' if test.passed else 'failed'}: {test.statistic:,.1f} against {test.threshold:,.1f}"
+        )
+    if critical := int(readings["critical"].sum()):
+        figures["Cannot be checked"] = _count(critical, "critical reading")
+    if len(result.limits):
+        figures["Limits"] = (
+            f"{result.limits['binding'].sum()} binding, {result.limits['overruled'].sum()} overruled"
+        )
+    if unseen := int((result.buses["vm"].isna() & result.buses["energized"]).sum()):
+        figures["Unobservable"] = f"{unseen:,} of {len(result.buses):,} buses"
+    title = f"{result.method.upper()} estimate of {result.network.name}"
+    return Verdict(
+        title,
+        sentence if result.converged else f"Not solved: {result.status}.",
+        result.converged,
+        figures,
+    )
+
+
+def of_dispatch(result: Dispatch) -> Verdict:
+    losses = result.problem.endswith("rpd")
+    amount = f"{result.objective:,.3f} MW of losses" if losses else f"{result.objective:,.2f} $/h"
+    sentence = f"Optimal at {amount}, with {_count(len(result.limits), 'binding limit')}."
+    figures = {"Generation": f"{result.generators['p'].sum():,.1f} MW"}
+    figures |= {} if result.problem == "dc" else _voltages(result)
+    if result.previous:
+        figures["Cost after SCED"] = f"{result.previous.objective:,.2f} $/h"
+    if (prices := result.buses["price"]).notna().any() and not losses:
+        figures["Prices"] = f"{prices.min():,.2f} to {prices.max():,.2f} $/MWh"
+    if result.splitting_outages:
+        figures["Not secured"] = (
+            f"{_count(len(result.splitting_outages), 'outage')} that would split the network"
+        )
+    if not result.converged:
+        sentence, figures = f"Not solved: {result.status}.", {"Last point": amount} | figures
+    figures["Solver"] = (
+        f"{result.solver}, {_count(result.iterations, 'iteration')}, {result.seconds:.3g} s"
+    )
+    return Verdict(
+        f"{_TITLES[result.problem]} of {result.network.name}", sentence, result.converged, figures
+    )
+
+
+def of_comparison(table: pd.DataFrame, name: str) -> Verdict:
+    solved, title = table[table["status"] == "optimal"], f"Solvers on {name}"
+    if solved.empty:
+        return Verdict(title, "No solver reached an optimum.", False, {})
+    spread, fastest = solved["gap"].max(), solved["seconds"].idxmin()
+    agree = (
+        f"they agree within {AGREEMENT:g}"
+        if spread <= AGREEMENT
+        else f"their objectives differ by up to {spread:.1e}"
+    )
+    sentence = f"{len(solved)} of {_count(len(table), 'solver')} reached an optimum{', and ' + agree if len(solved) > 1 else ''}."
+    figures = {
+        "Best objective": f"{solved['objective'][solved['gap'].idxmin()]:.10g}",
+        "Fastest": f"{fastest}, {solved['seconds'][fastest]:.3g} s",
+    }
+    return Verdict(title, sentence, bool(spread <= AGREEMENT), figures)

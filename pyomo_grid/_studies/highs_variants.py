@@ -1,0 +1,94 @@
+"""HiGHS under the settings of chapter 5 of Yan's thesis, with proof that each one was used."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..solvers._plugins.highs import quiet_highs
+from ..solvers._plugins.runner import Run, Runner, SolverUnavailable
+
+
+@dataclass(frozen=True)
+class Variant:
+    """`shows` must appear in the log of a solve that iterated, and `lacks` must not."""
+
+    options: dict[str, Any]
+    shows: tuple[str, ...]
+    lacks: tuple[str, ...] = ()
+    warm: bool = False
+
+
+def _simplex(name: str, strategy: int) -> dict[str, Variant]:
+    base, mark = {"solver": "simplex", "simplex_strategy": strategy}, (f"{name} simplex",)
+    pricing = f"simplex_{name}_edge_weight_strategy"
+    changes = {
+        "": {},
+        "_no_scaling": {"simplex_scale_strategy": 0},
+        "_dantzig": {pricing: 0},
+        "_devex": {pricing: 1},
+        "_steepest_edge": {pricing: 2},
+    }
+    return {
+        f"highs_{name}{suffix}": Variant(base | change, mark) for suffix, change in changes.items()
+    } | {
+        f"highs_{name}_no_presolve": Variant(base | {"presolve": "off"}, mark, ("Presolving",)),
+        f"highs_{name}_warm": Variant(base, ("useful basis",), warm=True),
+    }
+
+
+def _interior(name: str, mark: str) -> dict[str, Variant]:
+    return {
+        f"highs_{name}": Variant(
+            {"solver": name, "run_crossover": "off"}, (mark,), ("Running crossover",)
+        ),
+        f"highs_{name}_crossover": Variant(
+            {"solver": name, "run_crossover": "on"}, (mark, "crossover")
+        ),
+    }
+
+
+VARIANTS = (
+    _simplex("dual", 1)
+    | _simplex("primal", 4)
+    | _interior("ipx", "IPX")
+    | _interior("hipo", "HiPO")
+)
+
+
+def run_variant(name: str, model: Any, time_limit: float | None) -> Run:
+    """Raises `SolverUnavailable` when HiGHS refuses the setting, or quietly runs something else."""
+    import highspy
+
+    variant, probe = VARIANTS[name], quiet_highs()
+    for option, value in variant.options.items():
+        if probe.setOptionValue(option, value) != highspy.HighsStatus.kOk:
+            raise SolverUnavailable(f"this HiGHS does not accept {option}={value}")
+    runner = Runner("highs", variant.options)
+    if variant.warm:
+        runner.offer(_neighbouring_basis(model, time_limit))
+    run = runner.run(model, warm=variant.warm, time_limit=time_limit)
+    highs = runner.solver._solver_model
+    kept = all(
+        highs.getOptionValue(option)[1] == value for option, value in variant.options.items()
+    )
+    shown = all(mark in run.log for mark in variant.shows) and not any(
+        mark in run.log for mark in variant.lacks
+    )
+    if not kept or (run.iterations and not shown):
+        raise SolverUnavailable("HiGHS accepted the setting but did not use it on this model")
+    return run
+
+
+def _neighbouring_basis(model: Any, time_limit: float | None) -> Any:
+    """The optimal basis after a seeded 1% change of the costs, as from the LP before in a series."""
+    solver = Runner("highs").solver
+    solver.set_instance(model)
+    highs = solver._solver_model
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("time_limit", np.inf if time_limit is None else float(time_limit))
+    costs = np.array(highs.getLp().col_cost_)
+    costs *= np.random.default_rng(0).uniform(0.99, 1.01, len(costs))
+    highs.changeColsCost(len(costs), np.arange(len(costs)), costs)
+    highs.run()
+    return highs.getBasis()
