@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pyomo_grid.solvers._linalg.factor import Ldl, PivotedLu
+from pyomo_grid.solvers._linalg.gain import Gain
+from pyomo_grid.solvers._linalg.inverse import variances
+from pyomo_grid.solvers._linalg.saddle import Saddle
+
+seeds = st.integers(0, 10**6)
+
+
+def jacobian(seed, density=0.15):
+    random = np.random.default_rng(seed)
+    matrix = random.normal(size=(30, 12)) * (random.random((30, 12)) < density)
+    return sp.csr_array(matrix + np.eye(30, 12) * 3), random.uniform(0.5, 2, 30)
+
+
+@given(seeds, st.sampled_from([0.15, 1.0]))
+def test_gain_and_variances_match_dense_algebra(seed, density):
+    matrix, weights = jacobian(seed, density)
+    dense, gain = matrix.toarray(), Gain(matrix)
+    gain.pattern.data = gain.values(matrix.data, weights)
+    assert gain.pattern.toarray() == pytest.approx(np.triu(dense.T * weights @ dense))
+    inverse = np.linalg.inv(dense.T * weights @ dense)
+    states, rows = variances(matrix, weights)
+    assert states == pytest.approx(inverse.diagonal())
+    assert rows == pytest.approx((dense @ inverse @ dense.T).diagonal())
+
+
+@pytest.mark.parametrize("kind", [Ldl, PivotedLu])
+@given(seeds)
+def test_factorizers_solve_and_refactor(kind, seed):
+    matrix, weights = jacobian(seed)
+    saddle, rhs = Saddle(matrix), np.arange(42.0)
+    factor = kind(saddle.pattern)
+    for size in (1.0, 7.0):
+        factor.factor(saddle.values(matrix.data, np.full(12, size), weights))
+        dense = np.block(
+            [[size * np.eye(12), matrix.T.toarray()], [matrix.toarray(), -np.diag(weights)]]
+        )
+        assert factor.solve(rhs) == pytest.approx(np.linalg.solve(dense, rhs))
+        assert factor.multiply(rhs) == pytest.approx(dense @ rhs)
+    assert factor.work.factorizations == 2
+
+
+def test_a_zero_pivot_is_noticed_on_first_and_later_factorisations():
+    factor = Ldl(sp.csc_array(np.triu(np.ones((2, 2)))))
+    for values, negative in (([1, 1, 1], None), ([1, 2, 1], 1), ([1, 1, 1], None), ([2, 1, 2], 0)):
+        factor.factor(np.array(values, float))
+        assert factor.negative_pivots() == negative
+
+
+def test_flipped_pivots_give_a_definite_matrix():
+    dense = np.array([[4.0, 1, 2], [1, -3, 1], [2, 1, 5]])
+    pattern = sp.csc_array(np.triu(dense))
+    factor = Ldl(pattern)
+    factor.factor(pattern.data)
+    assert not factor.make_definite(0)
+    assert factor.make_definite(1)
+    lower, pivots, order = factor.factors()
+    unit = lower.toarray() + np.eye(3)
+    expected = np.empty((3, 3))
+    expected[np.ix_(order, order)] = unit * np.abs(pivots) @ unit.T
+    assert expected @ factor.solve(np.array([1.0, 2, 3])) == pytest.approx([1, 2, 3])
