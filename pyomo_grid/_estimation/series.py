@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future
 from dataclasses import fields, replace
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
@@ -29,7 +29,7 @@ from .result import Estimate
 from .settings import Settings
 
 Scan = tuple[Any, Measurements | Exception]
-_BATCH = 8  # consecutive scans in one task
+_BATCH = 16  # consecutive scans in one task
 _AHEAD = 2  # tasks in flight for each core
 _worker = threading.local()
 
@@ -48,9 +48,9 @@ def estimate_many(
     network, settings = read_case(net), Settings(**arguments)
     with user_errors():
         settings.runner(has_limits=False).check_options()
-    labelled = _labelled(scans, network)
+    labelled = _padded(_labelled(scans, network), network)
     if executor is None:
-        return map(_Series(network, settings).estimate, labelled)
+        return _Series(network, settings).run(labelled)
     executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     return _spread_over(executor, network, settings, labelled)
 
@@ -75,55 +75,67 @@ def _labelled(scans: Any, net: Network) -> Iterator[Scan]:
     )
 
 
-class _Series:
-    """Keeps every meter seen so far in the model, without weight while it is silent."""
+class _Padded(NamedTuple):
+    """A scan among all meters seen so far, and where each of its readings went."""
 
-    def __init__(self, net: Network, settings: Settings) -> None:
-        self.net, self.settings, self.token = net, settings, ""
-        self._estimator = Estimator(net, settings)
-        self._known: Measurements | None = None
-        self.last: Estimate | None = None
+    label: Any
+    table: Measurements | Exception
+    places: Ints
 
-    def estimate(self, scan: Scan) -> Estimate:
-        label, table = scan
+
+def _padded(scans: Iterator[Scan], net: Network) -> Iterator[_Padded]:
+    """Silent meters stay in the table without a value, so that the model keeps its shape."""
+    known = Measurements._of([], np.zeros(0, int), np.zeros(0, int))
+    index = pd.Index(_keys(known))
+    for label, table in scans:
         try:
             if isinstance(table, Exception):
                 raise table
-            return replace(self._estimate(table), scan=label)
-        except Exception as error:  # one scan's failure must not cost the others
-            return _failed(self.net, self.settings, label, error)
-
-    def _estimate(self, table: Measurements) -> Estimate:
-        if self.settings.islands:
-            return estimate_islands(self.net, table, self.settings)
-        padded, places = self._padded(table[table._sites(self.net) >= 0])
-        result = run_estimator(self._estimator, padded, self.last or self.settings.start)
-        if self.last and not result.converged:
-            result = run_estimator(self._estimator, padded, self.settings.start)
-        self.last = result if result.converged else None
-        listed = padded._listed()
-        order = (np.cumsum(listed) - 1)[places[listed[places]]]
-        return (
-            result
-            if (np.diff(order) > 0).all()
-            else replace(result, measurements=result.measurements.iloc[order])
-        )
-
-    def _padded(self, table: Measurements) -> tuple[Measurements, Ints]:
-        """The scan in the known meters' order, and where each of its readings went."""
-        known = table[:0] if self._known is None else self._known
-        places = pd.Index(_keys(known)).get_indexer(_keys(table))
-        places[places < 0] = len(known) + np.arange((places < 0).sum())
-        silent = replace(
-            known,
-            value=known.value * np.nan,
-            lower=np.full(len(known), -np.inf),
-            upper=np.full(len(known), np.inf),
-        )
-        source = np.arange(max(len(known), places.max(initial=-1) + 1))
+            table = table[table._sites(net) >= 0]
+        except InputError as error:
+            yield _Padded(label, error, np.zeros(0, int))
+            continue
+        places = index.get_indexer(_keys(table))
+        fresh = places < 0
+        places[fresh] = len(known) + np.arange(fresh.sum())
+        far = np.full(len(known), np.inf)
+        source = np.arange(len(known) + fresh.sum())
         source[places] = len(known) + np.arange(len(table))
-        self._known = (silent + table)[source]
-        return self._known, places
+        known = (replace(known, value=far * np.nan, lower=-far, upper=far) + table)[source]
+        index = pd.Index(_keys(known)) if fresh.any() else index
+        yield _Padded(label, known, places)
+
+
+class _Series:
+    def __init__(self, net: Network, settings: Settings, token: str = "") -> None:
+        self.net, self.settings, self.token = net, settings, token
+        self._estimator = Estimator(net, settings)
+        self._last: Estimate | None = None
+
+    def run(self, scans: Iterable[_Padded]) -> Iterator[Estimate]:
+        for count, (label, table, places) in enumerate(scans):
+            # Where the optimum is not unique the start decides, so every executor restarts alike.
+            self._last = self._last if count % _BATCH else None
+            try:
+                if isinstance(table, Exception):
+                    raise table
+                result = replace(self._estimate(table, places), scan=label)
+            except Exception as error:  # one scan's failure must not cost the others
+                result = _failed(self.net, self.settings, label, error)
+            yield result
+
+    def _estimate(self, table: Measurements, places: Ints) -> Estimate:
+        if self.settings.islands:
+            return estimate_islands(self.net, table[places], self.settings)
+        result = run_estimator(self._estimator, table, self._last or self.settings.start)
+        if self._last and not result.converged:
+            result = run_estimator(self._estimator, table, self.settings.start)
+        self._last = result if result.converged else None
+        listed = table._listed()
+        order = (np.cumsum(listed) - 1)[places[listed[places]]]
+        if (np.diff(order) > 0).all():
+            return result
+        return replace(result, measurements=result.measurements.iloc[order])
 
 
 def _keys(table: Measurements) -> Ints:
@@ -157,26 +169,26 @@ def _failed(net: Network, settings: Settings, label: Any, error: BaseException) 
     )
 
 
-def _run_batch(token: str, net: Network, settings: Settings, batch: list[Scan]) -> list[Estimate]:
+def _run_batch(
+    token: str, net: Network, settings: Settings, batch: list[_Padded]
+) -> list[Estimate]:
     """On a worker, which keeps its model from one batch of a series to the next."""
     series = getattr(_worker, "series", None)
     if series is None or series.token != token:
-        series = _worker.series = _Series(net, settings)
-        series.token = token
-    series.last = None  # whichever batch came before is not this one's neighbour
-    return [series.estimate(scan) for scan in batch]
+        series = _worker.series = _Series(net, settings, token)
+    return list(series.run(batch))
 
 
 def _spread_over(
-    executor: Executor, net: Network, settings: Settings, scans: Iterator[Scan]
+    executor: Executor, net: Network, settings: Settings, scans: Iterator[_Padded]
 ) -> Iterator[Estimate]:
     token, ahead = (
         uuid4().hex,
         _AHEAD * max(getattr(executor, "_max_workers", 0), os.cpu_count() or 1),
     )
-    pending: deque[tuple[list[Scan], Future[list[Estimate]]]] = deque()
+    pending: deque[tuple[list[_Padded], Future[list[Estimate]]]] = deque()
 
-    def submit(batch: list[Scan]) -> Future[list[Estimate]]:
+    def submit(batch: list[_Padded]) -> Future[list[Estimate]]:
         try:
             return executor.submit(_run_batch, token, net, settings, batch)
         except Exception as error:  # a broken pool
@@ -185,7 +197,7 @@ def _spread_over(
             return future
 
     def collect(
-        batch: list[Scan], future: Future[list[Estimate]], retry: bool = True
+        batch: list[_Padded], future: Future[list[Estimate]], retry: bool = True
     ) -> list[Estimate]:
         try:
             return [replace(result, network=net) for result in future.result()]

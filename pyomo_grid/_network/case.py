@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..solvers._linalg.arrays import Bools, Floats, Ints
 from . import columns as c
@@ -79,14 +80,16 @@ class Network:
         return live_part(self, ends, self._rows_of(self.gen[:, c.GEN_BUS]))
 
     @cached_property
-    def _order(self) -> Ints:
-        return np.argsort(self.bus[:, c.BUS_I], kind="stable")
+    def _index(self) -> tuple[Any, Ints]:
+        """The distinct bus numbers as a hash index, and the first row of each."""
+        numbers = pd.Index(self.bus[:, c.BUS_I])
+        first = np.flatnonzero(~numbers.duplicated())
+        return numbers[first], np.append(first, -1)
 
     def _rows_of(self, numbers: Any) -> Ints:
         """The row of each bus number in the bus table, or -1."""
-        ordered = self.bus[self._order, c.BUS_I]
-        at = np.minimum(ordered.searchsorted(numbers), len(ordered) - 1)
-        return np.where(ordered[at] == numbers, self._order[at], -1)
+        index, rows = self._index
+        return rows[index.get_indexer(np.ravel(numbers).astype(float))].reshape(np.shape(numbers))
 
     def _table(self, name: str) -> Floats:
         where, width = f"{self.origin.source}: the {name} table", _WIDTHS.get(name, 0)

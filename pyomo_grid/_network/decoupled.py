@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from ..solvers._linalg.arrays import Bools, Floats, Ints, Sparse, largest, scaled, selection
 from ..solvers._linalg.factor import Ldl
+from ..solvers._linalg.gain import normal_matrix
 from .grid import Grid, components
 from .kinds import Half
 from .measurements import Meters
@@ -72,10 +73,10 @@ class HalfModel:
         """Random changes of the state, one per column, that no meter would notice."""
         from scipy.sparse.linalg import splu
 
-        grid, parts = self.grid, self.parts
-        if (parts == parts[-1]).all() or self._injections_suffice():
+        grid = self.grid
+        if self._injections_suffice() or (self.parts == self.parts[-1]).all():
             return np.zeros((grid.buses, count))
-        matrix = self.reduced
+        matrix, parts = self.reduced, self.parts
         m, n = matrix.shape
         levels = np.random.default_rng(1).standard_normal((n, count))
         levels[parts[-1]] = 0.0
@@ -97,12 +98,7 @@ class HalfModel:
             grid.island[np.concatenate([self.states, self.held, self.held])],
             minlength=len(grid.reference),
         )
-        by_flows = components(grid.buses, grid.start[self.flows], grid.end[self.flows])
-        if (
-            anchors.min() >= 2
-            and by_flows.max() < len(grid.reference)
-            and self._injections_suffice()
-        ):
+        if anchors.min() >= 2 and self._flows_span() and self._injections_suffice():
             return self.rows[:0]  # two separate sets see everything
         blocks = [
             grid.incidence()[self.flows],
@@ -110,7 +106,7 @@ class HalfModel:
             self._injection_rows(self.injections, np.ones(grid.branches, bool)),
         ]
         matrix = sp.vstack(blocks, format="csr")[:, np.setdiff1d(np.arange(grid.buses), self.held)]
-        gain = sp.triu(matrix.T @ matrix + 1e-13 * sp.eye_array(matrix.shape[1]), format="csc")
+        gain = normal_matrix(matrix, 1e-13)
         factor = Ldl(gain)
         factor.factor(gain.data)
         residuals = np.random.default_rng(2).standard_normal((2, len(self.rows)))
@@ -121,6 +117,13 @@ class HalfModel:
                 if largest(change) < 1e-2 * ZERO:
                     break
         return self.rows[np.abs(residuals).max(axis=0, initial=0.0) < ZERO]
+
+    def _flows_span(self) -> bool:
+        grid = self.grid
+        if np.bincount(self.flows, minlength=grid.branches).all():
+            return True
+        labels = components(grid.buses, grid.start[self.flows], grid.end[self.flows])
+        return bool(labels.max() < len(grid.reference))
 
     def _injections_suffice(self) -> bool:
         """Injections at all buses but one of each island, and one tie to the ground."""

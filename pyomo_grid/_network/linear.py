@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from ..solvers._linalg.arrays import Floats, Ints, Sparse, scaled, selection
 from ..solvers._linalg.factor import Ldl, Work
+from ..solvers._linalg.gain import normal_matrix
 from .grid import Grid
 
 
@@ -24,9 +25,9 @@ def fit_levels(
     """Weighted least squares of matrix @ levels = target, with the `held` levels at `values`."""
     levels = np.zeros(matrix.shape[1])
     levels[held] = values
-    free = np.setdiff1d(np.arange(len(levels)), held)
+    free = np.delete(np.arange(len(levels)), held)
     part = scaled(matrix, weights)[:, free]
-    gain = sp.triu(part.T @ part + 1e-12 * sp.eye_array(len(free)), format="csc")
+    gain = normal_matrix(part, 1e-12)
     factor = Ldl(gain, work)
     factor.factor(gain.data)
     levels[free] = factor.solve(part.T @ (weights * (target - matrix @ levels)))

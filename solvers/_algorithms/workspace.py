@@ -30,7 +30,9 @@ class GainSystem:
     def refactor(self, values: Floats, damping: float = 1e-14) -> None:
         """Factor, with each diagonal entry raised by its own rounding error or by `damping`."""
         diagonal = values[self.factor.diagonal]
-        values[self.factor.diagonal] += np.where(diagonal == 0, 1.0, damping * np.abs(diagonal))
+        values[self.factor.diagonal] = diagonal + np.where(
+            diagonal == 0, 1.0, damping * np.abs(diagonal)
+        )
         self.factor.factor(values)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ class Evaluator:
         place = positions(self.free, rows.size)
         shapes = [_shape(t) for t in self._terms]
         self._plan_jacobian(place, shapes)
-        self._plan_hessian(place, shapes)
+        self._place, self._shapes = place, shapes
 
     def full(self, x: Floats) -> Floats:
         """The whole variable vector, with x in the free places."""
@@ -62,40 +63,60 @@ class Evaluator:
                 for slope in jet.gradient.values():
                     slopes[start : start + t.count] = slope
                     start += t.count
-        entries = self._spread @ slopes
+        entries = (self._spread @ slopes)[:-1]
         entries += self.pattern.data
         return Point(values, with_values(self.pattern, entries), self, outputs)
 
     def _plan_jacobian(self, place: Ints, shapes: list[tuple[Jet, ...]]) -> None:
         """Sets `pattern`, holding the linear part, and the map from slopes to its entries."""
         linear = self.rows.linear
-        rows, columns, weights = [entry_rows(linear)], [place[linear.indices]], [linear.data]
-        sources, start = [np.full(linear.nnz, -1, np.int32)], 0
-        for t, shape in zip(self._terms, shapes, strict=True):
-            output, term = np.divmod(t.weights.indices, t.count)
-            row, placed = entry_rows(t.weights), place[t.columns]
-            for k, jet in enumerate(shape):
-                mine = np.flatnonzero(output == k)
-                row_k, term_k, weight_k = row[mine], term[mine], t.weights.data[mine]
-                for a in jet.gradient:
-                    rows.append(row_k)
-                    columns.append(placed[a][term_k])
-                    weights.append(weight_k)
-                    sources.append(start + term_k)
-                    start += t.count
-        r, c, w, s = (np.concatenate(parts) for parts in (rows, columns, weights, sources))
-        if len(self.free) < self.rows.size:
-            keep = c >= 0
-            r, c, w, s = r[keep], c[keep], w[keep], s[keep]
-        self.pattern = sparse(w, r, c, (self.rows.count, len(self.free)))
+        self.pattern = linear[:, self.free] if len(self.free) < self.rows.size else linear.copy()
+        self.pattern.sum_duplicates()
         if self.is_linear:
             return
-        at, split = locate(self.pattern, r, c), int(np.count_nonzero(s < 0))
-        self.pattern.data = scatter(at[:split], w[:split], self.pattern.nnz)
-        self._spread = sp.coo_array((w[split:], (at[split:], s[split:])), (self.pattern.nnz, start))
+        # Each site is a row with one argument of one term. All the term's outputs share it.
+        linear = self.pattern
+        rows, columns, count = [entry_rows(linear)], [linear.indices], linear.nnz
+        sites, sources, weights, start = [], [], [], 0
+        for t, shape in zip(self._terms, shapes, strict=True):
+            placed = place[t.columns]
+            known: dict[tuple[int, int], slice] = {}
+            blocks = (
+                [t.weights[:, k * t.count : (k + 1) * t.count] for k in range(len(shape))]
+                if len(shape) > 1
+                else [t.weights]
+            )
+            for k, (jet, block) in enumerate(zip(shape, blocks, strict=True)):
+                twin = next(
+                    j for j, other in enumerate(blocks) if j == k or _same_pattern(block, other)
+                )
+                row, term = entry_rows(block), block.indices.astype(np.intp)
+                for a in jet.gradient:
+                    if (twin, a) not in known:
+                        known[twin, a] = slice(count, count := count + block.nnz)
+                        rows.append(row)
+                        columns.append(placed[a][term])
+                    sites.append(known[twin, a])
+                    sources.append(block.indices + start)
+                    weights.append(block.data)
+                    start += t.count
+        r, c = np.concatenate(rows), np.concatenate(columns)
+        keep = c >= 0
+        r, c = r[keep], c[keep]
+        self.pattern = sparse(1.0, r, c, linear.shape)
+        # Slopes by fixed variables land in one spare entry at the end.
+        at = np.full(count, self.pattern.nnz, np.int32)
+        at[keep] = locate(self.pattern, r, c)
+        self.pattern.data = scatter(at[: linear.nnz], linear.data, self.pattern.nnz)
+        places = np.concatenate([at[span] for span in sites]), np.concatenate(sources)
+        self._spread = sp.coo_array(
+            (np.concatenate(weights), places), (self.pattern.nnz + 1, start)
+        )
 
-    def _plan_hessian(self, place: Ints, shapes: list[tuple[Jet, ...]]) -> None:
-        """Sets `hessian_pattern`: triplets of the upper triangle, with repeats."""
+    @cached_property
+    def hessian_pattern(self) -> tuple[Ints, Ints]:
+        """Rows and columns in the upper triangle, with repeats."""
+        place, shapes = self._place, self._shapes
         self._pairs = [sorted({p for jet in shape for p in jet.hessian or ()}) for shape in shapes]
         first, second, mixed = [_NONE], [_NONE], [np.zeros(0, bool)]
         for t, pairs in zip(self._terms, self._pairs, strict=True):
@@ -109,9 +130,10 @@ class Evaluator:
         self._kept = np.flatnonzero((i >= 0) & (j >= 0))
         # One variable in two arguments puts a mixed derivative on the diagonal twice.
         self._doubled = np.flatnonzero((i == j) & np.concatenate(mixed))
-        self.hessian_pattern = np.minimum(i, j)[self._kept], np.maximum(i, j)[self._kept]
+        return np.minimum(i, j)[self._kept], np.maximum(i, j)[self._kept]
 
     def _hessian(self, outputs: list[tuple[Jet, ...]], y: Floats) -> Floats:
+        _ = self.hessian_pattern
         out, start = np.zeros(self._hessian_size), 0
         for t, group, pairs in zip(self._terms, outputs, self._pairs, strict=True):
             multipliers = (t.weights.T @ y).reshape(len(group), t.count)
@@ -136,6 +158,10 @@ class Point:
     def hessian(self, y: Floats) -> Floats:
         """The Hessian of y'f, as values for the evaluator's `hessian_pattern`."""
         return self._evaluator._hessian(self._outputs, y)
+
+
+def _same_pattern(a: Sparse, b: Sparse) -> bool:
+    return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
 
 
 def _shape(terms: Terms) -> tuple[Any, ...]:

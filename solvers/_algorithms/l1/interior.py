@@ -101,10 +101,10 @@ class _Iterate:
 
     def _direction(self, change: Floats) -> _Step:
         """The Newton step that changes the products by `change`."""
-        shift = change / self.duals
-        dx, dy = self.form.solve(self.imbalance, self.mismatch - shift[: self.m] + shift[self.m :])
+        m, shift = self.m, change / self.duals
+        dx, dy = self.form.solve(self.imbalance, self.mismatch - shift[:m] + shift[m:])
         duals = np.concatenate([-dy, dy])
-        slacks = shift - self.ratio * duals
+        slacks = np.subtract(shift, self.ratio * duals, out=shift)
         return _Step(
             dx, slacks, duals, longest_step(self.slacks, slacks), longest_step(self.duals, duals)
         )

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._calculus.evaluator import Point
 from ..._linalg.arrays import Floats, dot, largest, magnitudes, row_maxima
 from ..monitor import Monitor
 from ..options import LeastSquaresOptions
@@ -20,6 +21,7 @@ class _Move(NamedTuple):
     cost: float
     step: Floats
     direction: Floats
+    point: Point | None = None  # at the end of the step, if it is known
 
 
 def optimal_multiplier(a: Floats, b: Floats, c: Floats) -> float:
@@ -71,15 +73,21 @@ class _Search:
     def along(self, direction: Floats) -> _Move:
         """The best step along a direction; never one that raises the cost."""
         values, before = self.point.values, self.cost(self.point.values)
+        if self.is_small(direction):
+            return _Move(before, direction, direction)
         slope = self.point.jacobian @ direction
-        reached = self.function.values(self.x + direction)
+        point = self.function.at(self.x + direction)
+        reached = point.values
         if self.options.algorithm == "gauss_newton":
-            return _Move(self.cost(reached), direction, direction)
+            return _Move(self.cost(reached), direction, direction, point)
         # (20) to (22); c is exact for quadratic rows and a second-order fit for others
         a, b, c = (self.roots * v for v in (self.residual, -slope, values + slope - reached))
         mu = optimal_multiplier(a, b, c)
-        if abs(mu - 1) < 1e-3 and self.cost(reached) <= before:
-            return _Move(self.cost(reached), direction, direction)
+        if (
+            abs(mu - 1) < (0.1 if self.options.algorithm == "auto" else 1e-6)
+            and self.cost(reached) <= before
+        ):
+            return _Move(self.cost(reached), direction, direction, point)
         for _ in range(25):
             cost = self.cost(self.function.values(self.x + mu * direction))
             if cost <= before:
@@ -97,7 +105,7 @@ class _Search:
             moves = [self.along(self.direction(exact)) for exact in (False, True)]
             return min(moves, key=lambda move: (move.cost, not np.isfinite(move.direction).all()))
         reusable = algorithm == "auto" and self.options.linear_system == "normal"
-        if reusable and self.options.reuse_factor and self.old and last < 1e-2:
+        if reusable and self.options.reuse_factor and self.old and last < 5e-2:
             chord = self.old(self.point, self.residual)
             if largest(chord) < 0.2 * last:
                 return self.along(chord)
@@ -133,10 +141,16 @@ def minimize_squares(
         monitor.record(objective, np.nan, np.nan, largest(unmet), search.imbalance(search.residual))
         if status := Status.STALLED if stuck > 3 or not np.isfinite(objective) else monitor.step():
             return solution(status, search.x, search.residual)
-        move = search.best_move(monitor.iterations - 1, last)
+        before, move = last or np.inf, search.best_move(monitor.iterations - 1, last)
         last, progress = largest(move.direction), search.cost(search.point.values) - move.cost
         flat = abs(progress) <= 1e-13 * move.cost
-        if search.is_small(move.direction) or flat:
+        # When steps shrink fast, the one after this would be within the tolerance.
+        foreseen = (
+            move.direction * min(1.0, 10 * last / before)
+            if options.algorithm == "auto" and before < 1
+            else move.direction
+        )
+        if search.is_small(foreseen) or flat:
             # Residuals from the linear model carry none of the rounding in h(x).
             residual = search.residual - search.point.jacobian @ move.direction
             if search.imbalance(residual) <= options.accepted:
@@ -148,6 +162,6 @@ def minimize_squares(
         stuck = stuck + 1 if flat else 0
         # Where rounding hides any change of the cost, a short Newton step is the better guide.
         search.x = search.x + (move.direction if flat and last < 1e-6 else move.step)
-        search.point = search.function.at(search.x)
+        search.point = move.point or search.function.at(search.x)
         if last < 1e-2:
             search.target[equations] += (squares.target - search.point.values)[equations]

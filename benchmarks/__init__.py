@@ -1,0 +1,1 @@
+"""Timings beside peers, and the experiments of the source papers."""

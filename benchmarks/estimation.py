@@ -1,0 +1,201 @@
+"""Estimation beside HiGHS, PIQP, pandapower and power-grid-model, and at scale."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_grid as pg
+
+from . import peers
+from .measure import isolated, markdown, median_of, peak_megabytes, require, timed
+
+PEGASE = ("case1354pegase", "case2869pegase", "case9241pegase")
+
+
+def readings(net: pg.Network, bad: float = 0.02) -> pg.Measurements:
+    return pg.simulate(net, bad=bad, seed=1)
+
+
+def cold(
+    net: pg.Network, meters: pg.Measurements, method: str = "wlav"
+) -> tuple[float, pg.Estimate]:
+    """A whole estimate, on a copy of the network that has cached nothing."""
+    seconds, estimate = timed(partial(pg.estimate, net.replace(), meters, method))
+    require(estimate.converged, f"{method} on {net.name}: {estimate.status}")
+    return seconds, estimate
+
+
+def whole(limit: float) -> str:
+    rows = []
+    for name in PEGASE:
+        net = pg.read_case(name)
+        sound, spoiled = readings(net, 0.0), readings(net)
+        theirs, vm = median_of(7, partial(peers.power_grid_model, net, sound))
+        wls, fit = median_of(7, partial(cold, net, sound, "wls"))
+        require(np.abs(fit.buses["vm"] - vm).max() < 1e-3, f"WLS beside power-grid-model on {name}")
+        wlav, robust = median_of(7, partial(cold, net, spoiled))
+        share = f"{robust.factorizer_seconds / wlav:.0%}"
+        rows.append(
+            [name, theirs, wls, wls / theirs, wlav, wlav / theirs, robust.factorizations, share]
+        )
+    header = "Case, power-grid-model WLS (s), Our WLS (s), Ratio, Our WLAV (s), Ratio, Factorisations, Time in the factoriser"
+    return markdown(header.split(", "), rows)
+
+
+def one_lp(limit: float) -> str:
+    rows = []
+    for name in PEGASE[:2]:
+        net = pg.read_case(name)
+        build = partial(pg.models.wlav_lp, net, readings(net), at=pg.power_flow(net))
+        ours, best = median_of(7, lambda build=build: solve(build()))  # type: ignore[misc]
+        rows.append([name, "pc_pdipa", "dual", ours, 1.0])
+        solvers: dict[str, Any] = {
+            f"HiGHS {k}": partial(peers.highs, options=v, limit=limit)
+            for k, v in peers.HIGHS_METHODS.items()
+        }
+        for label, solver in (solvers | {"PIQP": peers.piqp}).items():
+            runs = {
+                form: median_of(3, partial(solver, build(form=form))) for form in ("primal", "dual")
+            }
+            done = {form: t for form, (t, value) in runs.items() if value is not None}
+            for form in done:
+                require(abs(runs[form][1] / best - 1) < 1e-5, f"{label} on {name}")
+            form = min(done, key=done.__getitem__, default=None)
+            rows.append(
+                [
+                    name,
+                    label,
+                    *([form, done[form], done[form] / ours] if form else ["no answer", "", ""]),
+                ]
+            )
+    return markdown(["Case", "Solver", "Better form", "Seconds", "Times ours"], rows)
+
+
+def solve(model: Any, solver: str = "pc_pdipa") -> tuple[float, float]:
+    seconds, results = timed(lambda: pyo.SolverFactory(solver).solve(model))
+    require(pyo.check_optimal_termination(results), f"{solver} on {model.name}")
+    return seconds, pyo.value(model.objective)
+
+
+def pandapower(limit: float) -> str:
+    rows = []
+    for name, algorithm, bad in ((PEGASE[0], "lp", 0.02), (PEGASE[1], "wls", 0.0)):
+        ours, estimate = median_of(
+            5, partial(cold, *pg.from_pandapower(peers.pandapower_case(name, bad)))
+        )
+        label = "LAV" if algorithm == "lp" else "WLS"
+        if answer := isolated(peers.pandapower, name, bad, algorithm, limit=4 * limit):
+            require(np.abs(estimate.buses["vm"] - answer[1]).max() < 0.01, f"pandapower on {name}")
+            rows.append([name, label, answer[0], ours, answer[0] / ours])
+        else:
+            rows.append([name, label, f"over {4 * limit:g}", ours, ""])
+    return markdown(["Case", "Their method", "pandapower (s)", "Our WLAV (s)", "Times ours"], rows)
+
+
+def _at_scale(case: str | int, topology: str = "") -> list[Any]:
+    """In a process of its own, so that the peak memory is this case's."""
+    small = pg.read_case("case118")
+    cold(small, readings(small))
+    idle = peak_megabytes()
+    net = (
+        pg.read_case(case)
+        if isinstance(case, str)
+        else pg.generate_network(small, case, topology, seed=1)
+    )
+    meters = readings(net)
+    seconds, estimate = median_of(3, partial(cold, net, meters))
+    caught = estimate.measurements["bad"].to_numpy()[meters.wrong].mean()
+    share = f"{estimate.factorizer_seconds / seconds:.0%}"
+    return [
+        net.name,
+        len(meters),
+        seconds,
+        estimate.factorizations,
+        share,
+        peak_megabytes(),
+        peak_megabytes() - idle,
+        f"{caught:.1%}",
+    ]
+
+
+def scale(limit: float) -> str:
+    cases: list[tuple[Any, ...]] = [
+        (name,) for name in (PEGASE[2], "case_ACTIVSg10k", "case_ACTIVSg25k", "case_ACTIVSg70k")
+    ]
+    cases += [(size, topology) for topology in ("mesh", "block") for size in (7_000, 70_000)]
+    rows = [isolated(_at_scale, *case, limit=10 * limit) for case in cases]
+    header = "Case, Readings, Seconds, Factorisations, Time in the factoriser, Peak (MB), Above idle (MB), Wrong readings caught"
+    growth = "; ".join(
+        f"{topology} {large[2] / small[2]:.1f} times the time and {large[6] / small[6]:.1f} times the memory above idle"
+        for topology, small, large in (("mesh", *rows[4:6]), ("block", *rows[6:8]))
+    )
+    return markdown(header.split(", "), rows) + f"\nTen times the buses costs: {growth}.\n"
+
+
+def drifting(net: pg.Network, count: int) -> Iterator[pg.Measurements]:
+    """Load and generation move together by 3% over a day; one meter in a hundred is silent."""
+    for k in range(count):
+        bus, gen, level = net.bus.copy(), net.gen.copy(), 1 + 0.03 * np.sin(2 * np.pi * k / count)
+        bus[:, 2:4] *= level
+        gen[:, 1] *= level
+        meters = pg.simulate(net.replace(bus=bus, gen=gen), bad=0.02, seed=k)
+        yield meters[np.random.default_rng(k).random(len(meters)) > 0.01 * (k > 0)]
+
+
+def series(limit: float) -> str:
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    from distributed import Client, LocalCluster
+
+    net = pg.read_case(PEGASE[0])
+    scans = list(drifting(net, 96))
+
+    def states(results: Any) -> np.ndarray:
+        return np.array([np.append(r.buses["vm"], np.radians(r.buses["va"])) for r in results])
+
+    single, _ = timed(lambda: states(cold(net, meters)[1] for meters in scans))
+    serial, reference = timed(lambda: states(pg.estimate_many(net, scans)))
+    rows = [
+        ["one cold estimate each", single / 96, 1.0, ""],
+        ["serial", serial / 96, serial / single, ""],
+    ]
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool, cluster, Client(cluster) as client:
+        for label, executor in (("2 processes", pool), ("2 Dask workers", client.get_executor())):
+            states(pg.estimate_many(net, scans[:16], executor))  # starts the workers
+            seconds, found = timed(
+                lambda executor=executor: states(pg.estimate_many(net, scans, executor))
+            )  # type: ignore[misc]
+            rows.append(
+                [label, seconds / 96, seconds / single, f"{np.abs(found - reference).max():.0e}"]
+            )
+    return markdown(["Run", "Seconds per scan", "Share of cold", "Largest state difference"], rows)
+
+
+def _analyses() -> list[list[Any]]:
+    net = pg.read_case(PEGASE[2])
+    meters = readings(net)
+    base, _ = median_of(3, partial(cold, net, meters))
+    thinned = meters[np.random.default_rng(1).random(len(meters)) < 0.4]
+    tasks = {
+        "leverage": partial(pg.leverage, net, meters),
+        "observability": partial(pg.observability, net, meters),
+        "observability with 40% of the meters": partial(pg.observability, net, thinned),
+        "WLS with normalised residuals": partial(pg.estimate, net, meters, "wls", uncertainty=True),
+        "WLS with bad-data removal": partial(pg.estimate, net, meters, "wls", remove_bad=True),
+    }
+    return [
+        [name, seconds := timed(task)[0], seconds / base, peak_megabytes()]
+        for name, task in tasks.items()
+    ]
+
+
+def analyses(limit: float) -> str:
+    header = ["On case9241pegase", "Seconds", "Times a WLAV estimate", "Peak so far (MB)"]
+    return markdown(header, isolated(_analyses, limit=10 * limit))

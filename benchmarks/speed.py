@@ -1,0 +1,46 @@
+"""Time pyomo_grid beside its peers: python -m benchmarks.speed [SECTION ...]"""
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from . import estimation, others
+from .measure import fill, machine
+
+SECTIONS: dict[str, Callable[[float], str]] = {
+    "machine": lambda _: machine("power-grid-model", "pandapower", "piqp", "cyipopt-wheels") + "\n",
+    "whole": estimation.whole,
+    "one-lp": estimation.one_lp,
+    "pandapower": estimation.pandapower,
+    "scale": estimation.scale,
+    "series": estimation.series,
+    "analyses": estimation.analyses,
+    "opf": others.opf,
+    "dispatch-lp": others.dispatch_lp,
+    "networks": others.networks,
+    "start-up": others.start_up,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}, lp-files")
+    parser.add_argument("--limit", type=float, default=30, help="seconds for a peer's LP solve")
+    parser.add_argument("--lp-folder", type=Path, help="MPS files for the section lp-files")
+    parser.add_argument("--write", type=Path, help="a page whose marked tables are replaced")
+    arguments = parser.parse_args()
+    sections = dict(SECTIONS)
+    if arguments.lp_folder:
+        sections["lp-files"] = partial(others.lp_files, folder=arguments.lp_folder)
+    if unknown := set(arguments.sections) - set(sections):
+        parser.error(f"unknown, or in need of --lp-folder: {', '.join(unknown)}")
+    for name in arguments.sections or sections:
+        text = sections[name](arguments.limit)
+        print(f"## {name}\n\n{text}", flush=True)
+        if arguments.write:
+            fill(arguments.write, name, text)
+
+
+if __name__ == "__main__":
+    main()
