@@ -41,7 +41,8 @@ def whole(limit: float) -> str:
         rows.append(
             [name, theirs, wls, wls / theirs, wlav, wlav / theirs, robust.factorizations, share]
         )
-    header = "Case, power-grid-model WLS (s), Our WLS (s), Ratio, Our WLAV (s), Ratio, Factorisations, Time in the factoriser"
+    header = "Case, power-grid-model WLS (s), Our WLS (s), Ratio, Our WLAV (s), Ratio"
+    header += ", Factorisations, Time in the factoriser"
     return markdown(header.split(", "), rows)
 
 
@@ -127,9 +128,11 @@ def scale(limit: float) -> str:
     ]
     cases += [(size, topology) for topology in ("mesh", "block") for size in (7_000, 70_000)]
     rows = [isolated(_at_scale, *case, limit=10 * limit) for case in cases]
-    header = "Case, Readings, Seconds, Factorisations, Time in the factoriser, Peak (MB), Above idle (MB), Wrong readings caught"
+    header = "Case, Readings, Seconds, Factorisations, Time in the factoriser, Peak (MB)"
+    header += ", Above idle (MB), Wrong readings caught"
     growth = "; ".join(
-        f"{topology} {large[2] / small[2]:.1f} times the time and {large[6] / small[6]:.1f} times the memory above idle"
+        f"{topology} {large[2] / small[2]:.1f} times the time and "
+        f"{large[6] / small[6]:.1f} times the memory above idle"
         for topology, small, large in (("mesh", *rows[4:6]), ("block", *rows[6:8]))
     )
     return markdown(header.split(", "), rows) + f"\nTen times the buses costs: {growth}.\n"

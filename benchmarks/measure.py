@@ -68,7 +68,8 @@ def machine(*packages: str) -> str:
             found.append(f"{name} {version(name)}")
         except PackageNotFoundError:
             continue
-    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {', '.join(found)}."
+    software = ", ".join([f"Python {platform.python_version()}", *found])
+    return f"{processor}, {os.cpu_count()} cores; {software}."
 
 
 def fill(page: Path, name: str, text: str) -> None:

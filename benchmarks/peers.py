@@ -117,7 +117,7 @@ def _pgm_input(net: pg.Network, frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def pandapower_case(name: str, bad: float) -> Any:
-    """pandapower's own copy of a case, with the simulator's full layout in its measurement table."""
+    """pandapower's own copy of a case, with the simulator's full layout as its measurements."""
     import pandapower.networks
 
     warnings.simplefilter("ignore")

@@ -92,7 +92,8 @@ def limits_of(
     if (lower > upper).any():
         k = int(np.argmax(lower > upper))
         raise InputError(
-            f"{net.origin.at(table, rows[k])}: the minimum {lower[k]:g} is above the maximum {upper[k]:g}"
+            f"{net.origin.at(table, rows[k])}: "
+            f"the minimum {lower[k]:g} is above the maximum {upper[k]:g}"
         )
     return lower / unit, upper / unit
 
@@ -177,7 +178,7 @@ def _chosen(
     upper: Floats,
     unit: float,
 ) -> Ints:
-    """The places of the devices that move. Ranges that the user gives are written into the bounds."""
+    """The places of the devices that move. The user's ranges are written into the bounds."""
     if given is None:
         return default
     place = {label: k for k, label in enumerate(labels.tolist())}

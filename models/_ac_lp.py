@@ -145,7 +145,7 @@ class Linearizer:
         )
 
     def watch(self, x: Floats) -> Ints:
-        """Adds the bounds that x breaks and the rows that it nears. Earlier ones keep their place."""
+        """Adds the bounds that x breaks and the rows that it nears. Earlier ones stay first."""
         limits, excess = self.limits, self.limits.excess(x)
         margin = np.where(limits.rating > 0, (1 - NEAR_RATING) * limits.rating, np.radians(10))
         due = np.flatnonzero(excess > np.where(limits.column < 0, -margin, 0.0))

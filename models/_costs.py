@@ -41,7 +41,8 @@ class Costs:
         table, count, running = net.gencost, len(net.gen), net._grid.gen_rows
         if table is None or len(table) not in (count, 2 * count) or table.shape[1] < c.COST:
             raise InputError(
-                f"{net.origin.source}: minimising cost needs a gencost table with {count} or {2 * count} rows"
+                f"{net.origin.source}: minimising cost needs a gencost table "
+                f"with {count} or {2 * count} rows"
             )
         rows = (
             np.concatenate([running, count + running])

@@ -79,7 +79,7 @@ class Limits:
         return replace(program.with_vectors(lower=lower, upper=upper), constraints=kept)
 
     def least_violation(self, program: Program) -> Program:
-        """Keep the balance and the devices' ranges, and break the other limits as little as can be."""
+        """Keep the balance and the devices' ranges, and break the other limits least."""
         chosen = np.flatnonzero(~np.isin(self.names, ("tap", "shunt")))
         block = Constraints(chosen, self.rows.take(chosen), self.lower[chosen], self.upper[chosen])
         # A hundredth of a per unit of voltage weighs as much as a tenth of one of power.

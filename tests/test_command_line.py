@@ -99,7 +99,8 @@ def test_a_series_on_processes_and_dask(run, case14):
         assert (
             len(
                 run(
-                    f"estimate case14 day.csv --out c --json --scheduler {cluster.scheduler_address}",
+                    f"estimate case14 day.csv --out c --json "
+                    f"--scheduler {cluster.scheduler_address}",
                     1,
                 )["scans"]
             )

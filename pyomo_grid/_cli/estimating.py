@@ -123,7 +123,8 @@ def observe(
     if not as_json:
         say(f"{net.name} is {status}.")
         say(
-            f"  Observable islands  {listed((f'[{listed(i, 6)}]' for i in found.islands), 5) or 'none'}"
+            f"  Observable islands  "
+            f"{listed((f'[{listed(i, 6)}]' for i in found.islands), 5) or 'none'}"
         )
         say(f"  Critical readings   {listed(found.critical) or 'none'}")
         say_table("Meters that would make it observable", found.suggested)
@@ -191,19 +192,22 @@ def demo(case: a.Case = "case118", seed: int = 1, as_json: a.Json = False) -> No
     wrong, flagged = set(meters.ids[meters.wrong]), set(ours.bad)
     if not as_json:
         say(
-            f"Simulated {len(meters):,} readings of {net.name}, {len(wrong)} of them wrong by 20 to 50 sigma.\n"
+            f"Simulated {len(meters):,} readings of {net.name}, "
+            f"{len(wrong)} of them wrong by 20 to 50 sigma.\n"
         )
         say_verdict(verdicts.of_estimate(ours))
         say_table("Bad readings", pages.worst_first(ours))
         say(
-            f"\nCaught {len(wrong & flagged)} of the {len(wrong)} wrong readings; false alarms: {len(flagged - wrong)}."
+            f"\nCaught {len(wrong & flagged)} of the {len(wrong)} wrong readings; "
+            f"false alarms: {len(flagged - wrong)}."
         )
         say(
             f"Largest voltage error: {np.abs(ours.buses['vm'] - truth.buses['vm']).max():.4f} pu.\n"
         )
         for result in (ours, highs):
             say(
-                f"  {result.solver:<9} {result.seconds:7.3f} s   objective {result.objective:.4f}   {result.status}"
+                f"  {result.solver:<9} {result.seconds:7.3f} s   "
+                f"objective {result.objective:.4f}   {result.status}"
             )
         say("Both times are whole estimates through Pyomo; HiGHS solves successive LPs.")
     figures = {

@@ -47,7 +47,8 @@ def dispatch(
     model gets it, unless `algorithm` is "slp"; any other gets successive LPs, which stop at the
     tolerance `delta`. docs/dispatch.md describes the other arguments.
     """
-    arguments, began = dict(locals()), perf_counter()
+    arguments: dict[str, Any] = dict(locals())
+    began = perf_counter()
     choose("problem", problem, PROBLEMS)
     choose("algorithm", algorithm, ("auto", "slp"))
     choose("preset", preset, (None, "default", "paper"))
@@ -59,12 +60,12 @@ def dispatch(
         raise InputError("max_lps and delta must be positive")
     network = read_case(net)
     if problem == "sced+rpd":
-        first = dispatch(
-            **arguments | {"net": network, "problem": "sced", "taps": None, "shunts": None}
-        )
+        arguments.update(net=network, problem="sced", taps=None, shunts=None)
+        first = dispatch(**arguments)
         if not (first.converged or first.status.startswith("settled")):
             return first
-        second = dispatch(**arguments | {"net": first.dispatched, "problem": "rpd", "start": None})
+        arguments.update(net=first.dispatched, problem="rpd", taps=taps, shunts=shunts, start=None)
+        second = dispatch(**arguments)
         return replace(second, previous=first, problem=problem, seconds=perf_counter() - began)
 
     runner = make_runner(solver, options, tee)

@@ -39,7 +39,7 @@ def explain_failure(outcome: Outcome, program: Program, limits: Limits, runner: 
         return outcome
     model = limits.least_violation(program).model()
     loose = {"tolerance": 1e-7} if runner.is_ours else {}
-    run = runner.run(model, **loose)
+    run = runner.run(model, extra=loose)
     x, iterations = program.read(model), outcome.iterations + run.iterations
     if run.status == Status.OPTIMAL and limits.excess(x).max(initial=-np.inf) > FEASIBLE:
         status = (

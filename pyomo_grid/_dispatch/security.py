@@ -30,16 +30,17 @@ def solve_dc(
 ) -> DcOutcome:
     costs, program = problem.costs, problem.network_program
     pg, cuts = program.columns("pg"), by_lps and len(costs.curved) > 0
-    bounds = [program.vector(part)[pg] for part in ("lower", "upper")]
-    points = list(np.linspace(*np.clip(bounds, -1e3, 1e3), 5)) if cuts else []
+    low, high = (np.clip(program.vector(part)[pg], -1e3, 1e3) for part in ("lower", "upper"))
+    points = list(np.linspace(low, high, 5)) if cuts else []
     if cuts:
         _require_convex(problem, points)
     lost, watched, shares = np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-    iterations, history, splitting = 0, [], lost
+    history: list[dict[str, float]] = []
+    iterations, splitting = 0, lost
     for _ in range(most):
         program = problem.secured(lost, watched, shares)
         limits = Limits.of(program)
-        outcome, _run = solve_directly(
+        outcome, _ = solve_directly(
             (costs.with_tangents(points) if cuts else costs).added_to(program), runner
         )
         outcome.x = x = outcome.x[: program.size]
@@ -78,7 +79,7 @@ def _require_convex(problem: DcProblem, points: list[Floats]) -> None:
 
 
 def _overloads(problem: DcProblem, outages: Ints, x: Floats) -> tuple[Ints, Ints, Floats, Ints]:
-    """The outages, branches and distribution factors of the worst overloads; and outages that split."""
+    """The worst overloads' outages, branches and factors; and the outages that split."""
     flows, rated = problem.flows(x[: problem.grid.buses]), problem.rated
     found, splitting = [np.zeros((4, 0))], [outages[:0]]
     for block, factors, splits in problem.distribution_factors(outages) if len(outages) else ():

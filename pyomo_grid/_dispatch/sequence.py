@@ -86,12 +86,12 @@ class Sequence:
         penalty: float,
         decoupled: bool = False,
         curved: bool = False,
-        **options: Any,
+        options: dict[str, Any] | None = None,
     ) -> Step | None:
         watched = self.linearizer.watched
         lp = linear.program(steps, watched, penalty, decoupled, curved)
         model = lp.model()
-        run = self.runner.run(model, warm=True, **options)
+        run = self.runner.run(model, warm=True, extra=options)
         self.status = run.status
         self.history.append(
             {
@@ -148,7 +148,7 @@ class Sequence:
         return None
 
     def outcome(self, x: Floats, status: str, step: Step | None = None) -> Outcome:
-        return Outcome(x, status, len(self.history), step and step.prices, self.history)
+        return Outcome(x, status, len(self.history), step.prices if step else None, self.history)
 
     def no_power_flow(self) -> Outcome:
         return self.outcome(self.program.vector("value"), "no power flow was found to start from")

@@ -14,7 +14,7 @@ from .sequence import TOLERANCES, Sequence
 def trust_region_lps(
     problem: AcProblem, runner: Runner, tolerance: float | None, most: int
 ) -> Outcome:
-    """One radius follows the LP's accuracy. A control that turns back gets a smaller share of it."""
+    """One radius follows the LP's accuracy. A control that turns back gets a smaller share."""
     sequence = Sequence(problem, runner)
     if (x := sequence.first_point()) is None:
         return sequence.no_power_flow()

@@ -49,7 +49,7 @@ def thesis_lps(problem: AcProblem, runner: Runner, rules: ThesisRules, most: int
         )
         options = {"tolerance": epsilon} if runner.is_ours else {}
         step = sequence.solve(
-            linear, steps.of(problem), PENALTY * linear.slope, kind == "sced", **options
+            linear, steps.of(problem), PENALTY * linear.slope, kind == "sced", options=options
         )
         if step is None or (trial := sequence.settle(x + step.change)) is None:
             return sequence.outcome(

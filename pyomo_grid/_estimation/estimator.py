@@ -102,7 +102,7 @@ class Estimator:
             if settings.max_iterations and runner.is_ours
             else {}
         )
-        run = runner.run(model, **limit)
+        run = runner.run(model, extra=limit)
         x = np.concatenate([variable.to_array() for variable in state_variables(model)])
         return Outcome(x, describe(run), run.iterations, [run])
 

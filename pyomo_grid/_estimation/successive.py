@@ -85,7 +85,7 @@ class _Lps:
         is_primal = self.plan.form == "primal"
         model = (primal_form if is_primal else dual_form)(linear, radius)
         options |= {} if limit is None else {"max_iterations": limit}
-        run = self.runner.run(model, warm=True, **options)
+        run = self.runner.run(model, warm=True, extra=options)
         self.runs.append(run)
         cut_short = limit is not None and run.status == Status.ITERATION_LIMIT
         if not (run.status == Status.OPTIMAL or cut_short):

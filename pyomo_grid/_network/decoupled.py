@@ -6,7 +6,7 @@ among impedances. A node after the last bus is the ground, to which state readin
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -49,7 +49,7 @@ class HalfModel:
         rows = np.concatenate(list(found.values()))
         return HalfModel(grid, flows % max(grid.branches, 1), states, injections, held, rows)
 
-    def changed(self, **changes: Ints) -> Self:
+    def changed(self, **changes: Any) -> Self:
         return replace(self, **changes)
 
     @cached_property

@@ -1,5 +1,6 @@
 """Newton's power flow."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from ..solvers._linalg.arrays import Floats, magnitudes
 from . import columns as c
 from .case import Network
 from .errors import InputError, listed
-from .linear import unloaded_angles
+from .linear import unloaded_angles, unloaded_magnitudes
 from .physics import Physics
 from .results import Result, numbered, spread, state_fields
 
@@ -100,15 +101,25 @@ def scheduled(physics: Physics, outputs: Any) -> Any:
 def solve_case(
     net: Network, physics: Physics, tolerance: float = 1e-9, most: int = 30
 ) -> tuple[Floats, int, bool]:
-    """From the case's voltages, or from the shifters' angles where those fit better."""
+    """From the case's voltages, and failing that from those of the unloaded network.
+
+    With phase shifters, the one that fits better goes first.
+    """
     require_generators(net)
+    grid, stored = physics.grid, case_state(net)
     equations, injections = FlowEquations(physics), scheduled(physics, case_outputs(net))
-    starts = [case_state(net)]
-    if physics.grid.shift.any():
-        starts.append(np.concatenate([starts[0][: physics.n], unloaded_angles(physics.grid)]))
-        starts.sort(key=lambda x: float(np.square(equations.mismatch(x, injections)).sum()))
+
+    def starts() -> Iterator[Floats]:
+        tried = [stored]
+        if grid.shift.any():
+            tried.append(np.concatenate([stored[: physics.n], unloaded_angles(grid)]))
+        yield from sorted(tried, key=lambda x: np.square(equations.mismatch(x, injections)).sum())
+        held = np.flatnonzero(grid.holds_voltage)
+        vm = unloaded_magnitudes(grid, stored[: physics.n], held)
+        yield np.concatenate([vm, np.where(grid.is_slack, grid.case_va, unloaded_angles(grid))])
+
     with np.errstate(all="ignore"):
-        for start in starts:
+        for start in starts():
             if (outcome := equations.solve(start, injections, tolerance, most))[2]:
                 break
     return outcome

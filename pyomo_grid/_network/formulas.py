@@ -41,6 +41,11 @@ class Coordinates:
         squared = real * real + imaginary * imaginary
         return (squared / math.sqrt(squared + _CURRENT_ROUNDING**2),)
 
+    def current_part(self, math: Any, *arguments: Any) -> tuple[Any]:
+        """a real + b imaginary + c, for the last three arguments."""
+        (real, imaginary), (a, b, c) = self.current(math, *arguments[:-3]), arguments[-3:]
+        return (real * a + imaginary * b + c,)
+
     def current_angle(self, math: Any, *arguments: Any) -> tuple[Any]:
         return (angle_near(math, *self.current(math, *arguments[:-2]), *arguments[-2:]),)
 

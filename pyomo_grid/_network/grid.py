@@ -94,7 +94,8 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
     if (present & ~live).any():
         cut_off = listed(net.bus_numbers[present & ~live])
         warn(
-            f"{net.origin.source}: no generator reaches the island of buses {cut_off}; they are dead"
+            f"{net.origin.source}: no generator reaches the island of buses {cut_off}; "
+            "they are dead"
         )
 
     buses, branches = np.flatnonzero(live), np.flatnonzero(closed & live[start])
@@ -149,7 +150,7 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
 def _slack_buses(
     source: str, numbers: Ints, kind: Floats, has_gen: Bools, island: Ints
 ) -> tuple[Bools, Ints]:
-    """As in MATPOWER: every reference bus with a generator, else the first that controls voltage."""
+    """As in MATPOWER: every reference bus with a generator, else the first voltage control."""
     is_slack = (kind == c.REF) & has_gen
     rank = np.select([is_slack, (kind == c.PV) & has_gen, has_gen, kind == c.REF], [0, 1, 2, 3], 4)
     order = np.lexsort((rank, island))

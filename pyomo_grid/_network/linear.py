@@ -43,13 +43,14 @@ def unloaded_angles(grid: Grid) -> Floats:
     return fit_levels(grid.incidence(), grid.shift, weights, slack, grid.case_va[slack])
 
 
-def unloaded_magnitudes(grid: Grid, level: Floats) -> Floats:
+def unloaded_magnitudes(grid: Grid, level: Floats, held: Ints | None = None) -> Floats:
     """Magnitudes near `level` that follow the taps, so that no short branch carries much."""
     sizes = np.abs(grid.series)
     matrix = sp.vstack([grid.incidence(), selection(np.arange(grid.buses), grid.buses)], "csr")
     target = np.log(np.concatenate([grid.tap, np.maximum(level, 0.1)]))
     weights = np.concatenate([sizes, np.full(grid.buses, 10.0)])
-    return np.exp(fit_levels(matrix, target, weights, np.zeros(0, int), np.zeros(0)))
+    held = np.zeros(0, int) if held is None else held
+    return np.exp(fit_levels(matrix, target, weights, held, target[grid.branches + held]))
 
 
 def bus_sums(grid: Grid) -> Sparse:

@@ -20,6 +20,8 @@ from .grid import Grid
 from .kinds import CODES, KINDS, NAMES, ON_BRANCH, Kind
 from .physics import Physics
 
+_FAINT = 6.0  # sigmas
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Measurements:
@@ -105,7 +107,7 @@ class Measurements:
 def zero_injections(net: Network) -> Measurements:
     """Exact readings of 0 at each bus with neither load nor a running generator."""
     grid = net._grid
-    idle = ~net.bus[grid.bus_rows][:, [c.PD, c.QD]].any(axis=1)
+    idle: Any = ~net.bus[grid.bus_rows][:, [c.PD, c.QD]].any(axis=1)
     idle[grid.gen_bus] = idle[grid.reference] = False
     return zero_readings(grid.numbers[idle])
 
@@ -175,14 +177,35 @@ class Meters:
             if len(rows := np.flatnonzero(self.table.kind == code)):
                 yield kind, rows
 
-    def function(self, physics: Physics) -> Rows:
-        """What each meter reads, in per unit, as a function of the state."""
+    def pairs(self, first: str, second: str) -> tuple[Ints, Ints]:
+        """The rows of two kinds that are read at the same sites."""
+        a, b = (np.flatnonzero(self.of_kind(k) & self.is_read) for k in (first, second))
+        _, i, j = np.intersect1d(self.site[a], self.site[b], return_indices=True)
+        return a[i], b[j]
+
+    def function(self, physics: Physics, literal: bool = False) -> Rows:
+        """What each meter reads, in per unit, as a function of the state.
+
+        Unless `literal`, a current phasor that is read as nearly zero is made linear.
+        """
         limits = np.array([self.table.lower, self.table.upper]) / self.unit
         finite = np.isfinite(limits)
         middle = np.where(finite, limits, 0.0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
         expected = np.where(self.is_read, self.value, middle)
-        groups = list(self.by_kind())
+        sizes, angles = self.pairs("i_flow", "ia_flow")
+        faint = self.value[sizes] < _FAINT * self.sigma[sizes] + 1e-3
+        sizes, angles = sizes[faint & (not literal)], angles[faint & (not literal)]
+        usual = np.ones(len(self), bool)
+        usual[sizes] = usual[angles] = False
+        groups = [(kind, rows[usual[rows]]) for kind, rows in self.by_kind()]
         blocks = [kind.rows(physics, self.site[rows], expected[rows]) for kind, rows in groups]
-        order = np.concatenate([rows for _, rows in groups])
+        order = np.concatenate([*(rows for _, rows in groups), sizes, angles])
+        if len(sizes):
+            # Near zero a phasor's size and angle are singular, so it is read along and across
+            # its measured direction instead.
+            ends, read = self.site[sizes], self.value[angles]
+            reach = np.maximum(self.value[sizes], self.sigma[sizes] + 1e-4)
+            blocks.append(physics.current_parts(ends, read, 1.0, np.zeros(len(ends))))
+            blocks.append(physics.current_parts(ends, read + np.pi / 2, 1 / reach, read))
         rows = stack(blocks)
         return rows if (np.diff(order) > 0).all() else rows.take(positions(order, len(self)))

@@ -152,5 +152,5 @@ def _untouched_parts(half: HalfModel) -> Ints:
     ends = np.sort([node[grid.start], node[grid.end]], axis=0)
     first = np.unique(ends, axis=1, return_index=True)[1]
     first = first[ends[0, first] != ends[1, first]]
-    tree = minimum_spanning_tree(sparse(first + 1, *ends[:, first], (size, size)))
+    tree = minimum_spanning_tree(sparse(first + 1, ends[0, first], ends[1, first], (size, size)))
     return tree.data.astype(int) - 1

@@ -103,6 +103,12 @@ class Physics:
         data = *self._y(ends), centre, self._frame[self.own[ends]]
         return self._single(self.coordinates.current_angle, self._end_columns(ends), *data)
 
+    def current_parts(self, ends: Ints, angle: Floats, scale: Any, offset: Floats) -> Rows:
+        """offset + scale times the current's part in the direction of `angle`."""
+        turned = angle - self._frame[self.own[ends]]
+        data = *self._y(ends), scale * np.cos(turned), scale * np.sin(turned), offset
+        return self._single(self.coordinates.current_part, self._end_columns(ends), *data)
+
     def loadings(self, branches: Ints) -> Rows:
         """|S|^2 at the branches' from ends, then at their to ends. Polar only."""
         count, terms = len(branches), []
@@ -128,7 +134,7 @@ class Physics:
         turned = mutual * np.repeat([1j, -1j], count)
 
         def weights(width: int, *parts: tuple[Ints, Ints, Any], at_bus: Any = ()) -> Sparse:
-            """Each (end, product, coefficient) counts in that end's flow and its bus's injection."""
+            """Each (end, product, coefficient) counts in the end's flow and its bus's injection."""
             parts += tuple((2 * count + self.own[e], j, a) for e, j, a in parts) + at_bus
             rows, columns, values = (np.concatenate(p) for p in zip(*parts, strict=True))
             return sparse(

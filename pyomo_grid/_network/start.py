@@ -87,9 +87,8 @@ def start_from_readings(meters: Meters, work: Work | None = None) -> tuple[Float
 
 def _phasors(meters: Meters, size: str, angle: str) -> tuple[Ints, Any, Floats]:
     """The sites that read both kinds, their phasors, and each one's standard deviation."""
-    sizes, angles = (np.flatnonzero(meters.of_kind(k) & meters.is_read) for k in (size, angle))
-    sites, a, b = np.intersect1d(meters.site[sizes], meters.site[angles], return_indices=True)
-    sizes, angles = sizes[a], angles[b]
+    sizes, angles = meters.pairs(size, angle)
+    sites = meters.site[sizes]
     sigma = np.hypot(meters.sigma[sizes], meters.value[sizes] * meters.sigma[angles])
     return sites, meters.value[sizes] * np.exp(1j * meters.value[angles]), np.maximum(sigma, 1e-4)
 

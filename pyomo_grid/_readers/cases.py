@@ -27,7 +27,7 @@ CaseLike = Network | PathLike | Mapping[str, Any]
 
 
 def read_case(case: CaseLike, *, encoding: str | None = None) -> Network:
-    """A network from a .m or .mat file, a PYPOWER dictionary, or a bundled or public case's name."""
+    """A network from a .m or .mat file, a PYPOWER dictionary, or a public case's name."""
     if isinstance(case, Network):
         return case
     if isinstance(case, Mapping):

@@ -113,7 +113,7 @@ def open_text(path: Path, encoding: str, newline: str | None = None) -> Iterator
 
 @contextmanager
 def staged_files() -> Iterator[Callable[[Path, str], None]]:
-    """Gives a function that appends to a file's draft. Only a clean exit moves drafts into place."""
+    """Gives a function that appends to a file's draft. Only a clean exit puts drafts in place."""
     drafts: dict[Path, Path] = {}
 
     def append(path: Path, text: str) -> None:

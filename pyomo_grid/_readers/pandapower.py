@@ -76,7 +76,7 @@ class _Converter:
         )
         if len(uneven):
             raise InputError(
-                f"pandapower {self._element(uneven[0])} cannot be converted: its two directions differ"
+                f"pandapower {self._element(uneven[0])} is asymmetric: it cannot be converted"
             )
         bus, gen, branch = (
             self.ppc["bus"][:, :13].real.copy(),
@@ -154,7 +154,8 @@ class _Converter:
         skipped = np.isnan(value) | (meters._sites(network) < 0)
         if skipped.any():
             warn(
-                f"skipped pandapower measurements with no value or on dead equipment: {listed(meters.ids[skipped])}"
+                "skipped pandapower measurements with no value or on dead equipment: "
+                f"{listed(meters.ids[skipped])}"
             )
         meters = _summed_at_fused_buses(meters[~skipped], network, injection[~skipped])
         idle = np.setdiff1d(self.added, self.sources)
@@ -208,7 +209,7 @@ def _summed_at_fused_buses(
         total = variance = 0.0
         for _, at_bus in group.groupby("bus"):
             weights = np.maximum(meters.sigma[at_bus.index], 1e-100) ** -2.0
-            total += np.average(meters.value[at_bus.index], weights=weights)
+            total += float(np.average(meters.value[at_bus.index], weights=weights))
             variance += 1 / weights.sum() if meters.sigma[at_bus.index].all() else 0.0
         first = group.index[0]
         meters.ids[first] = "+".join(meters.ids[group.index])

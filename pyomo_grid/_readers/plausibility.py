@@ -28,6 +28,7 @@ def warn_of_likely_mistakes(source: str, net: Network, meters: Measurements) -> 
                 "an injection is generation minus load"
             )
     powers = np.abs(meters.value[injections | flows])
-    if len(powers) >= 3 and net.base_mva >= 10 and planned.any():
-        if np.sqrt(net.base_mva) * np.median(powers) < np.median(np.abs(planned[planned != 0])):
-            warn(f"{source}: the powers look like per unit; they must be in MW and Mvar")
+    if len(powers) < 3 or net.base_mva < 10 or not planned.any():
+        return
+    if np.sqrt(net.base_mva) * np.median(powers) < np.median(np.abs(planned[planned != 0])):
+        warn(f"{source}: the powers look like per unit; they must be in MW and Mvar")

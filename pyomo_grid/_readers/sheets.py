@@ -104,7 +104,9 @@ def _find_columns(cells: list[Any], where: str) -> dict[str, int] | None:
 def _with_header(
     source: str, unit: str, read: Callable[[], Iterator[Row]], delimiter: str | None = None
 ) -> Sheet | None:
-    for skip, (line, header) in enumerate(islice(read(), _HEADER_WITHIN), 1):
+    skip = 0
+    for line, header in islice(read(), _HEADER_WITHIN):
+        skip += 1
         if columns := _find_columns(header, f"{source}, {unit} {line}"):
             break
     else:

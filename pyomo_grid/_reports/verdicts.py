@@ -54,20 +54,23 @@ def of_flow(result: Result) -> Verdict:
 
 def of_estimate(result: Estimate) -> Verdict:
     readings, bad = result.measurements, len(result.bad)
-    sentence = f"The state was found, and {bad or 'none'} of {_count(len(readings), 'reading')} {'looks' if bad == 1 else 'look'} wrong."
+    share = f"{bad or 'none'} of {_count(len(readings), 'reading')}"
+    sentence = f"The state was found, and {share} {'looks' if bad == 1 else 'look'} wrong."
     figures = {"Objective": f"{result.objective:,.4f}"} | _voltages(result)
     figures["Solver"] = (
         f"{result.solver}, {_count(result.iterations, 'iteration')}, {result.seconds:.3g} s"
     )
     if test := result.chi_square:
         figures["Chi-square test"] = (
-            f"{'passed' if test.passed else 'failed'}: {test.statistic:,.1f} against {test.threshold:,.1f}"
+            f"{'passed' if test.passed else 'failed'}: "
+            f"{test.statistic:,.1f} against {test.threshold:,.1f}"
         )
     if critical := int(readings["critical"].sum()):
         figures["Cannot be checked"] = _count(critical, "critical reading")
     if len(result.limits):
         figures["Limits"] = (
-            f"{result.limits['binding'].sum()} binding, {result.limits['overruled'].sum()} overruled"
+            f"{result.limits['binding'].sum()} binding, "
+            f"{result.limits['overruled'].sum()} overruled"
         )
     if unseen := int((result.buses["vm"].isna() & result.buses["energized"]).sum()):
         figures["Unobservable"] = f"{unseen:,} of {len(result.buses):,} buses"
@@ -114,7 +117,8 @@ def of_comparison(table: pd.DataFrame, name: str) -> Verdict:
         if spread <= AGREEMENT
         else f"their objectives differ by up to {spread:.1e}"
     )
-    sentence = f"{len(solved)} of {_count(len(table), 'solver')} reached an optimum{', and ' + agree if len(solved) > 1 else ''}."
+    sentence = f"{len(solved)} of {_count(len(table), 'solver')} reached an optimum"
+    sentence += f", and {agree}." if len(solved) > 1 else "."
     figures = {
         "Best objective": f"{solved['objective'][solved['gap'].idxmin()]:.10g}",
         "Fastest": f"{fastest}, {solved['seconds'][fastest]:.3g} s",

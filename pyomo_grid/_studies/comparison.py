@@ -141,7 +141,7 @@ def _row(
 
 def largest_violation(model: Any) -> float:
     """The most by which the model's present values break an active constraint or a bound."""
-    triples: list[tuple[Floats, Floats, Floats]] = []
+    triples: list[tuple[Floats, ...]] = []
     for variable in model.component_objects(Var):
         triples.append(
             variable.to_box() if isinstance(variable, ArrayVar) else read_box(variable.values())

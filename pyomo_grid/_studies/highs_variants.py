@@ -81,7 +81,7 @@ def run_variant(name: str, model: Any, time_limit: float | None) -> Run:
 
 
 def _neighbouring_basis(model: Any, time_limit: float | None) -> Any:
-    """The optimal basis after a seeded 1% change of the costs, as from the LP before in a series."""
+    """The optimal basis after a seeded 1% change of the costs, as from a previous LP."""
     solver = Runner("highs").solver
     solver.set_instance(model)
     highs = solver._solver_model

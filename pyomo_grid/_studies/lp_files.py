@@ -24,7 +24,7 @@ def lp_suffix(path: PathLike) -> str | None:
 
 
 def read_lp(path: PathLike) -> Any:
-    """A linear program from an .mps or .lp file, with `x` and `rows` indexed by the file's names."""
+    """An LP from an .mps or .lp file, with `x` and `rows` indexed by the file's names."""
     lp = _read(Path(path))
     names, row_names = (
         given if len(set(given)) == count else range(1, count + 1)

@@ -19,11 +19,12 @@ class _Row(ConstraintData):
     """A row that writes its expression when asked. `_place` is None once it has been replaced."""
 
     __slots__ = ("_place",)
+    _place: int | None
 
     @property
     def expr(self) -> Any:
-        if self._expr is None:  # type: ignore[has-type]
-            self._expr = self.parent_component()._relation(self._place)
+        if self._expr is None:
+            super().set_value(self.parent_component()._relation(self._place))
         return self._expr
 
     def to_bounded_expression(self, evaluate_bounds: bool = False) -> Any:

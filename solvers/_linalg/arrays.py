@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[Any]  # of float64, which NumPy's stubs lose track of
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Sparse = Any  # a SciPy sparse array; SciPy ships no types

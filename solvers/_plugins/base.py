@@ -138,8 +138,8 @@ class Plugin(SolverBase):
         if not (self._TAKES_NONLINEAR or problem.is_linear):
             rows = [*np.flatnonzero(problem.rows.nonlinear_rows()), problem.rows.count]
             raise IncompatibleModelError(
-                f"'{extraction.row_owner(rows[0]).name}' is nonlinear, and {self.name} takes linear "
-                "models only. pc_pdipa and cyipopt_direct take nonlinear ones."
+                f"'{extraction.row_owner(rows[0]).name}' is nonlinear, and {self.name} takes "
+                "linear models only. pc_pdipa and cyipopt_direct take nonlinear ones."
             )
 
 

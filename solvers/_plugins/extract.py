@@ -175,16 +175,10 @@ class Extraction:
                 np.array([block._lower, block._upper])[:, slice(None) if places is None else places]
             )
         row_lower, row_upper = np.hstack([*limits, np.array(bounds, float).reshape(-1, 2).T])
-        return Problem(
-            objective,
-            offset,
-            stack([*parts, rows]),
-            *(
-                np.where(np.abs(b) >= _INFINITE, np.copysign(np.inf, b), b)
-                for b in (row_lower, row_upper, lower, upper)
-            ),
-            start=np.nan_to_num(start),
-        )
+        for bound in (row_lower, row_upper, lower, upper):
+            bound[np.abs(bound) >= _INFINITE] *= np.inf
+        rows, start = stack([*parts, rows]), np.nan_to_num(start)
+        return Problem(objective, offset, rows, row_lower, row_upper, lower, upper, start)
 
     def _refuse_non_numbers(self) -> None:
         problem = self.problem

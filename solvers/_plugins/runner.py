@@ -100,10 +100,15 @@ class Runner:
         return Runner(self.name, tee=self._tee) if self.is_ours else self
 
     def run(
-        self, model: Any, *, warm: bool = False, time_limit: float | None = None, **extra: Any
+        self,
+        model: Any,
+        *,
+        warm: bool = False,
+        time_limit: float | None = None,
+        extra: Mapping[str, Any] | None = None,
     ) -> Run:
         """Solve, with `extra` options under the user's. `warm` passes HiGHS its last basis."""
-        start, options = perf_counter(), extra | self.options
+        start, options = perf_counter(), dict(extra or {}) | self.options
         if isinstance(self.solver, SolverBase):
             run = self._run_new(model, options, warm, time_limit)
         else:
@@ -121,7 +126,7 @@ class Runner:
             solver._solver_model.setOptionValue("output_flag", False)
             _offer_basis(solver._solver_model, self._basis)
             solver._solver_model.setOptionValue("output_flag", True)
-        core = (
+        core: Any = (
             super(LegacySolverWrapper, solver)
             if isinstance(solver, LegacySolverWrapper)
             else solver

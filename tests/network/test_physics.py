@@ -152,3 +152,16 @@ def test_an_impossible_load_is_not_converged():
     flow = pg.power_flow(edited(awkward(), "bus", 2, 2, 1e4))
     assert not flow.converged
     assert "no solution" in flow.status
+
+
+@pytest.mark.parametrize("row", [6, 15, 17, 18, 19])
+def test_a_tiny_reactance_beside_stale_voltages(case14, row):
+    net = edited(case14, "branch", row, [2, 3], [0, 1e-8])
+    flow = pg.power_flow(net)
+    assert flow.converged
+    nearby = pg.power_flow(edited(case14, "branch", row, [2, 3], [0, 1e-3]))
+    assert state_error(flow, nearby) < 1e-3
+    for method in ("wlav", "wls"):
+        estimate = pg.estimate(net, pg.simulate(net, seed=row), method)
+        assert estimate.converged
+        assert state_error(estimate, flow) < 0.02

@@ -52,12 +52,12 @@ def assert_same(a, b):
         .replace("mpc =", "[baseMVA, bus, gen, branch] =")
         .replace("mpc.", ""),
         PLAIN + "mpc.bus_name = {'it''s 5%; ]'; \"b\"};\nmpc.areas = [1 10];",
-        PLAIN
-        + "%{\nmpc.baseMVA = 1;\n%}\nif 0\n for k = 1:2, x(end) = k; end\n mpc.baseMVA = 2;\nelse\n y = 1;\nend\nreturn\nsystem('x')",
+        PLAIN + "%{\nmpc.baseMVA = 1;\n%}\nif 0\n for k = 1:2, x(end) = k; end\n"
+        " mpc.baseMVA = 2;\nelse\n y = 1;\nend\nreturn\nsystem('x')",
         PLAIN.replace("50 20", "50e3 2d4")
         + "define_constants\nmpc.bus(:, [PD, QD]) = mpc.bus(:, [PD QD]) / 1e3;",
-        PLAIN.replace("50 20", "1 20")
-        + "[A, B, C] = idx_gen;\nk = find(mpc.bus(:, C) > 0);\nmpc.bus(k, 3) = mpc.bus(end, 4) + 30;",
+        PLAIN.replace("50 20", "1 20") + "[A, B, C] = idx_gen;\nk = find(mpc.bus(:, C) > 0);\n"
+        "mpc.bus(k, 3) = mpc.bus(end, 4) + 30;",
         PLAIN.replace(" -360 360", ""),
         PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
         PLAIN.replace("\n", "\r"),

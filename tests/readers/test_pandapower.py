@@ -13,7 +13,7 @@ SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", 
 
 
 def substation():
-    """Two three-winding transformers, a closed coupler, an open line end, and gaps in the indices."""
+    """Two three-winding transformers, a closed coupler, an open line end, and gapped indices."""
     net = pp.create_empty_network(sn_mva=10)
     for index, kv in (
         (3, 110),

@@ -90,7 +90,10 @@ class _Iterate:
         spread[scaled.hard] += 1e-4 * self.mu
         floor = 0.1 * tolerance * (1 + abs(self.objective)) / (2 * m)
 
-        self.form.factor(self.point, spread, None if self.function.is_linear else self.y)
+        # With the gap closed, plain Newton steps settle on the stationary point nearby; leaving a
+        # saddle so flat would take many steps and gain nothing.
+        convex = self.mu > 30 * floor
+        self.form.factor(self.point, spread, None if self.function.is_linear else self.y, convex)
         step = self._predict_and_correct(floor, gondzio)
         if not (self.function.is_linear or step.shortest >= _SHORT_STEP):
             # Negative curvature can make the matrix nearly singular, and the step useless.
@@ -120,6 +123,10 @@ class _Iterate:
         trust = min(1.0, 10 * affine.primal_length * affine.dual_length)
         change = target - self.products - trust * affine.slacks * affine.duals
         step = self._direction(change)
+        if step.shortest < affine.shortest:
+            plain = 0.3 * self.mu - self.products
+            if (other := self._direction(plain)).reach > step.reach:
+                step, change, target = other, plain, 0.3 * self.mu
         for _ in range(gondzio):
             if step.reach > 1.8:
                 break
@@ -174,11 +181,15 @@ def minimize_l1(fit: Fit, system: GainSystem, options: PcPdipaOptions, monitor: 
 def _iterate(iterate: _Iterate, options: PcPdipaOptions, monitor: Monitor) -> Answer:
     # The gap is a sum over all rows here, so the general tolerance would be needlessly tight.
     tolerance = options.tolerance * (10 if iterate.function.is_linear else 100)
-    best, best_error, idle, record = (iterate.x, iterate.y, iterate.residual), np.inf, 0, np.inf
+    best, best_error = (iterate.x, iterate.y, iterate.residual), np.inf
+    idle, records = 0, np.full(3, np.inf)
     while True:
         errors = iterate.measure(monitor)
-        error, progress = errors.worst, (sum(errors) + errors.gap) * (1 + abs(iterate.objective))
-        idle, record = (0, progress) if progress < 0.9 * record else (idle + 1, record)
+        error = errors.worst
+        # The absolute gap, since the relative one stays at 1 while an exact fit is approached.
+        now = np.array([errors.primal, errors.dual, errors.gap * (1 + abs(iterate.objective))])
+        improved = (now < 0.9 * records) & (np.array(errors) > tolerance)
+        idle, records = 0 if improved.any() else idle + 1, np.where(improved, now, records)
         if error < best_error:
             best, best_error = (iterate.x, iterate.y, iterate.residual), error
         if error <= tolerance or (

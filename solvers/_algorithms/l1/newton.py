@@ -23,8 +23,8 @@ class GainForm:
     def __init__(self, system: GainSystem, scale: Floats) -> None:
         self._system, self._scale = system, scale
 
-    def factor(self, point: Point, spread: Floats, y: Floats | None) -> None:
-        """Without `y`, or where W makes the matrix far from definite, W is left out."""
+    def factor(self, point: Point, spread: Floats, y: Floats | None, convex: bool = True) -> None:
+        """W is left out without `y`, or if it is too far from `convex` to be made so."""
         system = self._system
         self._jacobian, self._transposed = point.jacobian, point.jacobian.T
         self._weights = 1.0 / spread
@@ -32,7 +32,7 @@ class GainForm:
         gain = system.gain.values(point.jacobian.data, self._pull * self._scale)
         if y is not None:
             system.refactor(gain + system.curvature(point, -y * self._scale), 1e-15)
-            if system.factor.make_definite(_MOST_FLIPS):
+            if not convex or system.factor.make_definite(_MOST_FLIPS):
                 return
         system.refactor(gain)
 
@@ -51,7 +51,7 @@ class TableauForm:
         self._saddle = Saddle(system.function.pattern, system.function.hessian_pattern)
         self._lu = PivotedLu(self._saddle.pattern, system.factor.work)
 
-    def factor(self, point: Point, spread: Floats, y: Floats | None) -> None:
+    def factor(self, point: Point, spread: Floats, y: Floats | None, convex: bool = True) -> None:
         entries, floor = (
             scaled(point.jacobian, self._scale).data,
             np.full(point.jacobian.shape[1], 1e-12),

@@ -53,7 +53,7 @@ class Iterate:
 
     def _errors(self) -> Residuals:
         """The thesis's tests (3.16) to (3.20), in the 1-norm."""
-        x, y, slacks, duals = (float(np.abs(v).sum()) for v in self.point)
+        x, y, _, duals = (float(np.abs(v).sum()) for v in self.point)
         primal = float(np.abs(self.row_residual).sum()) / (1 + x)
         for side in (self.lp.bounds.sign > 0, self.lp.bounds.sign < 0):
             size = 1 + x + self.point.slacks[side].sum()

@@ -61,7 +61,8 @@ def affine_scaling(
 ) -> Outcome:
     lp, bounds = system.lp, system.lp.bounds
     x = interior_start(lp, system, guess)
-    y, unit = np.zeros(len(lp.b)), 1.0
+    y: Floats = np.zeros(len(lp.b))
+    unit = 1.0
     progress = Progress(judge, options, monitor, patience=40)
     while not (outcome := progress.verdict(x, y, _estimate(lp, x, y, monitor))):
         # (20): the distance to the nearer bound; a free variable has no scaling term
@@ -96,7 +97,8 @@ def log_barrier(
 ) -> Outcome:
     lp, bounds = system.lp, system.lp.bounds
     x = interior_start(lp, system, guess)
-    y, mu = np.zeros(len(lp.b)), options.barrier_start
+    y: Floats = np.zeros(len(lp.b))
+    mu = options.barrier_start
     damping = np.zeros(bounds.count)
     if options.safeguards:
         near = np.minimum(bounds.slacks(x), 1e3 * (1 + largest(x)))

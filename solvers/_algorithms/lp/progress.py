@@ -47,8 +47,8 @@ class Progress:
         else:
             self._unimproved += 1
         stalled = self._idle >= self._patience or estimate.worst == np.inf
-        if self._best and self._best_error <= options.accepted:
-            if stalled or self._unimproved >= self._patience // 5:
-                return Status.OPTIMAL, *self._best
+        settled = stalled or self._unimproved >= self._patience // 5
+        if settled and self._best and self._best_error <= options.accepted:
+            return Status.OPTIMAL, *self._best
         status = Status.STALLED if stalled else self._monitor.step()
         return (status, x, y) if status else None
