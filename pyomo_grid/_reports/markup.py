@@ -31,7 +31,7 @@ dd { margin: 0; font-weight: 600 }
   gap: 14px; margin-top: 22px }
 figure { margin: 0; padding: 8px; max-width: 720px }
 img { width: 100%; display: block }
-.table { overflow: auto; max-height: 460px }
+.table { overflow: auto; max-height: 700px }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: 4px 12px; text-align: left; border-bottom: 1px solid #edf0f3 }
 th { position: sticky; top: 0; background: #eef1f5 }
@@ -44,7 +44,7 @@ def cell_text(value: Any) -> str:
         return ""
     if pd.api.types.is_bool(value):
         return "yes" if value else ""
-    return f"{value + 0.0:.6g}" if pd.api.types.is_float(value) else str(value)
+    return f"{value + 0.0:.7g}" if pd.api.types.is_float(value) else str(value)
 
 
 def table(title: str, frame: pd.DataFrame, folded: bool = False) -> str:

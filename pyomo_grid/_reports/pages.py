@@ -29,10 +29,23 @@ def report_text(result: Estimate | Dispatch | pd.DataFrame, name: str = "the mod
     if not (isinstance(result, pd.DataFrame) and "solver_seconds" in result):
         raise InputError("a report needs the result of estimate, dispatch or compare")
     sections = (
-        markup.table("Results", result),
+        markup.table("Results", _readable(result)),
         markup.figures(result, [plots.times], 1.4 + 0.3 * len(result)),
     )
     return markup.page(verdicts.of_comparison(result, name), sections)
+
+
+def _readable(comparison: pd.DataFrame) -> pd.DataFrame:
+    """Only the digits that mean something, so that the table fits the page."""
+    digits = dict.fromkeys(["gap", "violation"], 2) | dict.fromkeys(
+        comparison.filter(like="seconds"), 3
+    )
+    shown = comparison.assign(
+        **{name: [float(f"{v:.{n}g}") for v in comparison[name]] for name, n in digits.items()}
+    )
+    if not any(shown["message"]):
+        shown = shown.drop(columns="message")
+    return shown.rename(columns={"interface_seconds": "interface", "solver_seconds": "in solver"})
 
 
 def worst_first(result: Estimate) -> pd.DataFrame:
