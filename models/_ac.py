@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import InputError
+from .._network.case import Network, expect_network
+from .._network.errors import InputError, expect
 from .._network.flow import case_outputs, case_state, require_generators, scheduled, solve_case
 from .._network.linear import unloaded_angles, unloaded_magnitudes
 from .._network.physics import Physics
@@ -56,6 +56,7 @@ class AcProblem:
     def of(
         net: Network, kind: str, start: Any = None, taps: Movable = None, shunts: Movable = None
     ) -> "AcProblem":
+        expect_network(net)
         require_generators(net)
         grid = net._grid
         tap_places, tap = _taps(net, taps, kind == "rpd")
@@ -179,6 +180,7 @@ def _chosen(
     unit: float,
 ) -> Ints:
     """The places of the devices that move. The user's ranges are written into the bounds."""
+    expect(what.split(":")[0], given, Iterable | None, "a list, or a mapping to ranges")
     if given is None:
         return default
     place = {label: k for k, label in enumerate(labels.tolist())}
@@ -188,6 +190,8 @@ def _chosen(
             raise InputError(f"{what} {label!r} is not in the case, or not in service")
         chosen.append(place[label])
         if isinstance(given, Mapping):
+            if np.shape(given[label]) != (2,):
+                raise InputError(f"{what} {label}: a range is a pair (low, high)")
             low, high = given[label]
             if not low <= high:
                 raise InputError(f"{what} {label}: the range {low} to {high} is empty")

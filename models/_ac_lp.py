@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._network.case import Network
+from .._network.case import Network, expect_network
 from .._network.errors import InputError, choose
 from .._network.flow import balanced_outputs, case_outputs, power_flow
 from ..solvers._calculus.evaluator import Evaluator
@@ -59,6 +59,7 @@ def sced_lp(
     The "decoupled" form is the thesis's, with only real outputs and angles; the "coupled" one
     keeps the reactive balance. With `increments`, the variables are changes from that state.
     """
+    expect_network(net)
     choose("form", form, ("decoupled", "coupled"))
     problem, x = operating_point(net, "sced", at)
     return _first_lp(problem, x, Steps(p=step_mw, va=step_degrees), form == "decoupled", increments)
@@ -76,6 +77,7 @@ def rpd_lp(
     increments: bool = False,
 ) -> Any:
     """RPD linearised at a result's state, with taps and shunts. See `sced_lp`."""
+    expect_network(net)
     problem, x = operating_point(net, "rpd", at, taps, shunts)
     return _first_lp(problem, x, Steps(np.inf, step_mvar, step_vm, step_degrees), False, increments)
 

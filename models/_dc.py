@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import InputError
+from .._network.case import Network, expect_network
+from .._network.errors import InputError, expect
 from .._network.flow import case_outputs, require_generators
 from ..solvers._calculus.rows import Rows
 from ..solvers._linalg.arrays import Floats, Ints, scaled, sparse
@@ -27,6 +27,7 @@ def dc_opf(net: Network, *, contingencies: Contingencies = None) -> Any:
     `contingencies` is "all" or branch rows. The limits after each outage are all written out in
     `security`, so this suits small cases; `dispatch` adds them only as they are violated.
     """
+    expect_network(net)
     problem = DcProblem(net)
     program = problem.network_program
     if len(outages := problem.outages(contingencies)):
@@ -105,6 +106,7 @@ class DcProblem:
 
     def outages(self, contingencies: Contingencies) -> Ints:
         """The live branches that the user's argument names."""
+        expect("contingencies", contingencies, Iterable | None, "'all' or a list of branch rows")
         if isinstance(contingencies, str):
             if contingencies != "all":
                 raise InputError(

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core import ConcreteModel
 
-from .._network.case import Network
+from .._network.case import Network, expect_network
 from .._network.errors import InputError, choose
 from .._network.formulas import POLAR, RECTANGULAR
 from .._network.measurements import Measurements
@@ -34,6 +34,7 @@ def wlav(
 
     `fit` holds the readings by id, and `hard` the exact readings and hard limits.
     """
+    expect_network(net)
     equations = Equations(net, meters, Formulation(zero_injection, limits, penalty, scaling))
     return wlav_model(equations, equations.vector(*equations.start(start)))
 
@@ -53,6 +54,7 @@ def wls(
     In rectangular coordinates the variables are `vr` and `vi`, measured from the angle of each
     island's reference bus. `squared_magnitudes` reads voltmeters as Meng and DeMarco do.
     """
+    expect_network(net)
     choose("coordinates", coordinates, ("polar", "rectangular"))
     formulation = Formulation(zero_injection, scaling=scaling)
     equations = Equations(

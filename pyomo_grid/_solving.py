@@ -24,7 +24,9 @@ def make_runner(solver: Any, options: Mapping[str, Any] | None = None, tee: bool
     if not (isinstance(solver, str) or hasattr(solver, "solve")):
         raise InputError(f"solver must be a Pyomo solver or its name, not {solver!r}")
     with user_errors():
-        return Runner(solver, options, tee)
+        runner = Runner(solver, options, tee)
+        runner.check_options()
+    return runner
 
 
 def describe(run: Run) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ._network import columns as _c
+from ._network.errors import InputError as _InputError
 from ._network.errors import missing_extra as _missing_extra
 from ._network.layout import place_buses as _place_buses
 
@@ -21,6 +22,11 @@ __all__ = [
 
 _BLUE, _RED, _GREY, _AMBER = "#2563a8", "#c62f2f", "#9aa3ad", "#d98a00"
 _MANY = 2000  # points, from which markers shrink and are drawn as pixels
+
+
+def _needs(result: Any, field: str, kind: str) -> None:
+    if not hasattr(result, field):
+        raise _InputError(f"this plot needs {kind}, not {type(result).__name__}")
 
 
 def _axes(ax: Any, title: str, x: str = "", y: str = "") -> Any:
@@ -104,6 +110,7 @@ def voltage_profile(result: Any, ax: Any = None) -> Any:
 
 def residuals(result: Any, ax: Any = None) -> Any:
     """Each reading's residual in sigmas, with the bad ones marked and the worst named."""
+    _needs(result, "measurements", "an estimate")
     ax = _axes(ax, "Residuals", "reading", "residual / sigma")
     table = result.measurements
     errors = (table["residual"] / table["sigma"].where(table["sigma"] > 0)).to_numpy()
@@ -150,6 +157,7 @@ def line_loading(result: Any, ax: Any = None) -> Any:
 
 def prices(result: Any, ax: Any = None) -> Any:
     """The objective's change for one more MW of load at each bus."""
+    _needs(result, "problem", "a dispatch")
     ax = _axes(
         ax,
         "Nodal prices",

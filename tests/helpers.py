@@ -124,7 +124,7 @@ def confirm_dispatch(net, plan, tolerance=1e-5):
     assert np.allclose(branches[:, 13], plan.branches["p_from"], rtol=0, atol=power)
     ours = plan.generators[live]
     for column, name in ((1, "p"), (2, "q")):
-        theirs = pd.Series(gens[:, column]).groupby(gens[:, 0]).sum()
+        theirs = pd.Series(gens[:, column]).groupby(gens[:, 0]).agg(lambda g: g.sum(skipna=False))
         known = np.isfinite(theirs.to_numpy())  # PYPOWER cannot share out an infinite range
         assert np.allclose(
             theirs[known], ours.groupby("bus")[name].sum()[known], rtol=0, atol=power

@@ -10,7 +10,7 @@ from .._network.results import spread, voltages_of
 from ..models._equations import Equations
 from ..solvers._linalg.arrays import Bools
 from .estimator import Estimator
-from .result import Estimate
+from .result import Estimate, limit_table
 from .settings import Settings
 from .statistics import Spread, chi_square, local_peaks, spread_at
 
@@ -26,7 +26,7 @@ def run_estimator(estimator: Estimator, table: Measurements, start: Any) -> Esti
     result, equations = estimator.solve(table, start)
     table = equations.meters.table[: len(equations.meters) - _added(equations, table)]
     if result.converged and settings.refit:
-        result = _refit(estimator, table, result)
+        result = _refit(estimator, table, result, equations)
     if result.converged and settings.remove_bad:
         result = _remove_bad(estimator, table, result, equations)
     if result.converged and settings.uncertainty:
@@ -67,7 +67,9 @@ def _without(estimator: Estimator, table: Measurements, earlier: Estimate, bad: 
     )
 
 
-def _refit(estimator: Estimator, table: Measurements, first: Estimate) -> Estimate:
+def _refit(
+    estimator: Estimator, table: Measurements, first: Estimate, equations: Equations
+) -> Estimate:
     # Limits that the first estimate overruled would make the refit infeasible or wrong.
     estimates = first.measurements["estimate"].to_numpy()[: len(table)]
     table = replace(
@@ -77,8 +79,10 @@ def _refit(estimator: Estimator, table: Measurements, first: Estimate) -> Estima
         estimator.net, Settings(method="wls", zero_injection=estimator.settings.zero_injection)
     )
     result = _without(second, table, first, first.measurements["bad"].to_numpy())
+    refitted = result.measurements["estimate"].to_numpy()
     return replace(
         result,
+        limits=limit_table(equations, refitted / equations.meters.unit),
         method="wlav+wls",
         solver=f"{first.solver}+{result.solver}",
         lp_iterations=first.lp_iterations,

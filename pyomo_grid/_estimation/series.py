@@ -20,7 +20,6 @@ from .._network.physics import Physics
 from .._network.results import state_fields
 from .._readers.cases import CaseLike, read_case
 from .._readers.readings import read_measurements, read_scans
-from .._solving import user_errors
 from ..solvers._linalg.arrays import Ints
 from .estimator import Estimator
 from .islands import estimate_islands
@@ -43,11 +42,12 @@ def estimate_many(
     readings, or an iterable of readings or of (label, readings). A scan that fails gives an
     estimate with `converged` False and the cause in `status`. `arguments` are `estimate`'s.
     """
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
     for name in arguments:
         choose("an argument of estimate_many", name, (field.name for field in fields(Settings)))
     network, settings = read_case(net), Settings(**arguments)
-    with user_errors():
-        settings.runner(has_limits=False).check_options()
+    settings.runner(has_limits=False)  # a wrong solver or option fails now, not in every scan
     labelled = _padded(_labelled(scans, network), network)
     if executor is None:
         return _Series(network, settings).run(labelled)

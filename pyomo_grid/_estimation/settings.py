@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from .._network.errors import InputError, choose
@@ -43,8 +44,10 @@ class Settings:
         choose("algorithm", self.algorithm, ("auto", "slp"))
         choose("preset", self.preset, (None, "default", "paper"))
         choose("form", self.form, (None, *FORMS))
-        if self.threshold is not None and not self.threshold > 0:
-            raise InputError(f"threshold must be positive, not {self.threshold}")
+        for name in ("threshold", "max_iterations"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and float(value) > 0):
+                raise InputError(f"{name} must be positive, not {value!r}")
         if self.method == "wls" and (self.refit or self.wants_lps):
             raise InputError("refit and successive LPs belong to method 'wlav'")
         if self.method == "wlav" and self.remove_bad:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..solvers._linalg.arrays import Bools, Floats, Ints
 from . import columns as c
-from .errors import InputError, Origin
+from .errors import InputError, Origin, expect
 from .grid import Grid, live_part
 
 MAX_BUSES = 2_000_000
@@ -64,6 +64,10 @@ class Network:
 
     def replace(self, **changes: Any) -> Network:
         """A checked copy with other tables, as in `net.replace(bus=table)`."""
+        if changes.keys() & {"bus", "gen", "branch", "gencost"}:
+            # A fault in a new table is on no line of the file.
+            lines = {k: v for k, v in self.origin.lines.items() if k not in changes}
+            changes = {"origin": Origin(self.name, lines)} | changes
         return replace(self, **changes)
 
     @cached_property
@@ -140,3 +144,7 @@ class Network:
         self._refuse(
             "branch", on & (taps < 1e-9) & (taps != 0), "tap ratio {} is not positive", taps
         )
+
+
+def expect_network(net: Any) -> None:
+    expect("net", net, Network, "a Network, as read_case returns")

@@ -53,6 +53,12 @@ def choose(name: str, value: Any, choices: Iterable[Any]) -> None:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
+def expect(name: str, value: Any, kind: Any, wanted: str) -> None:
+    """Refuse an argument of the wrong type, before it fails somewhere obscure."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {wanted}, not {type(value).__name__}")
+
+
 def missing_extra(purpose: str, extra: str) -> InputError:
     return InputError(f"{purpose} needs the '{extra}' extra: pip install \".[{extra}]\"")
 

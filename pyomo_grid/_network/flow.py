@@ -10,7 +10,7 @@ import pandas as pd
 from ..solvers._calculus.evaluator import Evaluator
 from ..solvers._linalg.arrays import Floats, magnitudes
 from . import columns as c
-from .case import Network
+from .case import Network, expect_network
 from .errors import InputError, listed
 from .linear import unloaded_angles, unloaded_magnitudes
 from .physics import Physics
@@ -152,6 +152,7 @@ def generator_table(net: Network, outputs: Any) -> pd.DataFrame:
 
 def power_flow(net: Network, *, tolerance: float = 1e-9, max_iterations: int = 30) -> PowerFlow:
     """Solve the AC power flow. As in MATPOWER's default, reactive limits are not enforced."""
+    expect_network(net)
     physics = Physics(net._grid)
     x, iterations, converged = solve_case(net, physics, tolerance, max_iterations)
     with np.errstate(all="ignore"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..solvers._linalg.arrays import Floats, Ints
 from . import columns as c
-from .case import MAX_BUSES, Network
+from .case import MAX_BUSES, Network, expect_network
 from .errors import InputError, Origin, choose
 from .flow import PowerFlow, power_flow
 from .grid import END_SHUNTS
@@ -32,6 +32,7 @@ def generate_network(
     lattice of copies, with `diagonal` links if asked; a "block" network nests groups of three.
     `slack` is a generator bus of the new network, by default the first copy's slack bus.
     """
+    expect_network(net)
     choose("topology", topology, ("mesh", "block"))
     if not (1 <= buses <= MAX_BUSES and ties >= 1 and (seed is None or seed >= 0)):
         raise InputError(f"buses must be 1 to {MAX_BUSES:,}, ties at least 1, and seed 0 or more")

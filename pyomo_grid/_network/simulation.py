@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .case import Network
-from .errors import InputError, choose
+from .case import Network, expect_network
+from .errors import InputError, choose, expect
 from .flow import power_flow
 from .grid import Grid, components
 from .kinds import CODES, KINDS, ON_BRANCH
@@ -41,6 +41,8 @@ def simulate(
     errors, `bad` is the share that is wrong by 20 to 50 sigma, and `sigma` overrides the standard
     deviation of meter kinds, in file units. The result's `wrong` marks the spoiled readings.
     """
+    expect_network(net)
+    expect("sigma", sigma, Mapping | None, "a mapping from meter kinds to deviations")
     if not (0 <= bad <= 1 and 0 <= noise < np.inf and (seed is None or seed >= 0)):
         raise InputError("bad must lie between 0 and 1, and noise and seed must be 0 or more")
     if at is None and not (at := power_flow(net)).converged:

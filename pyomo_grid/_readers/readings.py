@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._network import columns as c
-from .._network.case import Network
+from .._network.case import Network, expect_network
 from .._network.errors import InputError, choose, listed, warn
 from .._network.kinds import CODES, ON_BRANCH
 from .._network.measurements import Measurements
@@ -40,6 +40,7 @@ def read_measurements(
     sheet: str | None = None,
 ) -> Measurements:
     """One scan of readings, from a CSV, TSV, gzip or xlsx file or a DataFrame."""
+    expect_network(net)
     if isinstance(source, Measurements):
         return source
     table = open_sheet(source, encoding, sheet)
@@ -115,8 +116,9 @@ def _refuse_several_scans(table: Sheet, rows: list[Row]) -> None:
     for (line, _), label in zip(rows, labels, strict=True):
         if label != labels[0]:
             raise InputError(
-                f"{table.at(line)}: a second scan, {label!r}, starts here; use estimate_many "
-                "for a series, or drop the time column to treat all rows as one scan"
+                f"{table.at(line)}: a second scan, {label!r}, starts here; only estimate_many "
+                "and `pyomo-grid estimate` take a series. Without the time column, all rows are "
+                "one scan"
             )
 
 

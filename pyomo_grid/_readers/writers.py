@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._network.case import Network
-from .._network.errors import warn
+from .._network.case import Network, expect_network
+from .._network.errors import InputError, expect, warn
 from .._network.measurements import Measurements
 from .files import PathLike, write_files
 
@@ -22,12 +22,20 @@ _HEADINGS = {
 }
 
 
+def _refuse_formats(path: Path, instead: str) -> None:
+    """Text under these names would mislead every other program."""
+    if path.suffix.lower() in (".mat", ".xlsx", ".xls", ".json", ".tsv"):
+        raise InputError(f"{path}: cannot write {path.suffix}; {instead}")
+
+
 def write_case(net: Network, path: PathLike) -> None:
     """Write a MATPOWER .m file that reads back with the same numbers."""
+    expect_network(net)
     write_files({Path(path): case_text(net, Path(path))})
 
 
 def case_text(net: Network, path: Path) -> str:
+    _refuse_formats(path, "a case is written as a .m file")
     name = re.sub(r"[^A-Za-z0-9_]", "_", path.name.split(".")[0])
     lines = [
         f"function mpc = {name if name[:1].isalpha() else 'case_' + name}",
@@ -77,4 +85,6 @@ def _inert(cell: Any) -> Any:
 
 def write_measurements(meters: Measurements, path: PathLike) -> None:
     """Write readings as CSV, gzipped if the name ends in .gz."""
+    expect("meters", meters, Measurements, "Measurements, as read_measurements returns")
+    _refuse_formats(Path(path), "readings are written as CSV")
     write_files({Path(path): csv_text(meters.to_frame(), index=False)})

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pyomo.core import Constraint, Objective, Var, value
+from pyomo.core.base.block import BlockData
 
-from .._network.errors import InputError
+from .._network.errors import InputError, expect
 from .._progress import tracked
 from ..solvers._algorithms.problem import Status
 from ..solvers._components.constraint import ArrayConstraint
@@ -41,6 +42,7 @@ def compare(
     mapping gives them labels. Times are those of the median repeat. `gap` is the relative distance
     from the best optimum. A solver that fails is a row. The model's values are left as they were.
     """
+    expect("model", model, BlockData, "a Pyomo model")
     if repeats < 1 or not (time_limit is None or time_limit > 0):
         raise InputError("repeats and time_limit must be positive")
     objectives = list(model.component_data_objects(Objective, active=True))

@@ -114,9 +114,9 @@ def check(problem: Problem, x: Floats, y: Floats) -> Residuals:
     activity = problem.rows(x)
     slope, slope_size = problem.objective.gradient(x, np.ones(1))
     pull, pull_size = problem.rows.gradient(x, y)
-    # Rounding grows with the terms of a sum; a small share keeps a runaway point from passing.
+    # Rounding grows with a sum's terms; a small, capped share keeps a runaway point from passing.
     share = 1e-3 if problem.is_linear else 1.0
-    row_size = 1e-3 * (magnitudes(problem.rows.linear) @ np.abs(x))
+    row_size = np.minimum(1e-3 * (magnitudes(problem.rows.linear) @ np.abs(x)), 1e3)
     rows = _sides(activity, problem.row_lower, problem.row_upper, y, row_size)
     columns = _sides(x, problem.lower, problem.upper, slope - pull, 0.0)
     dual = max(

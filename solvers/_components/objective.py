@@ -41,6 +41,12 @@ class ArrayObjective(ScalarObjective):
     def construct(self, data: Any = None) -> None:
         self._constructed = True
 
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        if self._row is not None:
+            # Copying builds the expression, perhaps after its variables were copied as arrays.
+            self._expression = None
+
     def __call__(self, exception: Any = True) -> Any:
         if self._row is not None:
             x = np.concatenate([v.to_array() for v in self._variables])

@@ -177,7 +177,12 @@ class Extraction:
         row_lower, row_upper = np.hstack([*limits, np.array(bounds, float).reshape(-1, 2).T])
         for bound in (row_lower, row_upper, lower, upper):
             bound[np.abs(bound) >= _INFINITE] *= np.inf
-        rows, start = stack([*parts, rows]), np.nan_to_num(start)
+        rows = stack([*parts, rows])
+        if rows.terms or objective.terms:
+            # Zero is a stationary point of products and squares, from which no step leads away.
+            nudges = 1e-2 * (1 + np.arange(len(start)) * 0.618 % 1)
+            start = np.where(np.isnan(start), nudges, start)
+        start = np.nan_to_num(start)
         return Problem(objective, offset, rows, row_lower, row_upper, lower, upper, start)
 
     def _refuse_non_numbers(self) -> None:

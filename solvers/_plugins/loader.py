@@ -41,7 +41,9 @@ class Loader(SolutionLoader):
         if self._x is None or self._y is None:
             raise NoReducedCostsError
         costs = self._extraction.sense * reduced_costs(self._extraction.problem, self._x, self._y)
-        return _chosen(self._extraction.variables(), costs, vars_to_load)
+        chosen = _chosen(self._extraction.variables(), costs, vars_to_load)
+        # To Pyomo's other solvers a fixed variable is a constant.
+        return ComponentMap((v, 0.0 if v.fixed else cost) for v, cost in chosen.items())
 
     def block_duals(self, block: Any) -> Floats:
         """The duals of an array block in index order, without making its rows."""

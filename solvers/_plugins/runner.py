@@ -13,6 +13,7 @@ from pyomo.core import Suffix
 from pyomo.opt import SolverFactory as LegacyFactory
 
 from .._algorithms.monitor import Iteration
+from .._algorithms.options import OptionError
 from .._algorithms.problem import Status
 from .._linalg.arrays import Floats
 from .base import CONDITIONS, Plugin
@@ -90,6 +91,8 @@ class Runner:
     def check_options(self) -> None:
         if self.is_ours:
             self.solver._parse(self.options)
+        elif self.name == "highs" and self.options:
+            _check_highs_options(self.options)
 
     def offer(self, basis: Any) -> None:
         """The HiGHS basis that the next warm run starts from."""
@@ -169,6 +172,17 @@ class Runner:
         if loaded:
             model.solutions.load_from(results)
         return Run(status, loaded, _loader=model.dual)
+
+
+def _check_highs_options(options: Mapping[str, Any]) -> None:
+    """Pyomo's interface ignores an option that HiGHS refuses."""
+    import highspy
+
+    highs = highspy.Highs()
+    for name, value in options.items():
+        highs.setOptionValue("output_flag", False)
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise OptionError(f"HiGHS does not accept the option {name}={value!r}")
 
 
 def _offer_basis(highs: Any, basis: Any) -> None:

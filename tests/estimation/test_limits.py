@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import pyomo_grid as pg
@@ -65,3 +66,14 @@ def test_contradictory_exact_readings_are_infeasible(case14, solver):
     estimate = pg.estimate(case14, meters, solver=solver)
     assert not estimate.converged
     assert "infeasible" in estimate.status
+
+
+@pytest.mark.parametrize("mode", ["penalty", "fuzzy"])
+def test_a_refit_reports_the_limits_as_they_were_given(mode):
+    net = pg.read_case("case14")
+    limit = pd.DataFrame([{"id": "cap", "type": "vm", "bus": 5, "upper": 1.0}])
+    readings = pd.concat([pg.simulate(net, bad=0.03, seed=1).to_frame(), limit])
+    estimate = pg.estimate(net, readings, limits=mode, refit=True)
+    row = estimate.limits.loc["cap"]
+    assert (row["upper"], row["overruled"]) == (1.0, True)
+    assert row["violation"] == pytest.approx(estimate.buses["vm"][5] - 1.0)

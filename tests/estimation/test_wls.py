@@ -105,3 +105,15 @@ def test_standard_deviations_match_the_scatter(case14):
     assert np.mean(
         [e.measurements["normalized_residual"] ** 2 for e in estimates]
     ) == pytest.approx(1, abs=0.05)
+
+
+def test_very_uneven_weights_need_no_more_steps():
+    net = pg.read_case("case118")
+    frame = pg.simulate(net, seed=1).to_frame()
+    idle = (frame["bus"] == 68) & frame["type"].isin(["p_inj", "q_inj"])
+    frame.loc[idle, ["value", "sigma"]] = 0.0, 1e-7
+    estimate = pg.estimate(net, frame, "wls")
+    by_qr = pg.estimate(net, frame, "wls", options={"linear_system": "qr"})
+    assert estimate.converged
+    assert estimate.iterations <= 8
+    assert estimate.objective == pytest.approx(by_qr.objective, rel=1e-6)

@@ -125,3 +125,20 @@ def test_least_squares_takes_a_plain_sum_of_squares():
     m.objective.set_value(a**2 + b)
     with pytest.raises(IncompatibleModelError, match="not a sum of squares"):
         solve(m, "least_squares")
+
+
+@both
+def test_variables_without_values_do_not_start_on_a_saddle(name):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(), pyo.Var()
+    model.disc = pyo.Constraint(expr=model.x**2 + model.y**2 <= 2)
+    model.objective = pyo.Objective(expr=model.x * model.y, sense=pyo.maximize)
+    assert solve(model, name).incumbent_objective == pytest.approx(1, abs=1e-6)
+
+
+def test_a_circle_is_found_without_a_start():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(), pyo.Var()
+    model.circle = pyo.Constraint(expr=model.x**2 + model.y**2 == 2)
+    solve(model)
+    assert model.circle.body() == pytest.approx(2)

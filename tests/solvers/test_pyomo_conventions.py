@@ -253,4 +253,17 @@ def test_edits_of_array_components_reach_every_solver(copy, edit, expected):
     edit(model)
     assert optimum(model) == pytest.approx(expected)
     assert optimum(copy(model)) == pytest.approx(expected)
-    assert optimum(model, "highs") == pytest.approx(expected)
+    assert solve(model, "highs").incumbent_objective == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["highs", "pc_pdipa", "pdipa", "affine_scaling", "log_barrier"])
+def test_an_unbounded_lp_is_a_result_and_a_fixed_variable_has_no_reduced_cost(name):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(), pyo.Var()
+    model.row = pyo.Constraint(expr=model.x + model.y <= 4)
+    model.objective = pyo.Objective(expr=3 * model.x + 2 * model.y, sense=pyo.maximize)
+    assert pyo.SolverFactory(name).solve(model).solver.termination_condition == "unbounded"
+    model.x.fix(1)
+    model.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.SolverFactory(name).solve(model)
+    assert model.rc.get(model.x, 0) == 0

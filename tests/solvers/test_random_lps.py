@@ -1,7 +1,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from helpers import linear_model, optimum, solve
@@ -79,6 +79,7 @@ def test_planted_optimum_is_found(solver, seed, deficient, scaled, presolve):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @given(seed=seeds, scaled=st.booleans())
+@example(seed=394456, scaled=False)  # affine scaling runs away to 1e14
 def test_contradictory_rows_are_infeasible(solver, seed, scaled):
     (cost, matrix, (low, high), bounds), _ = random_lp(seed, scaled=scaled)
     extra = np.abs(matrix).sum(axis=0) + 1

@@ -1,5 +1,6 @@
 """The iteration of section VII of Meng and DeMarco, with their equation numbers."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .structure import SumOfSquares
 from .systems import SYSTEMS, Solve
 
 _EQUATION_WEIGHT = 1e6  # times a typical row's; the method of multipliers does the rest
+_WIDEST_SPREAD = 1e12  # of squared rows; beyond it the gain matrix rounds typical rows away
 _AUTO_SWITCH = 8  # iterations of algorithm 1 before `auto` turns to algorithm 3
 
 
@@ -40,16 +42,18 @@ class _Search:
         self, squares: SumOfSquares, system: GainSystem, options: LeastSquaresOptions
     ) -> None:
         self.function, self.options, self.squares = system.function, options, squares
-        self.factor = SYSTEMS[options.linear_system](system)
         self.x = squares.base[squares.free]
         self.point = self.function.at(self.x)
         self.equations = np.flatnonzero(np.isinf(squares.weights))
         self.weights, self.target = squares.weights.copy(), squares.target.copy()
-        if len(self.equations):
-            norms = np.maximum(row_maxima(self.point.jacobian), 1e-8) ** 2
-            sizes = (self.weights * norms)[np.isfinite(self.weights) & (self.weights > 0)]
-            typical = np.median(sizes) if len(sizes) else 1.0
-            self.weights[self.equations] = _EQUATION_WEIGHT * typical / norms[self.equations]
+        norms = np.maximum(row_maxima(self.point.jacobian), 1e-8) ** 2
+        sizes = (self.weights * norms)[np.isfinite(self.weights) & (self.weights > 0)]
+        typical = np.median(sizes) if len(sizes) else 1.0
+        self.weights[self.equations] = _EQUATION_WEIGHT * typical / norms[self.equations]
+        is_default = options.algorithm == "auto" and options.linear_system == "normal"
+        if is_default and largest(sizes) > _WIDEST_SPREAD * typical:
+            self.options = replace(options, linear_system="hachtel")
+        self.factor = SYSTEMS[self.options.linear_system](system)
         self.roots = np.sqrt(self.weights)
         self.old: Solve | None = None
 

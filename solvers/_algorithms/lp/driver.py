@@ -54,6 +54,8 @@ def solve_lp(
     if prove:
         scaled = lp if options.scaling else StandardLp(presolve.reduced(), scaling=True)
         if verdict := diagnose(scaled, partial(_side_problem, monitor)):
+            if verdict.x is not None and verdict.y is not None:
+                verdict.x, verdict.y = presolve.restore(*scaled.restore(verdict.x, verdict.y))
             return verdict
     monitor.say("Starting again with pivoted factorisations")
     return attempt(None, pivoted=True)

@@ -39,6 +39,8 @@ class _Elimination:
         gain = self._gain.values(self._gone_t.data, self._d)
         # Without pivoting, a kept column may come before or after its rows: both need a floor.
         floor = _FLOOR if len(self.kept) and not pivots else 0.0
+        if pivots and damping > _DAMPINGS[0]:
+            floor = damping
         top = gain[self._diagonal] * damping + max(floor, 1e-14)
         bottom = theta[self.kept] + max(floor, _rho(pivots))
         self.factorizer.factor(self._saddle.values(self._kept_t.data, top, bottom, gain))
@@ -73,6 +75,8 @@ class NewtonSystem:
 
     def factor(self, theta: Floats) -> None:
         self._theta = theta
+        if self.pivoted:
+            self._rung = 0
         self._inner.factor(theta, _DAMPINGS[self._rung])
 
     def solve(
@@ -89,18 +93,17 @@ class NewtonSystem:
 
         size = largest(rhs) or 1.0
         step, error = refine(lambda r: self._inner.solve(r * units), multiply, rhs, 1 / size, 6)
-        if error * size > 1e3 and self._climb():
-            self.factor(self._theta)
+        if error * size > 1e3 and self._climb(broke=not np.isfinite(error)):
+            self._inner.factor(self._theta, _DAMPINGS[self._rung])
             return self.solve(f, g, dual_error, primal_error)
         return step[:n], step[n:]
 
-    def _climb(self) -> bool:
+    def _climb(self, broke: bool) -> bool:
         factorizer = self._inner.factorizer
-        if not isinstance(factorizer, Ldl):
-            return False
-        if self._rung + 1 < len(_DAMPINGS):
+        # Damping costs a pivoted factorisation accuracy, so only a singular one gets more.
+        if self._rung + 1 < len(_DAMPINGS) and (broke or not self.pivoted):
             self._rung += 1
-        elif factorizer.operations <= _PIVOTING_BUDGET:
+        elif isinstance(factorizer, Ldl) and factorizer.operations <= _PIVOTING_BUDGET:
             self._inner, self._rung = self._pivot(), 0
         else:
             return False

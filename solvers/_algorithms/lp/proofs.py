@@ -41,7 +41,8 @@ def diagnose(lp: StandardLp, solve: Solve) -> Solution | None:
         if descent > max(
             1e-7 * (1 + dot(np.abs(lp.c), np.abs(ray.x))), 1e5 * largest(lp.A @ ray.x)
         ):
-            return Solution(Status.UNBOUNDED, message="A feasible point and a ray prove it.")
+            message = "A feasible point and a ray prove it."
+            return Solution(Status.UNBOUNDED, closest.x[:n], zeros, message)
     return None
 
 
