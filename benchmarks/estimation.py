@@ -33,14 +33,16 @@ def whole(limit: float) -> str:
     for name in PEGASE:
         net = pg.read_case(name)
         sound, spoiled = readings(net, 0.0), readings(net)
-        theirs, vm = median_of(7, partial(peers.power_grid_model, net, sound))
-        wls, fit = median_of(7, partial(cold, net, sound, "wls"))
-        require(np.abs(fit.buses["vm"] - vm).max() < 1e-3, f"WLS beside power-grid-model on {name}")
-        wlav, robust = median_of(7, partial(cold, net, spoiled))
-        share = f"{robust.factorizer_seconds / wlav:.0%}"
-        rows.append(
-            [name, theirs, wls, wls / theirs, wlav, wlav / theirs, robust.factorizations, share]
-        )
+        rounds = []
+        # The three take turns, so that a slow spell of the machine falls on all alike.
+        for _ in range(15):
+            theirs, vm = peers.power_grid_model(net, sound)
+            (wls, fit), (wlav, robust) = cold(net, sound, "wls"), cold(net, spoiled)
+            require(np.abs(fit.buses["vm"] - vm).max() < 1e-3, f"WLS on {name}")
+            share = robust.factorizer_seconds / wlav
+            rounds.append([theirs, wls, wls / theirs, wlav, wlav / theirs, share])
+        *medians, share = np.median(rounds, axis=0).tolist()
+        rows.append([name, *medians, robust.factorizations, f"{share:.0%}"])
     header = "Case, power-grid-model WLS (s), Our WLS (s), Ratio, Our WLAV (s), Ratio"
     header += ", Factorisations, Time in the factoriser"
     return markdown(header.split(", "), rows)
@@ -138,24 +140,35 @@ def scale(limit: float) -> str:
     return markdown(header.split(", "), rows) + f"\nTen times the buses costs: {growth}.\n"
 
 
-def drifting(net: pg.Network, count: int) -> Iterator[pg.Measurements]:
-    """Load and generation move together by 3% over a day; one meter in a hundred is silent."""
+def drifting(net: pg.Network, count: int, silent: float) -> Iterator[pg.Measurements]:
+    """Load and generation move together by 3% over a day; a share of the meters is silent."""
     for k in range(count):
         bus, gen, level = net.bus.copy(), net.gen.copy(), 1 + 0.03 * np.sin(2 * np.pi * k / count)
         bus[:, 2:4] *= level
         gen[:, 1] *= level
         meters = pg.simulate(net.replace(bus=bus, gen=gen), bad=0.02, seed=k)
-        yield meters[np.random.default_rng(k).random(len(meters)) > 0.01 * (k > 0)]
+        yield meters[np.random.default_rng(k).random(len(meters)) >= silent * (k > 0)]
 
 
 def series(limit: float) -> str:
+    header = [
+        "Silent meters",
+        "Run",
+        "Seconds per scan",
+        "Share of cold",
+        "Largest state difference",
+    ]
+    return markdown(header, ([f"{s:.0%}", *row] for s in (0.0, 0.01) for row in _series(s)))
+
+
+def _series(silent: float) -> list[list[Any]]:
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
     from distributed import Client, LocalCluster
 
     net = pg.read_case(PEGASE[0])
-    scans = list(drifting(net, 96))
+    scans = list(drifting(net, 96, silent))
 
     def states(results: Any) -> np.ndarray:
         return np.array([np.append(r.buses["vm"], np.radians(r.buses["va"])) for r in results])
@@ -178,7 +191,7 @@ def series(limit: float) -> str:
             rows.append(
                 [label, seconds / 96, seconds / single, f"{np.abs(found - reference).max():.0e}"]
             )
-    return markdown(["Run", "Seconds per scan", "Share of cold", "Largest state difference"], rows)
+    return rows
 
 
 def _analyses() -> list[list[Any]]:
