@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._network.results import voltages_of
 from ..solvers._calculus.rows import Rows
 from ..solvers._linalg.arrays import Bools, Floats, Ints, sparse
 from ._costs import Costs
+from ._limits import Limits
 from ._program import Constraints, Program, Variables
 
 # Which move: None for the problem's default, numbers for default ranges, or number -> (low, high).
@@ -76,6 +78,10 @@ class AcProblem:
         program = replace(program, constraints=constraints)
         program = _with_losses(physics, program) if costs is None else costs.added_to(program)
         return AcProblem(net, physics, program, costs, rated)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits.of(self.program, ratings(self.net)[self.rated])
 
 
 def ratings(net: Network) -> Floats:
@@ -139,9 +145,7 @@ def _start(net: Network, kind: str, bounds: tuple[Any, Any]) -> tuple[Floats, Fl
 
 def _outputs(net: Network, kind: str, has_reactive_costs: bool) -> dict[str, Variables]:
     grid, given = net._grid, case_outputs(net)
-    labels, bus = grid.gen_rows + 1, grid.gen_bus
-    first = np.zeros(len(bus), bool)
-    first[np.unique(bus, return_index=True)[1]] = True
+    labels, bus, first = grid.gen_rows + 1, grid.gen_bus, grid.first_at_bus
     # Where a bus's outputs are unlimited and free of cost only their sum matters, so one moves.
     if kind == "rpd":
         pg = _held(Variables(labels, given.real), ~(first & grid.is_slack[bus]))

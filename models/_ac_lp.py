@@ -12,8 +12,7 @@ from .._network.flow import balanced_outputs, case_outputs, power_flow
 from ..solvers._calculus.evaluator import Evaluator
 from ..solvers._calculus.rows import Rows, stack
 from ..solvers._linalg.arrays import Floats, Ints, Sparse, largest, scaled
-from ._ac import AcProblem, Movable, ratings
-from ._limits import Limits
+from ._ac import AcProblem, Movable
 from ._program import Constraints, Program
 
 NEAR_RATING = 0.7  # share of its rating from which a branch's limit enters the LP
@@ -138,7 +137,7 @@ class Linearizer:
 
     def __init__(self, problem: AcProblem) -> None:
         self.problem, program = problem, problem.program
-        self.limits = Limits.of(program, ratings(problem.net)[problem.rated])
+        self.limits = problem.limits
         self.watched = np.zeros(0, int)
         self.blocks = self.limits.without(program, self.watched).constraints
         rows = [block.rows for block in self.blocks.values()]

@@ -20,12 +20,19 @@ def user_errors() -> Iterator[None]:
         raise InputError(str(error)) from None
 
 
-def make_runner(solver: Any, options: Mapping[str, Any] | None = None, tee: bool = False) -> Runner:
+def make_runner(
+    solver: Any,
+    options: Mapping[str, Any] | None = None,
+    tee: bool = False,
+    preset: str | None = None,
+) -> Runner:
     if not (isinstance(solver, str) or hasattr(solver, "solve")):
         raise InputError(f"solver must be a Pyomo solver or its name, not {solver!r}")
     with user_errors():
         runner = Runner(solver, options, tee)
         runner.check_options()
+    if preset and runner.is_ours and runner.name != "cyipopt_direct":
+        runner.options.setdefault("preset", preset)
     return runner
 
 

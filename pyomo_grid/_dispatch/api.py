@@ -10,9 +10,8 @@ import numpy as np
 from .._network.errors import InputError, choose
 from .._readers.cases import CaseLike, read_case
 from .._solving import describe, make_runner, user_errors
-from ..models._ac import AcProblem, Movable, ratings
+from ..models._ac import AcProblem, Movable
 from ..models._dc import Contingencies, DcProblem
-from ..models._limits import Limits
 from ..solvers._algorithms.problem import Status
 from ..solvers._plugins.runner import Runner
 from .outcome import Outcome, explain_failure, solve_directly
@@ -68,12 +67,10 @@ def dispatch(
         second = dispatch(**arguments)
         return replace(second, previous=first, problem=problem, seconds=perf_counter() - began)
 
-    runner = make_runner(solver, options, tee)
+    runner = make_runner(solver, options, tee, preset)
     if runner.name == "least_squares":
         raise InputError("solver 'least_squares' cannot dispatch")
     is_paper = (preset or runner.options.get("preset")) == "paper"
-    if preset and runner.is_ours and runner.name != "cyipopt_direct":
-        runner.options.setdefault("preset", preset)
     by_lps = algorithm == "slp" or is_paper or not runner.takes_nonlinear
     with user_errors(), np.errstate(all="ignore"):
         if problem == "dc":
@@ -98,6 +95,5 @@ def dispatch(
 
 def _direct(problem: AcProblem, runner: Runner) -> Outcome:
     outcome, run = solve_directly(problem.program, runner)
-    limits = Limits.of(problem.program, ratings(problem.net)[problem.rated])
-    outcome = explain_failure(outcome, problem.program, limits, runner)
+    outcome = explain_failure(outcome, problem.program, problem.limits, runner)
     return replace(outcome, status=describe(run)) if outcome.status == Status.STALLED else outcome

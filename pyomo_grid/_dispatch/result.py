@@ -12,7 +12,7 @@ from .._network.errors import listed
 from .._network.flow import balanced_outputs, generator_table
 from .._network.physics import Physics
 from .._network.results import Result, spread, state_fields
-from ..models._ac import AcProblem, ratings
+from ..models._ac import AcProblem
 from ..models._dc import DcProblem
 from ..models._limits import Limits
 from ..solvers._algorithms.problem import Status
@@ -67,7 +67,7 @@ def ac_result(problem: AcProblem, outcome: Outcome, solver: str) -> Dispatch:
     objective = (
         costs(np.concatenate([outputs.real, outputs.imag])).sum() if costs else fields["losses_mw"]
     )
-    limits = _limit_table(net, Limits.of(program, ratings(net)[problem.rated]), x)
+    limits = _limit_table(net, problem.limits, x)
     return _result(
         fields,
         outcome,

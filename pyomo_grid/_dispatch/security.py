@@ -7,7 +7,6 @@ import numpy as np
 from .._network.errors import InputError
 from ..models._dc import DcProblem
 from ..models._limits import Limits
-from ..models._program import Program
 from ..solvers._algorithms.problem import Status
 from ..solvers._linalg.arrays import Floats, Ints
 from ..solvers._plugins.runner import Runner
@@ -20,7 +19,6 @@ _PER_BRANCH = 2  # the worst outages of each overloaded branch that one round ad
 @dataclass(frozen=True)
 class DcOutcome:
     outcome: Outcome
-    program: Program
     limits: Limits
     splitting: Ints
 
@@ -65,7 +63,7 @@ def solve_dc(
     else:
         outcome.status = Status.ITERATION_LIMIT
     outcome.iterations, outcome.history = iterations, history
-    return DcOutcome(outcome, program, limits, splitting)
+    return DcOutcome(outcome, limits, splitting)
 
 
 def _require_convex(problem: DcProblem, points: list[Floats]) -> None:

@@ -39,7 +39,9 @@ class Estimator:
             self._runners[has_limits] = settings.runner(has_limits)
         runner = self._runners[has_limits]
         coordinates = RECTANGULAR if runner.name == "least_squares" else POLAR
-        physics = self._physics.setdefault(coordinates.polar, Physics(self.net._grid, coordinates))
+        if coordinates.polar not in self._physics:
+            self._physics[coordinates.polar] = Physics(self.net._grid, coordinates)
+        physics = self._physics[coordinates.polar]
         equations = Equations(self.net, table, settings.formulation, physics=physics)
         vm, va = equations.start(start)
         x, plan = equations.vector(vm, va), settings.plan(runner)

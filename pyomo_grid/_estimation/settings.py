@@ -70,9 +70,7 @@ class Settings:
 
     def runner(self, has_limits: bool) -> Runner:
         default = "least_squares" if self.method == "wls" and not has_limits else "pc_pdipa"
-        runner = make_runner(self.solver or default, self.options, self.tee)
-        if self.preset and runner.is_ours and runner.name != "cyipopt_direct":
-            runner.options.setdefault("preset", self.preset)
+        runner = make_runner(self.solver or default, self.options, self.tee, self.preset)
         if self.method == "wls" and not runner.takes_nonlinear:
             raise InputError(f"method 'wls' needs a nonlinear solver, and {runner.name} takes LPs")
         if self.method == "wlav" and runner.name == "least_squares":

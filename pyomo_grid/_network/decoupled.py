@@ -44,8 +44,7 @@ class HalfModel:
             if kind.half == half:
                 found[kind.role] = np.concatenate([found[kind.role], rows])
         flows, states, injections = (meters.site[rows] for rows in found.values())
-        unanchored = ~np.isin(np.arange(len(grid.reference)), grid.island[states])
-        held = grid.reference[unanchored] if half == "angle" else none
+        held = grid.references_without(states) if half == "angle" else none
         rows = np.concatenate(list(found.values()))
         return HalfModel(grid, flows % max(grid.branches, 1), states, injections, held, rows)
 

@@ -125,23 +125,18 @@ def solve_case(
     return outcome
 
 
-def balanced_outputs(
-    net: Network, physics: Physics, x: Floats, outputs: Any, holds_voltage: Any = None
-) -> Any:
+def balanced_outputs(net: Network, physics: Physics, x: Floats, outputs: Any) -> Any:
     """`outputs`, with what the slack and voltage-controlled buses must add at the state x."""
     grid = physics.grid
     bus, gen = grid.gen_bus, net.gen[grid.gen_rows]
     missing = physics.complex_powers(x)[1] - scheduled(physics, outputs)
-    first = np.zeros(len(bus), bool)
-    first[np.unique(bus, return_index=True)[1]] = True
-    real = outputs.real + np.where(first & grid.is_slack[bus], missing.real[bus], 0.0)
+    real = outputs.real + np.where(grid.first_at_bus & grid.is_slack[bus], missing.real[bus], 0.0)
     # Generators on one bus stand at the same fraction of their reactive ranges.
     low, high = np.clip(gen[:, [c.QMIN, c.QMAX]].T / net.base_mva, -1e4, 1e4)
     width = np.maximum(high - low, 1e-12)
     needed = (grid.at_buses(outputs.imag - low) + missing.imag)[bus]
     shared = low + needed * width / grid.at_buses(width)[bus]
-    held = grid.holds_voltage if holds_voltage is None else holds_voltage
-    return real + 1j * np.where(held[bus], shared, outputs.imag)
+    return real + 1j * np.where(grid.holds_voltage[bus], shared, outputs.imag)
 
 
 def generator_table(net: Network, outputs: Any) -> pd.DataFrame:

@@ -66,6 +66,17 @@ class Grid:
         """For each bus, the case's angle at its island's reference."""
         return self.case_va[self.reference][self.island]
 
+    @property
+    def first_at_bus(self) -> Bools:
+        """For each generator, whether it is the first at its bus."""
+        first = np.zeros(len(self.gen_bus), bool)
+        first[np.unique(self.gen_bus, return_index=True)[1]] = True
+        return first
+
+    def references_without(self, buses: Ints) -> Ints:
+        """The reference buses of the islands that hold none of `buses`."""
+        return self.reference[~np.isin(np.arange(len(self.reference)), self.island[buses])]
+
     def incidence(self) -> Sparse:
         """Branches by buses: +1 at the from end, -1 at the to end."""
         rows = np.tile(np.arange(self.branches), 2)

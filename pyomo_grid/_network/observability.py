@@ -126,8 +126,8 @@ def _completion(half: HalfModel) -> tuple[Ints, Ints]:
 
     grid, flows, states = half.grid, len(half.flows), len(half.states)
     if not len(half.held):
-        unanchored = ~np.isin(np.arange(len(grid.reference)), grid.island[half.states])
-        half = half.changed(states=np.concatenate([half.states, grid.reference[unanchored]]))
+        unanchored = grid.references_without(half.states)
+        half = half.changed(states=np.concatenate([half.states, unanchored]))
     half = half.changed(flows=np.concatenate([half.flows, _untouched_parts(half)]))
     while True:
         null = half.null_vectors(_BATCH)

@@ -21,8 +21,7 @@ def held_references(meters: Meters) -> Ints:
     buses = np.concatenate([grid.start, grid.end])
     sites = [meters.site[meters.of_kind(name) & meters.is_read] for name in ("va", "ia_flow")]
     read = np.concatenate([sites[0], buses[sites[1]]])
-    anchored = np.isin(np.arange(len(grid.reference)), grid.island[read])
-    return grid.reference[~anchored]
+    return grid.references_without(read)
 
 
 def start_from_readings(meters: Meters, work: Work | None = None) -> tuple[Floats, Floats]:
@@ -55,8 +54,7 @@ def start_from_readings(meters: Meters, work: Work | None = None) -> tuple[Float
     base = np.concatenate(
         [1 / np.hypot(sigma, typical), np.full(grid.branches, 1e-2), np.full(len(phasors), 1e2)]
     )
-    anchored = np.isin(np.arange(len(grid.reference)), grid.island[meters.site[phasors]])
-    held = grid.reference[~anchored]
+    held = grid.references_without(meters.site[phasors])
 
     def fit(weights: Floats) -> Floats:
         return fit_levels(matrix, target, weights, held, grid.case_va[held], work)
