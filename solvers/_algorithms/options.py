@@ -159,3 +159,8 @@ class LeastSquaresOptions(Options):
     algorithm: Literal["auto", "gauss_newton", 1, 2, 3] = "auto"
     linear_system: Literal["normal", "hachtel", "qr"] = "normal"
     reuse_factor: bool = True
+
+    @property
+    def may_use_tableau(self) -> bool:
+        """Whether Hachtel's tableau may replace a gain matrix that is too ill-conditioned."""
+        return self.algorithm == "auto" and self.linear_system == "normal"

@@ -17,6 +17,7 @@ from .._algorithms.options import OptionError
 from .._algorithms.problem import Status
 from .._linalg.arrays import Floats
 from .base import CONDITIONS, Plugin
+from .highs import quiet_highs
 from .loader import Loader
 
 _STATUSES = {condition: status for status, condition in CONDITIONS.items()} | {
@@ -178,7 +179,7 @@ def _check_highs_options(options: Mapping[str, Any]) -> None:
     """Pyomo's interface ignores an option that HiGHS refuses."""
     import highspy
 
-    highs = highspy.Highs()
+    highs = quiet_highs()
     for name, value in options.items():
         highs.setOptionValue("output_flag", False)
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:

@@ -17,8 +17,7 @@ def solve_least_squares(
     monitor.say(f"Least squares: {squares.rows.count} residuals, {len(squares.free)} unknowns")
     system = workspace.gain_system(squares.rows, squares.base, squares.free, monitor.work)
     solution = minimize_squares(squares, system, options, monitor)
-    is_default = options.algorithm == "auto" and options.linear_system == "normal"
-    if solution.status == Status.STALLED and is_default:
+    if solution.status == Status.STALLED and options.may_use_tableau:
         monitor.say("The gain matrix is too ill-conditioned; starting again with Hachtel's tableau")
         return minimize_squares(squares, system, replace(options, linear_system="hachtel"), monitor)
     return solution

@@ -50,8 +50,7 @@ class _Search:
         sizes = (self.weights * norms)[np.isfinite(self.weights) & (self.weights > 0)]
         typical = np.median(sizes) if len(sizes) else 1.0
         self.weights[self.equations] = _EQUATION_WEIGHT * typical / norms[self.equations]
-        is_default = options.algorithm == "auto" and options.linear_system == "normal"
-        if is_default and largest(sizes) > _WIDEST_SPREAD * typical:
+        if options.may_use_tableau and largest(sizes) > _WIDEST_SPREAD * typical:
             self.options = replace(options, linear_system="hachtel")
         self.factor = SYSTEMS[self.options.linear_system](system)
         self.roots = np.sqrt(self.weights)
