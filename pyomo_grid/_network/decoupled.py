@@ -12,8 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..solvers._linalg.arrays import Bools, Floats, Ints, Sparse, largest, scaled, selection
-from ..solvers._linalg.factor import Ldl
 from ..solvers._linalg.gain import normal_matrix
+from ..solvers._linalg.ldl import Ldl
 from .grid import Grid, components
 from .kinds import Half
 from .measurements import Meters

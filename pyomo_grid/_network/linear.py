@@ -4,8 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..solvers._linalg.arrays import Floats, Ints, Sparse, scaled, selection
-from ..solvers._linalg.factor import Ldl, Work
+from ..solvers._linalg.factor import Work
 from ..solvers._linalg.gain import normal_matrix
+from ..solvers._linalg.ldl import Ldl
 from .grid import Grid
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from .._calculus.evaluator import Evaluator, Point
 from .._calculus.rows import Rows
 from .._linalg.arrays import Floats, Ints, scatter
-from .._linalg.factor import Ldl, Work
+from .._linalg.factor import Work
 from .._linalg.gain import Gain
+from .._linalg.ldl import Ldl
 
 
 class GainSystem:

@@ -4,12 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 
 from .arrays import Floats, Sparse, largest
@@ -20,6 +18,7 @@ class Work:
     """What one solve spent inside factorisers."""
 
     factorizations: int = 0
+    supernodal: int = 0  # of those
     seconds: float = 0.0
 
     @contextmanager
@@ -65,71 +64,6 @@ class Factorizer(ABC):
 
     @abstractmethod
     def _solve(self, rhs: Floats) -> Floats: ...
-
-
-class Ldl(Factorizer):
-    """LDL' without pivoting in one AMD order, for definite and quasi-definite matrices."""
-
-    _solver: Any = None
-    _flips: Floats | None = None
-
-    def _factor(self) -> None:
-        self._flips = None
-        if self._solver is None:
-            try:
-                self._solver = qdldl.Solver(self.upper, upper=True)
-                return
-            except RuntimeError:
-                # qdldl keeps no analysis after a zero pivot, so analyse the identity.
-                identity = self.upper.copy()
-                identity.data[:] = 0.0
-                identity.data[self.diagonal] = 1.0
-                self._solver = qdldl.Solver(identity, upper=True)
-        self._solver.update(self.upper, upper=True)
-
-    def _solve(self, rhs: Floats) -> Floats:
-        x = self._solver.solve(rhs)
-        return x if self._flips is None else x + (self._flips @ rhs) @ self._flips
-
-    def factors(self) -> tuple[Sparse, Floats, Any]:
-        """The strict lower triangle of L, the pivots, and the order."""
-        with self.work.timed():
-            lower, pivots, order = self._solver.factors()
-        return sp.csc_array(lower), pivots, order
-
-    @cached_property
-    def operations(self) -> float:
-        """About how many multiplications a factorisation takes. Known after the first."""
-        return float(np.square(np.diff(self.factors()[0].indptr), dtype=float).sum())
-
-    def make_definite(self, most: int) -> bool:
-        """Let `solve` use L|D|L', if no more than `most` pivots are negative and none is zero."""
-        if not self.size:
-            return True
-        lower, pivots, order = self.factors()
-        negative = np.flatnonzero(pivots < 0)
-        if len(negative) > most or not (np.isfinite(pivots).all() and pivots.all()):
-            return False
-        # The inverse changes by 2 v v' / |d| for each such pivot, where L'v is a unit vector.
-        flips = np.empty((len(negative), self.size))
-        for flip, k in zip(flips, negative, strict=True):
-            column, span = np.zeros(self.size), slice(lower.indptr[k], lower.indptr[k + 1])
-            column[order[lower.indices[span]]], column[order[k]] = lower.data[span], 1.0
-            flip[:] = self.solve(column) * np.sqrt(-2 * pivots[k])
-        self._flips = flips if len(flips) else None
-        return True
-
-    def negative_pivots(self) -> int | None:
-        """The number of negative eigenvalues, or None after a breakdown.
-
-        qdldl's `update` stops silently at a zero pivot, and leaves that zero in D.
-        """
-        if not self.size:
-            return 0
-        pivots = self.factors()[1]
-        if not (np.isfinite(pivots).all() and pivots.all()):
-            return None
-        return int(np.count_nonzero(pivots < 0))
 
 
 class PivotedLu(Factorizer):

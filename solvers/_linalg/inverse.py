@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Floats, Sparse, entry_rows, locate, positions, with_values
-from .factor import Ldl
 from .gain import Gain
+from .ldl import Ldl
 
 
 def selected_inverse(factor: Ldl) -> Floats:

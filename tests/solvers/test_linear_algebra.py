@@ -4,9 +4,10 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_grid.solvers._linalg.factor import Ldl, PivotedLu
+from pyomo_grid.solvers._linalg.factor import PivotedLu
 from pyomo_grid.solvers._linalg.gain import Gain
 from pyomo_grid.solvers._linalg.inverse import variances
+from pyomo_grid.solvers._linalg.ldl import SWITCH, Ldl
 from pyomo_grid.solvers._linalg.saddle import Saddle
 
 seeds = st.integers(0, 10**6)
@@ -30,9 +31,16 @@ def test_gain_and_variances_match_dense_algebra(seed, density):
     assert rows == pytest.approx((dense @ inverse @ dense.T).diagonal())
 
 
+@pytest.fixture(scope="module", params=["never", "always"])
+def supernodal(request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(SWITCH, request.param)
+        yield request.param == "always"
+
+
 @pytest.mark.parametrize("kind", [Ldl, PivotedLu])
 @given(seeds)
-def test_factorizers_solve_and_refactor(kind, seed):
+def test_factorizers_solve_and_refactor(supernodal, kind, seed):
     matrix, weights = jacobian(seed)
     saddle, rhs = Saddle(matrix), np.arange(42.0)
     factor = kind(saddle.pattern)
@@ -44,23 +52,39 @@ def test_factorizers_solve_and_refactor(kind, seed):
         assert factor.solve(rhs) == pytest.approx(np.linalg.solve(dense, rhs))
         assert factor.multiply(rhs) == pytest.approx(dense @ rhs)
     assert factor.work.factorizations == 2
+    assert factor.work.supernodal == (supernodal and kind is Ldl)
 
 
-def test_a_zero_pivot_is_noticed_on_first_and_later_factorisations():
+@given(seeds, st.integers(1, 300), st.sampled_from([0.0, 0.005, 0.02, 0.3]))
+def test_inertia_and_solutions_match_dense_algebra_at_any_fill(supernodal, seed, size, density):
+    random = np.random.default_rng(seed)
+    dense = np.triu(random.normal(size=(size, size)) * (random.random((size, size)) < density), 1)
+    dense += dense.T
+    dense += np.diag((1 + np.abs(dense).sum(axis=0)) * random.choice([-1, 1], size))
+    pattern, rhs = sp.csc_array(np.triu(dense)), random.normal(size=size)
+    factor = Ldl(pattern)
+    for scale in (1.0, -2.0, 3.0):
+        factor.factor(scale * pattern.data)
+        assert factor.solve(rhs) == pytest.approx(np.linalg.solve(scale * dense, rhs))
+        assert factor.negative_pivots() == (np.linalg.eigvalsh(scale * dense) < 0).sum()
+
+
+def test_a_zero_pivot_is_noticed_on_first_and_later_factorisations(supernodal):
     factor = Ldl(sp.csc_array(np.triu(np.ones((2, 2)))))
     for values, negative in (([1, 1, 1], None), ([1, 2, 1], 1), ([1, 1, 1], None), ([2, 1, 2], 0)):
         factor.factor(np.array(values, float))
         assert factor.negative_pivots() == negative
 
 
-def test_flipped_pivots_give_a_definite_matrix():
+def test_flipped_pivots_give_a_definite_matrix(supernodal):
     dense = np.array([[4.0, 1, 2], [1, -3, 1], [2, 1, 5]])
     pattern = sp.csc_array(np.triu(dense))
     factor = Ldl(pattern)
     factor.factor(pattern.data)
+    lower, pivots, order = factor.factors()
+    factor.factor(pattern.data)
     assert not factor.make_definite(0)
     assert factor.make_definite(1)
-    lower, pivots, order = factor.factors()
     unit = lower.toarray() + np.eye(3)
     expected = np.empty((3, 3))
     expected[np.ix_(order, order)] = unit * np.abs(pivots) @ unit.T

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._linalg.arrays import Bools, Floats, entry_rows, largest
-from ..._linalg.factor import Factorizer, Ldl, PivotedLu, Work, refine
+from ..._linalg.factor import Factorizer, PivotedLu, Work, refine
 from ..._linalg.gain import Gain
+from ..._linalg.ldl import Ldl
 from ..._linalg.saddle import Saddle
 from .standard import StandardLp
 

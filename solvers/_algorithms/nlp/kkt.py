@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._linalg.arrays import Floats
-from ..._linalg.factor import Ldl, Work, refine
+from ..._linalg.factor import Work, refine
+from ..._linalg.ldl import Ldl
 from ..._linalg.saddle import Saddle
 from .scaled import ScaledProblem, Values
 
