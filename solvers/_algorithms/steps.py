@@ -13,4 +13,6 @@ def longest_step(values: Floats, change: Floats) -> float:
 
 def centrality_correction(products: Floats, target: float) -> Floats:
     """Gondzio's correction, which moves outlying complementarity products towards `target`."""
-    return np.maximum(np.clip(products, 0.1 * target, 10 * target) - products, -10 * target)
+    out = np.clip(products, 0.1 * target, 10 * target)
+    out -= products
+    return np.maximum(out, -10 * target, out=out)

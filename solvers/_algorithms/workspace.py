@@ -6,7 +6,7 @@ import numpy as np
 
 from .._calculus.evaluator import Evaluator, Point
 from .._calculus.rows import Rows
-from .._linalg.arrays import Floats, Ints, scatter
+from .._linalg.arrays import Floats, Ints
 from .._linalg.factor import Work
 from .._linalg.gain import Gain
 from .._linalg.ldl import Ldl
@@ -24,9 +24,10 @@ class GainSystem:
     def _curvature_places(self) -> Ints:
         return self.gain.locate(*self.function.hessian_pattern).astype(np.intp)
 
-    def curvature(self, point: Point, y: Floats) -> Floats:
-        """The Hessian of y'f on the gain matrix's pattern."""
-        return scatter(self._curvature_places, point.hessian(y), self.gain.pattern.nnz)
+    def with_curvature(self, values: Floats, point: Point, y: Floats) -> Floats:
+        """Adds the Hessian of y'f to the stored values of a gain matrix, in place."""
+        np.add.at(values, self._curvature_places, point.hessian(y))
+        return values
 
     def refactor(self, values: Floats, damping: float = 1e-14) -> None:
         """Factor, with each diagonal entry raised by its own rounding error or by `damping`."""

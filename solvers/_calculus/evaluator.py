@@ -38,7 +38,7 @@ class Evaluator:
         place = positions(self.free, rows.size)
         shapes = [_shape(t) for t in self._terms]
         self._plan_jacobian(place, shapes)
-        self._place, self._shapes = place, shapes
+        self._place, self._shapes, self._transposed = place, shapes, self.pattern.T
 
     def full(self, x: Floats) -> Floats:
         """The whole variable vector, with x in the free places."""
@@ -126,7 +126,7 @@ class Evaluator:
                 second.append(placed[b])
                 mixed.append(np.full(t.count, a != b))
         i, j = np.concatenate(first), np.concatenate(second)
-        self._hessian_size = len(i)
+        self._hessian_size, self._sums = len(i), [t.weights.T for t in self._terms]
         self._kept = np.flatnonzero((i >= 0) & (j >= 0))
         # One variable in two arguments puts a mixed derivative on the diagonal twice.
         self._doubled = np.flatnonzero((i == j) & np.concatenate(mixed))
@@ -135,15 +135,17 @@ class Evaluator:
     def _hessian(self, outputs: list[tuple[Jet, ...]], y: Floats) -> Floats:
         _ = self.hessian_pattern
         out, start = np.zeros(self._hessian_size), 0
-        for t, group, pairs in zip(self._terms, outputs, self._pairs, strict=True):
-            multipliers = (t.weights.T @ y).reshape(len(group), t.count)
+        for t, sums, group, pairs in zip(
+            self._terms, self._sums, outputs, self._pairs, strict=True
+        ):
+            multipliers = (sums @ y).reshape(len(group), t.count)
             for pair in pairs:
                 for jet, multiplier in zip(group, multipliers, strict=True):
                     if jet.hessian and pair in jet.hessian:
                         out[start : start + t.count] += multiplier * jet.hessian[pair]
                 start += t.count
         out[self._doubled] *= 2
-        return out[self._kept]
+        return out.take(self._kept, mode="clip")
 
 
 @dataclass(frozen=True)
@@ -154,6 +156,10 @@ class Point:
     jacobian: Sparse
     _evaluator: Evaluator
     _outputs: list[tuple[Jet, ...]]
+
+    @cached_property
+    def transposed(self) -> Sparse:
+        return with_values(self._evaluator._transposed, self.jacobian.data)
 
     def hessian(self, y: Floats) -> Floats:
         """The Hessian of y'f, as values for the evaluator's `hessian_pattern`."""

@@ -1,5 +1,6 @@
 """Array types and the small sparse-pattern helpers that every layer shares."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,9 @@ def entry_rows(matrix: Sparse) -> Ints:
 
 def with_values(pattern: Sparse, values: Any) -> Sparse:
     """A matrix that shares the index arrays of `pattern`."""
-    return type(pattern)((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+    matrix = copy(pattern)  # SciPy's constructor would check the pattern again
+    matrix.data = values
+    return matrix
 
 
 def magnitudes(matrix: Sparse) -> Sparse:

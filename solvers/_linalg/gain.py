@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Floats, Ints, Sparse, entry_rows, locate, ranges, selection, sparse, with_values
+from .arrays import Floats, Ints, Sparse, entry_rows, locate, selection, sparse, with_values
 
 
 def _product_counts(jacobian: Sparse) -> Ints:
@@ -31,14 +31,13 @@ class Gain:
             self.pattern = sparse(1.0, rows, columns, (n, n)).tocsc()
             return
         # Rows often repeat a pattern (a real and a reactive power), and then share their places.
-        models, model_of = distinct_rows(jacobian)
+        models, model_of = _distinct_rows(jacobian)
         distinct = jacobian[models]
         counts = _product_counts(distinct)
         self.pattern, places = _places(distinct)
-        targets = places[ranges((np.cumsum(counts) - counts)[model_of], counts[model_of])]
-        partners, self._right = _pairs(jacobian)
-        pointers = np.zeros(jacobian.nnz + 1, np.int32 if len(targets) < 2**31 else np.int64)
-        np.cumsum(partners, out=pointers[1:])
+        pointers = np.append(0, np.cumsum(counts))
+        targets = _gathered(places, pointers, model_of)
+        pointers, self._right = _pairs(jacobian)
         self._map = sp.csc_array(
             (np.empty(len(targets)), targets, pointers), shape=(self.pattern.nnz, jacobian.nnz)
         )
@@ -60,51 +59,69 @@ class Gain:
         return locate(self.pattern, rows, columns)
 
 
-def distinct_rows(matrix: Sparse) -> tuple[Ints, Ints]:
-    """One row for each pattern, and for each row which of those it repeats."""
+def _distinct_rows(matrix: Sparse) -> tuple[Ints, Ints]:
+    """Rows that hold every pattern, nearly all once, and for each row which of those it repeats."""
     # Sums of random 64-bit numbers: two patterns collide with a chance of 2^-64.
     marks = np.random.default_rng(0).integers(2**64, size=matrix.shape[1], dtype=np.uint64)
     sums = with_values(matrix, np.ones(matrix.nnz, np.uint64)) @ marks
-    order = np.argsort(sums)
-    is_first = np.ones(len(sums), bool)
-    is_first[1:] = np.diff(sums[order]) != 0
-    models = order[is_first]
-    chosen = np.zeros(len(sums), bool)
-    chosen[models] = True
-    model_of = np.empty(len(sums), np.intp)
-    model_of[order] = (np.cumsum(chosen) - 1)[models][np.cumsum(is_first) - 1]
-    return np.flatnonzero(chosen), model_of
+    own, slots = np.arange(len(sums)), 4 << len(sums).bit_length()
+    slot, table = (sums & np.uint64(slots - 1)).astype(np.intp), np.empty(slots, np.int32)
+    table[slot] = own
+    model = table[slot].astype(np.intp)
+    model = np.where(sums[model] == sums, model, own)
+    is_model = model == own
+    return np.flatnonzero(is_model), (np.cumsum(is_model) - 1)[model]
+
+
+def _gathered(values: Ints, pointers: Ints, chosen: Ints) -> Ints:
+    """The `chosen` runs of `values`, end to end. SciPy copies whole runs, which NumPy cannot."""
+    shape = len(pointers) - 1, int(values.max(initial=0)) + 1
+    runs = sp.csr_array((np.empty(len(values), bool), values, pointers.astype(values.dtype)), shape)
+    return runs[chosen].indices
 
 
 def _pairs(jacobian: Sparse) -> tuple[Ints, Ints]:
-    """How many entries stand at or after each entry in its row, and those entries."""
+    """For each entry a run of those at or after it in its row: the runs' pointers, and the runs."""
     entries = np.arange(jacobian.nnz)
-    partners = np.repeat(jacobian.indptr[1:], np.diff(jacobian.indptr)) - entries
-    return partners, ranges(entries, partners)
+    ends = np.repeat(jacobian.indptr[1:], np.diff(jacobian.indptr))
+    pointers = np.zeros(jacobian.nnz + 1, np.int64)
+    np.cumsum(ends - entries, out=pointers[1:])
+    steps = np.ones(pointers[-1], np.intp)
+    steps[:1], steps[pointers[1:-1]] = 0, entries[1:] - ends[:-1] + 1
+    return pointers.astype(np.int32 if len(steps) < 2**31 else np.int64), np.cumsum(
+        steps, out=steps
+    )
 
 
 def _places(jacobian: Sparse) -> tuple[Sparse, Ints]:
     """The gain matrix's pattern, and where each product of two entries goes in it."""
-    pattern, (partners, right) = _upper_pattern(jacobian), _pairs(jacobian)
-    return pattern, locate(pattern, np.repeat(jacobian.indices, partners), jacobian.indices[right])
-
-
-def upper_triangle(symmetric: Sparse) -> Sparse:
-    """Of a CSR matrix, which this uses up, as canonical CSC. Stored zeros go."""
-    symmetric.data[symmetric.indices < entry_rows(symmetric)] = 0
-    symmetric.eliminate_zeros()
-    return symmetric.tocsc()
-
-
-def _upper_pattern(jacobian: Sparse) -> Sparse:
     n = jacobian.shape[1]
-    ones = sp.vstack([jacobian, selection(np.arange(n), n)], format="csr")
-    ones.data[:] = 1.0
-    return upper_triangle(ones.T.tocsr() @ ones)
+    jacobian = sp.vstack([jacobian, selection(np.arange(n), n)], format="csr")
+    pointers, right = _pairs(jacobian)
+    numbers = np.arange(len(right), dtype=pointers.dtype)
+    products = sp.csr_array((numbers, jacobian.indices[right], pointers), (jacobian.nnz, n))
+    # Two transpositions sort the products by row and by column in linear time.
+    by_column = with_values(jacobian, np.arange(jacobian.nnz, dtype=pointers.dtype)).tocsc()
+    products = products[by_column.data]
+    products = sp.csr_array(
+        (products.data, products.indices, products.indptr[by_column.indptr]), (n, n)
+    ).tocsc()
+    is_new = np.ones(len(numbers) + 1, bool)
+    is_new[1:-1] = products.indices[1:] != products.indices[:-1]
+    is_new[products.indptr] = True
+    count, places = np.cumsum(is_new, dtype=numbers.dtype), numbers
+    count -= 1
+    places[products.data.astype(np.intp)] = count[:-1]
+    rows = products.indices[np.flatnonzero(is_new[:-1])]
+    pattern = sp.csc_array((np.ones(len(rows)), rows, count[products.indptr]), (n, n))
+    return pattern, places[: len(places) - n]
 
 
 def normal_matrix(matrix: Sparse, floor: float) -> Sparse:
     """The upper triangle of matrix'matrix + floor I, for a single factorisation."""
     n = matrix.shape[1]
     tall = sp.vstack([matrix, selection(np.arange(n), n, np.sqrt(floor))], format="csr")
-    return upper_triangle(tall.T.tocsr() @ tall)
+    full = tall.T.tocsr() @ tall
+    full.data[full.indices < entry_rows(full)] = 0
+    full.eliminate_zeros()
+    return full.tocsc()

@@ -92,9 +92,7 @@ class Plugin(SolverBase):
         if solution.status == Status.OPTIMAL and solution.x is not None and solution.y is not None:
             memory.remember(model, extraction, solution.x, solution.y)
         if (work := monitor.work).supernodal:
-            monitor.say(
-                f"Supernodal factorisations: {work.supernodal} of {work.factorizations}"
-            )
+            monitor.say(f"Supernodal factorisations: {work.supernodal} of {work.factorizations}")
         monitor.say(f"{self.name}: {solution.status}. {solution.message}".rstrip())
 
         results = _results(extraction, solution, monitor)

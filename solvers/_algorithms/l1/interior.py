@@ -1,7 +1,7 @@
 """Predictor-corrector steps on an L1 fit, relinearised at every step.
 
-Each residual is eta - rho, and has a multiplier y between -down and up. `slacks` is
-[eta, rho] and `duals` is [up - y, down + y].
+Each residual is eta - rho, and has a multiplier y between -down and up. The two rows
+of `slacks` are eta and rho, and those of `duals` are up - y and down + y.
 """
 
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from ..._linalg.arrays import Bools, Floats, largest, magnitudes
 from ..monitor import Monitor
 from ..options import PcPdipaOptions
 from ..problem import Residuals, Status
-from ..steps import centrality_correction, longest_step
 from ..workspace import GainSystem
+from .directions import Directions, Step
 from .newton import GainForm, TableauForm
 from .residuals import ScaledFit
 from .start import centred_point, robust_start
@@ -22,22 +22,6 @@ from .structure import Fit
 
 _SHORT_STEP = 0.05
 _PATIENCE = 8  # steps without progress
-
-
-class _Step(NamedTuple):
-    x: Floats
-    slacks: Floats
-    duals: Floats
-    primal_length: float
-    dual_length: float
-
-    @property
-    def reach(self) -> float:
-        return min(self.primal_length, 1.0) + min(self.dual_length, 1.0)
-
-    @property
-    def shortest(self) -> float:
-        return min(self.primal_length, self.dual_length)
 
 
 class _Iterate:
@@ -50,25 +34,25 @@ class _Iterate:
         point: Point,
     ) -> None:
         self.scaled, self.function, self.form = scaled, system.function, form
-        self.m = len(scaled.scale)
-        self._move(x, point)
+        self.x, self.point, self.residual = x, point, scaled.residual(point.values)
         self.slacks, self.duals, self.y = centred_point(scaled, self.residual)
-        self._last_dy = np.ones(self.m)
-
-    def _move(self, x: Floats, point: Point) -> None:
-        self.x, self.point = x, point
-        self.residual = self.scaled.residual(point.values)
+        self._stiffest = form.stiffness_limit * scaled.stiffness
+        self._last_dy, self._sized_at = np.ones(len(self.y)), np.inf
 
     def measure(self, monitor: Monitor) -> Residuals:
         """The optimality conditions with eta and rho taken from the true residuals."""
-        scaled, y, transposed = self.scaled, self.y * self.scaled.scale, self.point.jacobian.T
+        scaled, y, transposed = self.scaled, self.y * self.scaled.scale, self.point.transposed
         residual = scaled.denoised(self.residual)
         losses = scaled.losses(residual)
         self.objective = objective = scaled.objective(self.x, losses)
         gap = float(np.abs(losses - self.y * residual).sum())
         self.imbalance = transposed @ y - scaled.fit.cost
-        size = (1e-3 if self.function.is_linear else 1.0) * (magnitudes(transposed) @ np.abs(y))
-        dual = largest(self.imbalance / (1 + np.abs(scaled.fit.cost) + size))
+        if gap <= 0.01 * self._sized_at or not y.any():
+            # The size of the imbalance's terms only sets its unit, and changes slowly.
+            share = 1e-3 if self.function.is_linear else 1.0
+            self._size = 1 + np.abs(scaled.fit.cost) + share * (magnitudes(transposed) @ np.abs(y))
+            self._sized_at = gap if y.any() else np.inf
+        dual = largest(self.imbalance / self._size)
         errors = Residuals(scaled.violation(residual), dual, gap / (1 + abs(objective)))
         if scaled.fit.sense > 0:
             monitor.record(objective, objective - gap, errors.gap, errors.primal, dual)
@@ -77,82 +61,48 @@ class _Iterate:
         return errors
 
     def step(self, tolerance: float, gondzio: int) -> None:
-        m, scaled = self.m, self.scaled
-        self.products, self.ratio = self.slacks * self.duals, self.slacks / self.duals
-        self.mu = float(self.products.mean())
-        self.mismatch = self.residual - self.slacks[:m] + self.slacks[m:]
+        scaled, is_linear = self.scaled, self.function.is_linear
+        newton = Directions(self.form, self.slacks, self.duals, self.residual, self.imbalance)
+        mu = newton.mu
         # Proximal terms keep stiff and hard rows within reach of the others' weights. Each leaves
         # a mismatch of its size times dy, so it yields where y is still moving.
-        proximal = np.minimum(
-            self.form.stiffness_limit * scaled.stiffness, 100 * self.mu / self._last_dy
-        )
-        spread = self.ratio[:m] + self.ratio[m:] + proximal
-        spread[scaled.hard] += 1e-4 * self.mu
-        floor = 0.1 * tolerance * (1 + abs(self.objective)) / (2 * m)
+        spread = np.minimum(self._stiffest, 100 * mu / self._last_dy)
+        spread += newton.spread()
+        spread[scaled.hard] += 1e-4 * mu
+        floor = 0.1 * tolerance * (1 + abs(self.objective)) / self.slacks.size
 
         # With the gap closed, plain Newton steps settle on the stationary point nearby; leaving a
         # saddle so flat would take many steps and gain nothing.
-        convex = self.mu > 30 * floor
-        self.form.factor(self.point, spread, None if self.function.is_linear else self.y, convex)
-        step = self._predict_and_correct(floor, gondzio)
-        if not (self.function.is_linear or step.shortest >= _SHORT_STEP):
+        self.form.factor(self.point, spread, None if is_linear else self.y, convex=mu > 30 * floor)
+        step = newton.corrected(floor, gondzio)
+        if not (is_linear or step.shortest >= _SHORT_STEP):
             # Negative curvature can make the matrix nearly singular, and the step useless.
             self.form.factor(self.point, spread, None)
-            other = self._predict_and_correct(floor, gondzio)
+            other = newton.corrected(floor, gondzio)
             step = step if step.shortest > other.shortest else other
-        self._advance(step)
+        self._advance(step, mu)
 
-    def _direction(self, change: Floats) -> _Step:
-        """The Newton step that changes the products by `change`."""
-        m, shift = self.m, change / self.duals
-        dx, dy = self.form.solve(self.imbalance, self.mismatch - shift[:m] + shift[m:])
-        duals = np.concatenate([-dy, dy])
-        slacks = np.subtract(shift, self.ratio * duals, out=shift)
-        return _Step(
-            dx, slacks, duals, longest_step(self.slacks, slacks), longest_step(self.duals, duals)
-        )
-
-    def _products_after(self, step: _Step, stretch: float = 0.0) -> Floats:
-        primal, dual = min(step.primal_length + stretch, 1), min(step.dual_length + stretch, 1)
-        return (self.slacks + primal * step.slacks) * (self.duals + dual * step.duals)
-
-    def _predict_and_correct(self, floor: float, gondzio: int) -> _Step:
-        affine = self._direction(-self.products)
-        target = max(self.mu * (self._products_after(affine).mean() / self.mu) ** 3, floor)
-        # After a short predictor its second-order term misleads.
-        trust = min(1.0, 10 * affine.primal_length * affine.dual_length)
-        change = target - self.products - trust * affine.slacks * affine.duals
-        step = self._direction(change)
-        if step.shortest < affine.shortest:
-            plain = 0.3 * self.mu - self.products
-            if (other := self._direction(plain)).reach > step.reach:
-                step, change, target = other, plain, 0.3 * self.mu
-        for _ in range(gondzio):
-            if step.reach > 1.8:
-                break
-            trial = change + centrality_correction(self._products_after(step, 0.3), target)
-            better = self._direction(trial)
-            if better.reach < step.reach + 0.02:
-                break
-            step, change = better, trial
-        return step
-
-    def _advance(self, step: _Step) -> None:
+    def _advance(self, step: Step, mu: float) -> None:
         """Take the step, shortened until the linearisation's error is within the gap."""
-        scaled, factor = self.scaled, min(max(0.99, 1 - self.mu), 0.9999)
+        scaled, factor = self.scaled, min(max(0.99, 1 - mu), 0.9999)
         primal, dual = min(1, factor * step.primal_length), min(1, factor * step.dual_length)
-        slope = scaled.scale * (self.point.jacobian @ step.x)
         for _ in range(30):
-            point = self.function.at(self.x + primal * step.x, second=True)
-            error = scaled.denoised(scaled.residual(point.values) - self.residual + primal * slope)
-            if self.function.is_linear or np.abs(error).sum() <= 2 * self.m * self.mu + 1e-9:
+            x = self.x + primal * step.x
+            point = self.function.at(x, second=True)
+            residual = scaled.residual(point.values)
+            if self.function.is_linear:
+                break
+            error = scaled.denoised(residual - self.residual + primal * step.slope)
+            if np.abs(error, out=error).sum() <= self.slacks.size * mu + 1e-9:
                 break
             primal /= 2
-        self._move(self.x + primal * step.x, point)
-        self.slacks = self.slacks + primal * step.slacks
-        self.duals = self.duals + dual * step.duals
-        self.y = self.y + dual * step.duals[self.m :]
-        self._last_dy = np.minimum(np.abs(step.duals[self.m :]), 1) + 1e-12
+        self.x, self.point, self.residual = x, point, residual
+        self.slacks *= 1 + primal * step.slacks
+        dy = dual * step.y
+        self.y = self.y + dy
+        self.duals[0] -= dy
+        self.duals[1] += dy
+        self._last_dy = np.clip(np.abs(step.y), 1e-12, 1)
 
 
 class Answer(NamedTuple):

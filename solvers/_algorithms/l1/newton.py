@@ -3,6 +3,8 @@
 H is the Jacobian with scaled rows, and W is the Hessian of -y'h.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ..._calculus.evaluator import Point
@@ -26,19 +28,24 @@ class GainForm:
     def factor(self, point: Point, spread: Floats, y: Floats | None, convex: bool = True) -> None:
         """W is left out without `y`, or if it is too far from `convex` to be made so."""
         system = self._system
-        self._jacobian, self._transposed = point.jacobian, point.jacobian.T
+        self._jacobian, self._transposed = point.jacobian, point.transposed
         self._weights = 1.0 / spread
         self._pull = self._weights * self._scale
-        gain = system.gain.values(point.jacobian.data, self._pull * self._scale)
+        gain = partial(system.gain.values, point.jacobian.data, self._pull * self._scale)
         if y is not None:
-            system.refactor(gain + system.curvature(point, -y * self._scale), 1e-15)
+            system.refactor(system.with_curvature(gain(), point, -y * self._scale), 1e-15)
             if not convex or system.factor.make_definite(_MOST_FLIPS):
                 return
-        system.refactor(gain)
+        system.refactor(gain())
 
-    def solve(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
+    def solve(self, f: Floats, g: Floats) -> tuple[Floats, Floats, Floats]:
+        """dx, dy and H dx."""
         dx = self._system.factor.solve(f + self._transposed @ (self._pull * g))
-        return dx, self._weights * g - self._pull * (self._jacobian @ dx)
+        slope = self._jacobian @ dx
+        slope *= self._scale
+        dy = g - slope
+        dy *= self._weights
+        return dx, dy, slope
 
 
 class TableauForm:
@@ -52,13 +59,11 @@ class TableauForm:
         self._lu = PivotedLu(self._saddle.pattern, system.factor.work)
 
     def factor(self, point: Point, spread: Floats, y: Floats | None, convex: bool = True) -> None:
-        entries, floor = (
-            scaled(point.jacobian, self._scale).data,
-            np.full(point.jacobian.shape[1], 1e-12),
-        )
+        self._jacobian = scaled(point.jacobian, self._scale)
+        floor = np.full(point.jacobian.shape[1], 1e-12)
         curvature = None if y is None else point.hessian(-y * self._scale)
-        self._lu.factor(self._saddle.values(entries, floor, spread, curvature))
+        self._lu.factor(self._saddle.values(self._jacobian.data, floor, spread, curvature))
 
-    def solve(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
-        answer = self._lu.solve(np.concatenate([f, g]))
-        return answer[: len(f)], -answer[len(f) :]
+    def solve(self, f: Floats, g: Floats) -> tuple[Floats, Floats, Floats]:
+        dx, minus_dy = np.split(self._lu.solve(np.concatenate([f, g])), [len(f)])
+        return dx, -minus_dy, self._jacobian @ dx

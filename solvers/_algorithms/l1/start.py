@@ -34,7 +34,7 @@ def robust_start(
         side = np.maximum(np.where(residual > 0, up, down), 1e-6)
         weights = side * scaled.scale / np.hypot(knee, residual)
         system.refactor(system.gain.values(point.jacobian.data, weights * scaled.scale))
-        step = system.factor.solve(point.jacobian.T @ (weights * residual))
+        step = system.factor.solve(point.transposed @ (weights * residual))
         for length in 0.5 ** np.arange(8):
             trial = function.at(x + length * step, second=True)
             if loss(reached := scaled.residual(trial.values)) < before:
@@ -55,7 +55,7 @@ def centred_point(scaled: ScaledFit, residual: Floats) -> tuple[Floats, Floats, 
     # A row with one free side has 0 on the edge of its range, and starts just inside.
     inside = np.minimum(mu / (mu + np.abs(residual)), (up + down) / 2)
     y = np.where(up == 0, -inside, np.where(down == 0, inside, 0.0))
-    duals = np.concatenate([up - y, down + y])
-    slacks = np.maximum(np.concatenate([residual, -residual]), 0.0) + mu
+    duals = np.array([up - y, down + y])
+    slacks = np.maximum(np.array([residual, -residual]), 0.0) + mu
     # A hard side starts as if it held, or its product would dwarf all others.
-    return np.where(np.concatenate([up, down]) == PENALTY, mu / duals, slacks), duals, y
+    return np.where(np.array([up, down]) == PENALTY, mu / duals, slacks), duals, y

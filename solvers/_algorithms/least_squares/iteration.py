@@ -122,7 +122,7 @@ class _Search:
 
     def imbalance(self, residual: Floats) -> float:
         """The gradient, relative to the terms that make it up."""
-        y, transposed = 2 * self.weights * residual, self.point.jacobian.T
+        y, transposed = 2 * self.weights * residual, self.point.transposed
         return largest(transposed @ y / (1 + magnitudes(transposed) @ np.abs(y)))
 
 

@@ -22,8 +22,8 @@ Factor = Callable[[Point, Floats, Floats | None], Solve]
 def normal(system: GainSystem) -> Factor:
     def factor(point: Point, weights: Floats, y: Floats | None) -> Solve:
         values = system.gain.values(point.jacobian.data, weights)
-        system.refactor(values if y is None else values + system.curvature(point, y), 1e-15)
-        return lambda at, r: system.factor.solve(at.jacobian.T @ (weights * r))
+        system.refactor(values if y is None else system.with_curvature(values, point, y), 1e-15)
+        return lambda at, r: system.factor.solve(at.transposed @ (weights * r))
 
     return factor
 
