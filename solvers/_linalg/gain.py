@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Floats, Ints, Sparse, entry_rows, locate, selection, sparse, with_values
+from .twins import twin_rows
 
 
 def _product_counts(jacobian: Sparse) -> Ints:
@@ -31,7 +32,7 @@ class Gain:
             self.pattern = sparse(1.0, rows, columns, (n, n)).tocsc()
             return
         # Rows often repeat a pattern (a real and a reactive power), and then share their places.
-        models, model_of = _distinct_rows(jacobian)
+        models, model_of = twin_rows(jacobian)
         distinct = jacobian[models]
         counts = _product_counts(distinct)
         self.pattern, places = _places(distinct)
@@ -57,20 +58,6 @@ class Gain:
     def locate(self, rows: Ints, columns: Ints) -> Ints:
         """Where entries of the upper triangle are stored."""
         return locate(self.pattern, rows, columns)
-
-
-def _distinct_rows(matrix: Sparse) -> tuple[Ints, Ints]:
-    """Rows that hold every pattern, nearly all once, and for each row which of those it repeats."""
-    # Sums of random 64-bit numbers: two patterns collide with a chance of 2^-64.
-    marks = np.random.default_rng(0).integers(2**64, size=matrix.shape[1], dtype=np.uint64)
-    sums = with_values(matrix, np.ones(matrix.nnz, np.uint64)) @ marks
-    own, slots = np.arange(len(sums)), 4 << len(sums).bit_length()
-    slot, table = (sums & np.uint64(slots - 1)).astype(np.intp), np.empty(slots, np.int32)
-    table[slot] = own
-    model = table[slot].astype(np.intp)
-    model = np.where(sums[model] == sums, model, own)
-    is_model = model == own
-    return np.flatnonzero(is_model), (np.cumsum(is_model) - 1)[model]
 
 
 def _gathered(values: Ints, pointers: Ints, chosen: Ints) -> Ints:

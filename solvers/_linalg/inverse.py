@@ -5,13 +5,13 @@ import scipy.sparse as sp
 
 from .arrays import Floats, Sparse, entry_rows, locate, positions, with_values
 from .gain import Gain
-from .ldl import Ldl
+from .simplicial import Simplicial
 
 
-def selected_inverse(factor: Ldl) -> Floats:
-    """The inverse at the stored entries of the factored upper triangle."""
-    lower, pivots, order = factor.factors()
-    n = factor.size
+def selected_inverse(upper: Sparse) -> Floats:
+    """The inverse of a definite matrix, at the stored entries of its upper triangle."""
+    lower, pivots, order = Simplicial(upper).factors()
+    lower, n = sp.csc_array(lower), len(order)
     pointers, rows = lower.indptr.tolist(), lower.indices
     below, diagonal = np.empty(lower.nnz), np.empty(n)
     has_parent = np.diff(lower.indptr) > 0
@@ -38,7 +38,7 @@ def selected_inverse(factor: Ldl) -> Floats:
             front[0, 0], front[0, 1:], front[1:, 0], front[1:, 1:] = diagonal[j], z, z, block
             fronts[j] = np.concatenate(([j], members)), front
     place = positions(order, n)
-    a, b = place[factor.upper.indices], place[entry_rows(factor.upper)]
+    a, b = place[upper.indices], place[entry_rows(upper)]
     out = diagonal[a]
     off = a != b
     out[off] = below[locate(lower, np.maximum(a, b)[off], np.minimum(a, b)[off])]
@@ -49,11 +49,9 @@ def variances(jacobian: Sparse, weights: Floats) -> tuple[Floats, Floats]:
     """With G = J'DJ, the diagonals of inv(G) and of J inv(G) J'."""
     jacobian = jacobian.sorted_indices()
     gain = Gain(jacobian)
-    factor = Ldl(gain.pattern)
-    values = gain.values(jacobian.data, weights)
-    values[factor.diagonal] = values[factor.diagonal] * (1 + 1e-15) + 1e-100
-    factor.factor(values)
-    upper = with_values(gain.pattern, selected_inverse(factor))
+    values, diagonal = gain.values(jacobian.data, weights), gain.pattern.indptr[1:] - 1
+    values[diagonal] = values[diagonal] * (1 + 1e-15) + 1e-100
+    upper = with_values(gain.pattern, selected_inverse(with_values(gain.pattern, values)))
     inverse = (upper + sp.triu(upper, 1).T).tocsr()
     # Two columns of one row of J meet in G, so the selected entries are all that is needed.
     fitted = (jacobian @ inverse).multiply(jacobian).sum(axis=1)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Bools, Floats, Ints
 
 _WIDEST = 64  # pivots in a supernode, so that its panel stays in the cache
 _STRIP = 48  # rows of an update that one BLAS call computes
@@ -36,16 +36,16 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 @_compiled
-def mark_supernodes(counts: Ints, parents: Ints, starts: Any) -> None:
-    """A pivot joins the run before it, if it is that run's parent and brings it few zeros."""
-    k = zeros = 0
-    for j in range(len(counts)):
-        if 0 < k < _WIDEST and parents[j - 1] == j:
-            zeros += k * (counts[j] + 1 - counts[j - 1])
-            if zeros <= 40 + (k + 1) * (counts[j] + k // 2) // 8:
-                k += 1
-                continue
-        starts[j], k, zeros = True, 1, 0
+def join_supernodes(weights: Ints, below: Ints, parents: Ints, is_last: Bools) -> None:
+    """A turn joins the run before it, if it is that run's parent and brings it few zeros."""
+    k, zeros = weights[0], 0
+    for t in range(1, len(weights)):
+        zeros += k * (below[t] + weights[t] - below[t - 1])
+        k += weights[t]
+        if k <= _WIDEST and parents[t - 1] == t and zeros <= 40 + k * (below[t] + k // 2) // 8:
+            is_last[t - 1] = False
+        else:
+            k, zeros = weights[t], 0
 
 
 @_compiled
@@ -103,7 +103,7 @@ def factor(layout: Layout, panels: Floats, pivots: Floats) -> None:
     """Turn panels that hold the matrix into L' and D. Each passes its update straight on."""
     first, pointers, offsets, members, owner = layout
     widths = pointers[1:] - pointers[:-1]
-    scratch = np.empty((3, max(_WIDEST, _STRIP) * widths.max()))
+    scratch = np.empty((3, max((first[1:] - first[:-1]).max(), _STRIP) * widths.max()))
     relative = np.empty(widths.max(), np.uint64)
     for s, width in enumerate(widths):
         k, m, target = first[s + 1] - first[s], pointers[s], -1

@@ -1,20 +1,23 @@
 """LDL' without pivoting: by qdldl, and by the supernodal kernels where those pay."""
 
 import os
+from collections.abc import Callable
 from functools import cached_property
+from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-import qdldl
-import scipy.sparse as sp
 
-from .arrays import Floats, Ints, Sparse
+from .arrays import Floats, Ints, Sparse, positions
 from .factor import Factorizer
+from .simplicial import Simplicial, identity_on
+from .twins import symmetric_twins
 
 SWITCH = "PYOMO_GRID_SUPERNODAL"
-# Operations in one factorisation. Below this, loading Numba costs a solve more than it saves.
-_SUPERNODAL_FROM = 1e8
+# Below both of these, loading Numba costs a solve more than it saves.
+_LARGE = 400_000  # entries
+_HEAVY = 1e8  # operations in one factorisation
 
 
 class _Backend(Protocol):
@@ -24,105 +27,59 @@ class _Backend(Protocol):
 
     def pivots(self) -> Floats: ...
 
+    def column_counts(self) -> Ints: ...
+
     def flip(self, negative: Ints) -> None:
         """Change the sign of these pivots."""
 
 
-class _Qdldl:
-    """Orders and factors `upper`. qdldl's `update` stops at a zero pivot, and leaves it in D."""
-
-    def __init__(self, upper: Sparse) -> None:
-        self._flips: Floats | None = None
-        self._factors: tuple[Sparse, Floats, Ints] | None = None
-        try:
-            self._solver = qdldl.Solver(upper, upper=True)
-        except RuntimeError:
-            # qdldl keeps no analysis after a zero pivot, so analyse the identity.
-            identity = upper.copy()
-            identity.data[:] = 0.0
-            identity.data[upper.indptr[1:] - 1] = 1.0
-            self._solver = qdldl.Solver(identity, upper=True)
-            self.refactor(upper)
-
-    def refactor(self, upper: Sparse) -> None:
-        self._flips = self._factors = None
-        self._solver.update(upper, upper=True)
-
-    def solve(self, rhs: Floats) -> Floats:
-        x = self._solver.solve(rhs)
-        return x if self._flips is None else x + (self._flips @ rhs) @ self._flips
-
-    def factors(self) -> tuple[Sparse, Floats, Ints]:
-        if self._factors is None:
-            self._factors = self._solver.factors()
-        return self._factors
-
-    def pivots(self) -> Floats:
-        return self.factors()[1]
-
-    def flip(self, negative: Ints) -> None:
-        # The inverse changes by 2 v v' / |d| for each such pivot, where L'v is a unit vector.
-        lower, pivots, order = self.factors()
-        flips = np.empty((len(negative), len(order)))
-        for flip, k in zip(flips, negative, strict=True):
-            column, span = np.zeros(len(order)), slice(lower.indptr[k], lower.indptr[k + 1])
-            column[order[lower.indices[span]]], column[order[k]] = lower.data[span], 1.0
-            flip[:] = self.solve(column) * np.sqrt(-2 * pivots[k])
-        self._flips = flips
-
-
 class Ldl(Factorizer):
-    """For definite and quasi-definite matrices, in one AMD order.
-
-    The first factorisation is qdldl's, and its fill decides who does the later ones.
-    """
+    """For definite and quasi-definite matrices, in one AMD order."""
 
     _backend: _Backend
     _count = 0
 
     def _factor(self) -> None:
         self._count += 1
-        if self._count == 1:
-            self._backend = _Qdldl(self.upper)
+        if self._count == 1 and not self._order_by_twins():
+            self._backend = Simplicial(self.upper)
             return
         if self._count == 2:
-            self._backend = self._supernodal() or self._backend
-        self.work.supernodal += not isinstance(self._backend, _Qdldl)
+            self._weigh_fill()
+        self.work.supernodal += not isinstance(self._backend, Simplicial)
         self._backend.refactor(self.upper)
 
     def _solve(self, rhs: Floats) -> Floats:
         return self._backend.solve(rhs)
 
-    def _supernodal(self) -> _Backend | None:
-        choice = os.environ.get(SWITCH, "").lower() or "auto"
-        if choice not in ("auto", "always", "never"):
-            raise ValueError(f"{SWITCH} must be auto, always or never, not {choice!r}")
-        if choice == "never" or (choice == "auto" and not self._is_worth_numba()):
-            return None
-        try:
+    def _order_by_twins(self) -> bool:
+        """Where unknowns come in pairs (a bus's two), ordering the pairs is far cheaper."""
+        if not _wants_supernodes(lambda: self.upper.nnz >= _LARGE):
+            return False
+        models, group = symmetric_twins(self.upper)
+        if 3 * len(models) > 2 * self.size:
+            return False
+        from .supernodal import Supernodal
+
+        lower, _, order = Simplicial(identity_on(self.upper[:, models][models])).factors()
+        self._backend = Supernodal(self.upper, lower, positions(order, len(order))[group])
+        return True
+
+    def _weigh_fill(self) -> None:
+        """The first factor shows whether supernodes would pay for the later ones."""
+        may_be_heavy = self.size**3 >= 3 * _HEAVY
+        if isinstance(first := self._backend, Simplicial) and _wants_supernodes(
+            lambda: may_be_heavy and self.operations >= _HEAVY
+        ):
             from .supernodal import Supernodal
-        except ImportError:  # Numba refuses a NumPy that is newer than itself
-            if choice == "always":
-                raise
-            return None
-        lower, _, order = self.factors()
-        _ = self.operations  # while qdldl can still tell
-        return Supernodal(self.upper, lower, order)
 
-    def _is_worth_numba(self) -> bool:
-        may_be_large = self.size**3 >= 3 * _SUPERNODAL_FROM
-        return bool(may_be_large and find_spec("numba") and self.operations >= _SUPERNODAL_FROM)
-
-    def factors(self) -> tuple[Sparse, Floats, Any]:
-        """The strict lower triangle of L, the pivots, and the order, of a first factorisation."""
-        assert isinstance(self._backend, _Qdldl)
-        lower, pivots, order = self._backend.factors()
-        return sp.csc_array(lower), pivots, order
+            lower, _, order = first.factors()
+            self._backend = Supernodal(self.upper, lower, positions(order, self.size))
 
     @cached_property
     def operations(self) -> float:
         """About how many operations a factorisation takes. Known after the first."""
-        return float(np.square(np.diff(self.factors()[0].indptr), dtype=float).sum())
+        return float(np.square(self._backend.column_counts(), dtype=float).sum())
 
     def make_definite(self, most: int) -> bool:
         """Let `solve` use L|D|L', if no more than `most` pivots are negative and none is zero."""
@@ -145,3 +102,15 @@ class Ldl(Factorizer):
         with self.work.timed():
             pivots = self._backend.pivots()
         return np.flatnonzero(pivots < 0) if np.isfinite(pivots).all() and pivots.all() else None
+
+
+def _wants_supernodes(would_pay: Callable[[], bool]) -> bool:
+    choice = os.environ.get(SWITCH, "").lower() or "auto"
+    if choice not in ("auto", "always", "never"):
+        raise ValueError(f"{SWITCH} must be auto, always or never, not {choice!r}")
+    if choice != "auto":
+        return choice == "always"
+    try:
+        return bool(find_spec("numba") and would_pay() and import_module("numba"))
+    except ImportError:  # Numba refuses a NumPy that is newer than itself
+        return False

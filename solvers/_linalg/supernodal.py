@@ -4,15 +4,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import kernels
-from .arrays import Floats, Ints, Sparse, entry_rows, positions, ranges
+from .arrays import Floats, Ints, Sparse, entry_rows, positions, ranges, selection, with_values
 
 
 class Supernodal:
-    """Refactors the matrix of pattern `upper`, whose factor in `order` has the pattern `lower`."""
+    """Refactors matrices of the pattern `upper`.
 
-    def __init__(self, upper: Sparse, lower: Sparse, order: Ints) -> None:
-        self._order, self._layout = order, _layout(lower)
-        self._place = positions(order, len(order))
+    Unknown i is eliminated in turn `turns[i]`, which only unknowns of one pattern may share.
+    `lower` is the factor's pattern among the turns.
+    """
+
+    def __init__(self, upper: Sparse, lower: Sparse, turns: Ints) -> None:
+        n, by_turn = len(turns), selection(turns, lower.shape[0]).tocsc()
+        self._order = by_turn.indices.astype(np.intp)
+        self._place = positions(self._order, n).astype(np.intp)
+        self._layout = _layout(lower, by_turn.indptr.astype(np.int64))
         a, b = self._place[upper.indices], self._place[entry_rows(upper)]
         entries = np.arange(upper.nnz), (np.minimum(a, b), np.maximum(a, b))
         permuted, places = sp.csr_array(entries, upper.shape), np.empty(upper.nnz, np.int64)
@@ -20,7 +26,7 @@ class Supernodal:
         kernels.place_entries(self._layout, pointers, columns, places)
         self._places = np.empty_like(places)
         self._places[permuted.data] = places
-        self._panels, self._pivots = np.empty(self._layout.offsets[-1]), np.empty(len(order))
+        self._panels, self._pivots = np.empty(self._layout.offsets[-1]), np.empty(n)
 
     def refactor(self, upper: Sparse) -> None:
         self._panels.fill(0.0)
@@ -35,21 +41,28 @@ class Supernodal:
     def pivots(self) -> Floats:
         return self._pivots
 
+    def column_counts(self) -> Ints:
+        first, pointers, _, _, owner = self._layout
+        return (first[:-1] + np.diff(pointers) - 1)[owner] - np.arange(len(owner))
+
     def flip(self, negative: Ints) -> None:
         self._pivots[negative] *= -1
 
 
-def _layout(lower: Sparse) -> kernels.Layout:
-    n, counts = lower.shape[0], np.diff(lower.indptr).astype(np.int64)
-    parents, starts = np.full(n, -1, np.int64), np.zeros(n, bool)
-    parents[counts > 0] = lower.indices[lower.indptr[:-1][counts > 0]]
-    kernels.mark_supernodes(counts, parents, starts)
-    first = np.append(np.flatnonzero(starts), n).astype(np.int64)
-    sizes, last = np.diff(first), first[1:] - 1
-    pointers = np.append(0, np.cumsum(sizes + counts[last]))
+def _layout(lower: Sparse, starts: Ints) -> kernels.Layout:
+    """Turn t eliminates the pivots from `starts[t]` up to `starts[t + 1]`."""
+    weights, has_parent = np.diff(starts), np.diff(lower.indptr) > 0
+    below = (with_values(lower, np.ones(lower.nnz)).T @ weights).astype(np.int64)
+    parents, is_last = np.full(len(weights), -1, np.int64), np.ones(len(weights), bool)
+    parents[has_parent] = lower.indices[lower.indptr[:-1][has_parent]]
+    kernels.join_supernodes(weights, below, parents, is_last)
+    last = np.flatnonzero(is_last)
+    first = np.append(0, starts[last + 1])
+    sizes, later = np.diff(first), lower[:, last].indices
+    pointers = np.append(0, np.cumsum(sizes + below[last]))
     members = np.empty(pointers[-1], np.uint32)
-    members[ranges(pointers[:-1], sizes)] = np.arange(n)
-    later = lower.indices[ranges(lower.indptr[last], counts[last])]
-    members[ranges(pointers[:-1] + sizes, counts[last])] = later
+    members[ranges(pointers[:-1], sizes)] = np.arange(first[-1])
+    members[ranges(pointers[:-1] + sizes, below[last])] = ranges(starts[later], weights[later])
     offsets = np.append(0, np.cumsum(sizes * np.diff(pointers)))
-    return kernels.Layout(first, pointers, offsets, members, np.cumsum(starts, dtype=np.int64) - 1)
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return kernels.Layout(first, pointers, offsets, members, owner)

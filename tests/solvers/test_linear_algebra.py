@@ -4,11 +4,13 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pyomo_grid as pg
 from pyomo_grid.solvers._linalg.factor import PivotedLu
 from pyomo_grid.solvers._linalg.gain import Gain
 from pyomo_grid.solvers._linalg.inverse import variances
 from pyomo_grid.solvers._linalg.ldl import SWITCH, Ldl
 from pyomo_grid.solvers._linalg.saddle import Saddle
+from pyomo_grid.solvers._linalg.simplicial import Simplicial
 
 seeds = st.integers(0, 10**6)
 
@@ -52,13 +54,18 @@ def test_factorizers_solve_and_refactor(supernodal, kind, seed):
         assert factor.solve(rhs) == pytest.approx(np.linalg.solve(dense, rhs))
         assert factor.multiply(rhs) == pytest.approx(dense @ rhs)
     assert factor.work.factorizations == 2
-    assert factor.work.supernodal == (supernodal and kind is Ldl)
+    assert bool(factor.work.supernodal) == (supernodal and kind is Ldl)
 
 
-@given(seeds, st.integers(1, 300), st.sampled_from([0.0, 0.005, 0.02, 0.3]))
-def test_inertia_and_solutions_match_dense_algebra_at_any_fill(supernodal, seed, size, density):
+@given(seeds, st.integers(1, 150), st.sampled_from([0.0, 0.01, 0.04, 0.3]), st.sampled_from([1, 3]))
+def test_inertia_and_solutions_match_dense_algebra(supernodal, seed, nodes, density, most_twins):
     random = np.random.default_rng(seed)
-    dense = np.triu(random.normal(size=(size, size)) * (random.random((size, size)) < density), 1)
+    node = random.permutation(np.repeat(range(nodes), random.integers(1, most_twins + 1, nodes)))
+    size, links = (
+        len(node),
+        (random.random((nodes, nodes)) < density / 2) | np.eye(nodes, dtype=bool),
+    )
+    dense = np.triu(random.normal(size=(size, size)) * (links | links.T)[np.ix_(node, node)], 1)
     dense += dense.T
     dense += np.diag((1 + np.abs(dense).sum(axis=0)) * random.choice([-1, 1], size))
     pattern, rhs = sp.csc_array(np.triu(dense)), random.normal(size=size)
@@ -77,15 +84,43 @@ def test_a_zero_pivot_is_noticed_on_first_and_later_factorisations(supernodal):
 
 
 def test_flipped_pivots_give_a_definite_matrix(supernodal):
-    dense = np.array([[4.0, 1, 2], [1, -3, 1], [2, 1, 5]])
+    dense = np.array([[4.0, 1, 0], [1, -3, 1], [0, 1, 5]])
     pattern = sp.csc_array(np.triu(dense))
     factor = Ldl(pattern)
-    factor.factor(pattern.data)
-    lower, pivots, order = factor.factors()
-    factor.factor(pattern.data)
+    for _ in range(2):
+        factor.factor(pattern.data)
     assert not factor.make_definite(0)
     assert factor.make_definite(1)
+    lower, pivots, order = Simplicial(pattern).factors()
     unit = lower.toarray() + np.eye(3)
     expected = np.empty((3, 3))
     expected[np.ix_(order, order)] = unit * np.abs(pivots) @ unit.T
     assert expected @ factor.solve(np.array([1.0, 2, 3])) == pytest.approx([1, 2, 3])
+
+
+def test_an_estimate_is_the_same_with_either_factorizer(case118, monkeypatch, capsys):
+    meters, found = pg.simulate(case118, bad=0.02, seed=3), []
+    for choice in ("never", "always"):
+        monkeypatch.setenv(SWITCH, choice)
+        found.append(pg.estimate(case118, meters, tee=True))
+        assert ("Supernodal factorisations" in capsys.readouterr().out) == (choice == "always")
+    assert found[1].converged and found[1].bad == found[0].bad
+    assert found[1].objective == pytest.approx(found[0].objective, rel=1e-7)
+
+
+def test_heavy_fill_turns_to_supernodes_unless_numba_is_broken(monkeypatch):
+    monkeypatch.delenv(SWITCH, raising=False)
+    random = np.random.default_rng(0)
+    links = np.triu(random.random((1200, 1200)) < 0.05, 1)
+    pattern, rhs = sp.csc_array(links + 200.0 * np.eye(1200)), random.normal(size=1200)
+
+    def refuse(name):
+        raise ImportError(name)
+
+    for expected in (1, 0):
+        factor = Ldl(pattern)
+        for _ in range(2):
+            factor.factor(pattern.data)
+        assert factor.work.supernodal == expected
+        assert factor.multiply(factor.solve(rhs)) == pytest.approx(rhs)
+        monkeypatch.setattr("pyomo_grid.solvers._linalg.ldl.import_module", refuse)
