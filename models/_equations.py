@@ -20,6 +20,7 @@ from ..solvers._linalg.arrays import Floats, selection, sparse
 from ..solvers._linalg.factor import Work
 
 LIMIT_MODES = ("hard", "penalty", "fuzzy")
+_LARGEST = 1e7  # per unit; solvers would take a failed meter's 1e30 for infinity
 _SOFTNESS = 0.01  # a fuzzy limit's tolerance where its row gives no sigma, in per unit
 
 
@@ -81,9 +82,8 @@ class Equations:
             paired = np.isfinite(width)
             outside, inside = np.where(paired, 1.0, 2.0) * self.penalty, paired * self.penalty
             self.offset = -self.penalty * width[paired].sum() / 2
-        self.target = np.concatenate(
-            [np.nan_to_num(meters.value[read]), lower[floors], upper[ceilings]]
-        )
+        values = np.nan_to_num(meters.value[read])
+        self.target = np.concatenate([values, lower[floors], upper[ceilings]])
         self.up = np.concatenate([weights, np.where(self.is_floor, outside, inside)])
         self.down = np.concatenate([weights, np.where(self.is_floor, inside, outside)])
         self.cost = np.zeros(self.physics.size + self.is_fuzzy)
@@ -96,6 +96,11 @@ class Equations:
             self.cost[-1] = 2 * self.penalty * _SOFTNESS
             self.free = np.append(self.free, self.physics.size)
         self.is_hard = np.isinf(self.up + self.down)
+
+    @cached_property
+    def bounded_target(self) -> Floats:
+        """For WLAV, whose optimum depends only on which side a far target lies."""
+        return np.where(self.is_hard, self.target, np.clip(self.target, -_LARGEST, _LARGEST))
 
     @cached_property
     def function(self) -> Rows:

@@ -65,7 +65,7 @@ def wls(
 
 def wlav_model(equations: Equations, x: Floats) -> Any:
     model, state, rows = _common("wlav", equations, x, equations.rows)
-    residual = equations.target[~equations.is_hard] - rows(x)
+    residual = equations.bounded_target[~equations.is_hard] - rows(x)
     model.eta = ArrayVar(model.readings, value=np.maximum(residual, 0.0), lower=0.0)
     model.rho = ArrayVar(model.readings, value=np.maximum(-residual, 0.0), lower=0.0)
     variables = [*state, model.eta, model.rho]
@@ -90,7 +90,9 @@ def wls_model(equations: Equations, x: Floats, squared_magnitudes: bool = False)
 def set_readings(model: Any, equations: Equations, squared_magnitudes: bool = False) -> None:
     """Put the values and weights into a model that was built for the same meters."""
     soft, hard = ~equations.is_hard, equations.is_hard
-    target, up, down = equations.target.copy(), equations.up.copy(), equations.down
+    is_wlav = model.name == "wlav"
+    target = (equations.bounded_target if is_wlav else equations.target).copy()
+    up, down = equations.up.copy(), equations.down
     if squared_magnitudes:
         # The variance of V^2 is (2 V sigma)^2.
         voltages = _voltage_rows(equations)
@@ -103,7 +105,7 @@ def set_readings(model: Any, equations: Equations, squared_magnitudes: bool = Fa
             np.where(np.isinf(down), target, np.inf),
         )
         model.hard.set_bounds(lower[hard], upper[hard])
-    if model.name == "wlav":
+    if is_wlav:
         model.objective.set_row(
             np.concatenate([equations.cost, up[soft], down[soft]]), equations.offset
         )

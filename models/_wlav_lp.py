@@ -44,7 +44,7 @@ class Linearization:
             equations.physics.grid.numbers,
             free,
             point.jacobian,
-            equations.target - point.values,
+            equations.bounded_target - point.values,
             equations.up,
             equations.down,
             equations.cost[free],

@@ -52,9 +52,15 @@ def _spread(result: Estimate, equations: Equations, ignored: Bools) -> Spread:
 
 def _without(estimator: Estimator, table: Measurements, earlier: Estimate, bad: Bools) -> Estimate:
     """A WLS estimate without the `bad` readings, which are still listed."""
-    sigma = np.where(bad[: len(table)], table.sigma / _FADED, table.sigma)
-    result, _ = estimator.solve(replace(table, sigma=sigma), earlier)
-    readings = result.measurements.assign(bad=bad, sigma=earlier.measurements["sigma"].to_numpy())
+    given, mine = earlier.measurements, bad[: len(table)]
+    # Even a trace of an absurd value would pull, so the earlier estimate stands in for it.
+    value = np.where(mine, given["estimate"].to_numpy()[: len(table)], table.value)
+    sigma = np.where(mine, table.sigma / _FADED, table.sigma)
+    result, _ = estimator.solve(replace(table, value=value, sigma=sigma), earlier)
+    readings = result.measurements.assign(
+        bad=bad, value=given["value"].to_numpy(), sigma=given["sigma"].to_numpy()
+    )
+    readings["residual"] = readings["value"] - readings["estimate"]
     assert result.chi_square
     costs = ("iterations", "factorizations", "seconds", "factorizer_seconds", "history")
     return replace(

@@ -9,6 +9,7 @@ import numpy as np
 from .._network.kinds import KINDS
 from ..models._equations import Equations
 from ..models._wlav_lp import Linearization, dual_form, primal_form
+from ..solvers._algorithms.l1.residuals import moderated
 from ..solvers._algorithms.problem import Status
 from ..solvers._calculus.evaluator import Evaluator
 from ..solvers._linalg.arrays import Floats, dot, largest
@@ -102,10 +103,20 @@ class _Lps:
         return largest(r[np.isinf(np.where(r > 0, equations.up, equations.down))])
 
 
-def _value(linear: Linearization, step: Floats | None = None) -> float:
+def _losses(linear: Linearization, step: Floats | None) -> Floats:
     r = linear.residual if step is None else linear.residual - linear.jacobian @ step
+    return np.maximum(linear.up * r, -linear.down * r)
+
+
+def _value(linear: Linearization, step: Floats | None = None) -> float:
     moved = 0.0 if step is None else dot(linear.cost, step)
-    return float(np.maximum(linear.up * r, -linear.down * r).sum()) + linear.offset + moved
+    return float(_losses(linear, step).sum()) + linear.offset + moved
+
+
+def _size(linear: Linearization, step: Floats | None = None) -> float:
+    """The value that tolerances are shares of, which an absurd reading must not inflate."""
+    losses = _losses(linear, step)
+    return abs(_value(linear, step) - float((losses - moderated(losses)).sum()))
 
 
 def _moved(x: Floats, linear: Linearization, step: Floats) -> Floats:
@@ -136,7 +147,7 @@ def _descend(lps: _Lps, x: Floats) -> Outcome:
         if _value(trial) < _value(best[1]):
             best = trial_x, trial
         # Under a small radius only a proportionally small promise shows an optimum.
-        enough = _TOLERANCE * (1 + abs(merit)) * min(1.0, max(radius / 1e-3, 1e-2))
+        enough = _TOLERANCE * (1 + _size(linear)) * min(1.0, max(radius / 1e-3, 1e-2))
         if limit is None and promised <= enough and merit <= _value(best[1]) + 2 * enough:
             x, linear = best
             if lps.violation(linear) <= 1e-7:
@@ -179,7 +190,7 @@ def _settle(lps: _Lps, x: Floats) -> Outcome:
     lps.runner, lps.plan = lps.runner.with_default_options(), Plan(plan.form)
     if (step := lps.step(linear)) is None:
         return lps.failure(x, count)
-    gap = max(_value(linear) - _value(linear, step), 0.0) / max(_value(linear, step), 1.0)
+    gap = max(_value(linear) - _value(linear, step), 0.0) / max(_size(linear, step), 1.0)
     status = f"{'settled' if settled else 'iteration limit'}, {gap:.2%} above the optimum"
     optimal = gap <= _OPTIMAL_GAP and lps.violation(linear) <= 1e-6
     return Outcome(x, Status.OPTIMAL if optimal else status, count, runs, gap)

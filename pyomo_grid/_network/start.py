@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers._linalg.arrays import Floats, Ints, largest, scaled, selection
+from ..solvers._linalg.arrays import Floats, Ints, largest, magnitudes, scaled, selection
 from ..solvers._linalg.factor import Work
 from .linear import bus_sums, fit_levels, stiffness
 from .measurements import Meters
@@ -13,6 +13,7 @@ from .physics import Physics
 
 _WIDE_ANGLE = 0.8  # radians across one branch; more suggests a gross error
 _MOST_PASSES = 6
+_MOST_POWER = 1.5  # times a branch's admittance
 
 
 def held_references(meters: Meters) -> Ints:
@@ -40,7 +41,10 @@ def start_from_readings(meters: Meters, work: Work | None = None) -> tuple[Float
     powers = np.concatenate(
         [meters.value[flows], meters.value[injections] - grid.shunt.real[meters.site[injections]]]
     )
-    sigma = meters.sigma[np.concatenate([flows, injections])]
+    # A power that its branches could not carry at any angle says nothing.
+    absurd = np.abs(powers) > _MOST_POWER * (magnitudes(sums) @ np.abs(slope))
+    powers[absurd] = 0.0
+    sigma = np.where(absurd, np.inf, meters.sigma[np.concatenate([flows, injections])])
     # The linear model is itself wrong by a few per cent, so no reading counts as better than that.
     typical = 0.02 * np.abs(powers).mean() + 1e-6 if len(powers) else 1.0
     # A faint pull towards zero flow covers the branches that only current meters see.

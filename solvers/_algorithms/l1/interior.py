@@ -54,6 +54,7 @@ class _Iterate:
             self._sized_at = gap if y.any() else np.inf
         dual = largest(self.imbalance / self._size)
         errors = Residuals(scaled.violation(residual), dual, gap / (1 + abs(objective)))
+        objective += scaled.excess
         if scaled.fit.sense > 0:
             monitor.record(objective, objective - gap, errors.gap, errors.primal, dual)
         else:
@@ -117,15 +118,20 @@ def minimize_l1(fit: Fit, system: GainSystem, options: PcPdipaOptions, monitor: 
     point = system.function.at(x, second=True)
     scaled = ScaledFit(fit, point.jacobian, x)
     x, point = robust_start(scaled, system, x, point)
-    answer = _iterate(
-        _Iterate(scaled, system, GainForm(system, scaled.scale), x, point), options, monitor
-    )
-    if answer.status != Status.STALLED:
+    scaled.pull_in(point.values)
+
+    def attempt(form: type[GainForm | TableauForm]) -> Answer:
+        while True:
+            iterate = _Iterate(scaled, system, form(system, scaled.scale), x, point)
+            answer = _iterate(iterate, options, monitor)
+            if not scaled.release(iterate.residual):
+                return answer
+            monitor.say("A far target is within reach; starting again with it in place")
+
+    if (answer := attempt(GainForm)).status != Status.STALLED:
         return answer
     monitor.say("The gain matrix is too ill-conditioned; starting again with the pivoted tableau")
-    return _iterate(
-        _Iterate(scaled, system, TableauForm(system, scaled.scale), x, point), options, monitor
-    )
+    return attempt(TableauForm)
 
 
 def _iterate(iterate: _Iterate, options: PcPdipaOptions, monitor: Monitor) -> Answer:

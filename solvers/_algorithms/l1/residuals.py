@@ -9,11 +9,19 @@ from .structure import Fit
 PENALTY = 1e7
 
 
+def moderated(residual: Floats) -> Floats:
+    """A copy, cut to 100 times what nine rows in ten stay within, if that halves its sum."""
+    sizes = np.abs(residual)
+    cap = 100 * max(np.quantile(sizes[:: 1 + len(sizes) // 1000], 0.9, method="lower"), 1.0)
+    cut = np.clip(residual, -cap, cap)
+    return cut if sizes.sum() > 2 * np.abs(cut).sum() else residual.copy()
+
+
 class ScaledFit:
     """Row i is multiplied by `scale[i]`. A row without weight becomes the harmless 0 = 0."""
 
     def __init__(self, fit: Fit, jacobian: Sparse, x: Floats) -> None:
-        self.fit = fit
+        self.fit, self._target, self.excess = fit, fit.target, 0.0
         norms = row_maxima(jacobian)
         width = fit.up + fit.down
         self.hard = np.flatnonzero(np.isinf(width))
@@ -35,7 +43,29 @@ class ScaledFit:
         )
 
     def residual(self, values: Floats) -> Floats:
-        return self.scale * (self.fit.target - values)
+        return self.scale * (self._target - values)
+
+    def pull_in(self, values: Floats) -> None:
+        """Move absurd targets nearer. The optimum stays, as long as their residuals keep sign.
+
+        Left alone, they would set the barrier and the tolerance for all rows.
+        """
+        residual = self.residual(values)
+        kept = moderated(residual)
+        kept[self.hard] = residual[self.hard]
+        if (far := kept != residual).any():
+            self._move_targets(np.where(far, values + kept / self.scale, self._target))
+
+    def release(self, residual: Floats) -> bool:
+        """Put back each moved target that was nearly reached, and say whether there was one."""
+        side = np.sign(self.fit.target - self._target)
+        if (reached := (side != 0) & (side * residual < 1.0)).any():
+            self._move_targets(np.where(reached, self.fit.target, self._target))
+        return bool(reached.any())
+
+    def _move_targets(self, target: Floats) -> None:
+        self._target = target
+        self.excess = float(self.losses(self.scale * (self.fit.target - target)).sum())
 
     def denoised(self, residual: Floats) -> Floats:
         """With 0 where a residual is no more than the rounding in its row."""

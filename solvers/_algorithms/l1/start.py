@@ -5,7 +5,7 @@ import numpy as np
 from ..._calculus.evaluator import Point
 from ..._linalg.arrays import Floats
 from ..workspace import GainSystem
-from .residuals import PENALTY, ScaledFit
+from .residuals import PENALTY, ScaledFit, moderated
 
 _MAX_STEPS = 15
 _HARD_WEIGHT = 10.0
@@ -23,11 +23,10 @@ def robust_start(
 
     for _ in range(_MAX_STEPS):
         residual = scaled.residual(point.values)
-        before = loss(residual)
-        knee = min(
-            before / len(residual),
-            30 * float(np.median(np.abs(residual))) + 1e-3 * before / len(residual),
-        )
+        near = moderated(residual)
+        before, values = loss(near), point.values
+        mean = before / len(near)
+        knee = min(mean, 30 * float(np.median(np.abs(near))) + 1e-3 * mean)
         if not knee > 1e-12:
             break
         # Residuals far above the typical lose weight, so gross errors cannot steer the step.
@@ -37,11 +36,11 @@ def robust_start(
         step = system.factor.solve(point.transposed @ (weights * residual))
         for length in 0.5 ** np.arange(8):
             trial = function.at(x + length * step, second=True)
-            if loss(reached := scaled.residual(trial.values)) < before:
+            if loss(reached := near - scaled.scale * (trial.values - values)) < before:
                 break
         else:
             break
-        predicted = residual - length * scaled.scale * (point.jacobian @ step)
+        predicted = near - length * scaled.scale * (point.jacobian @ step)
         x, point = x + length * step, trial
         if length == 1 and np.abs(reached - predicted).sum() < 0.5 * loss(reached):
             break
