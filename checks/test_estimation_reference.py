@@ -46,10 +46,8 @@ def test_fresh_seeds(name):
 
 
 def test_table_3():
-    net, published = (
-        pg.read_case("case14"),
-        pd.read_csv(DATA / "case14_table3.leverage.csv", index_col=0),
-    )
+    net = pg.read_case("case14")
+    published = pd.read_csv(DATA / "case14_table3.leverage.csv", index_col=0)
     meters = pg.read_measurements(DATA / "case14_table3.csv", net)
     plain, scaled = (
         pg.leverage(net, meters, scaling=s).loc[published.index] for s in (None, "normalize")

@@ -1,6 +1,5 @@
 """The three AC dispatch problems. They differ in what moves, and in the objective."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import scipy.sparse as sp
 
 from .._network import columns as c
 from .._network.case import Network, expect_network
-from .._network.errors import InputError, expect
+from .._network.errors import InputError
 from .._network.flow import case_outputs, case_state, require_generators, scheduled, solve_case
 from .._network.linear import unloaded_angles, unloaded_magnitudes
 from .._network.physics import Physics
@@ -18,12 +17,9 @@ from .._network.results import voltages_of
 from ..solvers._calculus.rows import Rows
 from ..solvers._linalg.arrays import Bools, Floats, Ints, sparse
 from ._costs import Costs
+from ._devices import Movable, moving_shunts, moving_taps
 from ._limits import Limits
 from ._program import Constraints, Program, Variables
-
-# Which move: None for the problem's default, numbers for default ranges, or number -> (low, high).
-Movable = Iterable[int] | Mapping[int, tuple[float, float]] | None
-_TAP_RANGE = (0.9, 1.1)
 
 
 def sced(net: Network, *, start: Any = None, taps: Movable = None, shunts: Movable = None) -> Any:
@@ -61,8 +57,8 @@ class AcProblem:
         expect_network(net)
         require_generators(net)
         grid = net._grid
-        tap_places, tap = _taps(net, taps, kind == "rpd")
-        shunt_places, shunt = _shunts(net, shunts, kind == "rpd")
+        tap_places, tap = moving_taps(net, taps, kind == "rpd")
+        shunt_places, shunt = moving_shunts(net, shunts, kind == "rpd")
         physics = Physics(grid, taps=tap_places, shunts=shunt_places)
         costs = None if kind == "rpd" else Costs.of(net, reactive=True)
         variables = _voltages(net, kind, start) | {"tap": tap, "shunt": shunt}
@@ -174,67 +170,6 @@ def _balanced_start(physics: Physics, program: Program) -> Program:
     return program.with_vectors(value=x)
 
 
-def _chosen(
-    what: str,
-    given: Movable,
-    default: Ints,
-    labels: Ints,
-    lower: Floats,
-    upper: Floats,
-    unit: float,
-) -> Ints:
-    """The places of the devices that move. The user's ranges are written into the bounds."""
-    expect(what.split(":")[0], given, Iterable | None, "a list, or a mapping to ranges")
-    if given is None:
-        return default
-    place = {label: k for k, label in enumerate(labels.tolist())}
-    chosen = []
-    for label in given:
-        if label not in place:
-            raise InputError(f"{what} {label!r} is not in the case, or not in service")
-        chosen.append(place[label])
-        if isinstance(given, Mapping):
-            if np.shape(given[label]) != (2,):
-                raise InputError(f"{what} {label}: a range is a pair (low, high)")
-            low, high = given[label]
-            if not low <= high:
-                raise InputError(f"{what} {label}: the range {low} to {high} is empty")
-            lower[place[label]], upper[place[label]] = low / unit, high / unit
-    return np.unique(np.array(chosen, int))
-
-
-def _taps(net: Network, given: Movable, by_default: bool) -> tuple[Ints, Variables]:
-    grid, labels = net._grid, net._grid.branch_rows + 1
-    lower, upper = np.minimum(grid.tap, _TAP_RANGE[0]), np.maximum(grid.tap, _TAP_RANGE[1])
-    at = _chosen(
-        "taps: branch",
-        given,
-        np.flatnonzero((grid.tap != 1) & by_default),
-        labels,
-        lower,
-        upper,
-        1.0,
-    )
-    if (lower[at] <= 0).any():
-        raise InputError("taps: a ratio must be positive")
-    return at, Variables(labels[at], grid.tap[at], lower[at], upper[at])
-
-
-def _shunts(net: Network, given: Movable, by_default: bool) -> tuple[Ints, Variables]:
-    grid, present = net._grid, net._grid.shunt.imag
-    lower, upper = np.minimum(present, 0.0), np.maximum(present, 0.0)
-    at = _chosen(
-        "shunts: bus",
-        given,
-        np.flatnonzero((present != 0) & by_default),
-        grid.numbers,
-        lower,
-        upper,
-        net.base_mva,
-    )
-    return at, Variables(grid.numbers[at], present[at], lower[at], upper[at])
-
-
 def _balances(physics: Physics, program: Program) -> dict[str, Constraints]:
     """Injection less generation equals minus the load."""
     grid, buses, out = physics.grid, np.arange(physics.n), {}
@@ -260,10 +195,8 @@ def _angle_limits(net: Network, size: int) -> Constraints:
     grid = net._grid
     low, high = net.branch[grid.branch_rows][:, [c.ANGMIN, c.ANGMAX]].T
     unset = (low == 0) & (high == 0)
-    lower, upper = (
-        np.where(unset | (low <= -360), -np.inf, low),
-        np.where(unset | (high >= 360), np.inf, high),
-    )
+    lower = np.where(unset | (low <= -360), -np.inf, low)
+    upper = np.where(unset | (high >= 360), np.inf, high)
     at = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     rows = Rows(grid.incidence()[at]).moved(grid.buses + np.arange(grid.buses), size)
     return Constraints(grid.branch_rows[at] + 1, rows, np.radians(lower[at]), np.radians(upper[at]))

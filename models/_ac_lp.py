@@ -12,7 +12,8 @@ from .._network.flow import balanced_outputs, case_outputs, power_flow
 from ..solvers._calculus.evaluator import Evaluator
 from ..solvers._calculus.rows import Rows, stack
 from ..solvers._linalg.arrays import Floats, Ints, Sparse, largest, scaled
-from ._ac import AcProblem, Movable
+from ._ac import AcProblem
+from ._devices import Movable
 from ._program import Constraints, Program
 
 NEAR_RATING = 0.7  # share of its rating from which a branch's limit enters the LP
@@ -58,7 +59,6 @@ def sced_lp(
     The "decoupled" form is the thesis's, with only real outputs and angles; the "coupled" one
     keeps the reactive balance. With `increments`, the variables are changes from that state.
     """
-    expect_network(net)
     choose("form", form, ("decoupled", "coupled"))
     problem, x = operating_point(net, "sced", at)
     return _first_lp(problem, x, Steps(p=step_mw, va=step_degrees), form == "decoupled", increments)
@@ -76,7 +76,6 @@ def rpd_lp(
     increments: bool = False,
 ) -> Any:
     """RPD linearised at a result's state, with taps and shunts. See `sced_lp`."""
-    expect_network(net)
     problem, x = operating_point(net, "rpd", at, taps, shunts)
     return _first_lp(problem, x, Steps(np.inf, step_mvar, step_vm, step_degrees), False, increments)
 
@@ -84,6 +83,7 @@ def rpd_lp(
 def operating_point(
     net: Network, kind: str, at: Any, taps: Movable = None, shunts: Movable = None
 ) -> tuple[AcProblem, Floats]:
+    expect_network(net)
     if at is None and not (at := power_flow(net)).converged:
         raise InputError(f"{net.name}: no state to linearise at: the power flow found {at.status}")
     net = getattr(at, "dispatched", net)

@@ -75,6 +75,11 @@ class Costs:
         """The outputs whose cost has a degree of 2 or more."""
         return np.flatnonzero(self.polynomial[2:].any(axis=0))
 
+    def bends(self, outputs: Floats) -> Floats:
+        """Each polynomial's second derivative."""
+        series = np.polynomial.polynomial
+        return series.polyval(outputs, series.polyder(self.polynomial, 2), tensor=False)
+
     @property
     def unit(self) -> float:
         """The $/h in one unit of the `cost` variables, which keeps them near the outputs' size."""
@@ -106,8 +111,8 @@ class Costs:
 
     def with_bends(self, lp: Program, x: Floats, steps: Floats) -> Program:
         """An LP in increments from x, plus tangents to each convex cost's second-order term."""
-        series, columns = np.polynomial.polynomial, self._columns(lp)
-        bends = series.polyval(x[columns], series.polyder(self.polynomial, 2), tensor=False)
+        columns = self._columns(lp)
+        bends = self.bends(x[columns])
         at = np.flatnonzero(bends > 0)
         if not len(at):
             return lp

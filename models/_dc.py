@@ -153,8 +153,6 @@ class DcProblem:
     def _flow_limits(
         self, labels: Any, matrix: Any, constant: Floats, branches: Ints
     ) -> Constraints:
-        rows, rating = (
-            Rows(matrix).widened(self.grid.buses + len(self.grid.gen_rows)),
-            self.ratings[branches],
-        )
+        rows = Rows(matrix).widened(self.grid.buses + len(self.grid.gen_rows))
+        rating = self.ratings[branches]
         return Constraints(labels, rows, -rating - constant, rating - constant)

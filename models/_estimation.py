@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core import ConcreteModel
 
-from .._network.case import Network, expect_network
+from .._network.case import Network
 from .._network.errors import InputError, choose
 from .._network.formulas import POLAR, RECTANGULAR
 from .._network.measurements import Measurements
@@ -34,7 +34,6 @@ def wlav(
 
     `fit` holds the readings by id, and `hard` the exact readings and hard limits.
     """
-    expect_network(net)
     equations = Equations(net, meters, Formulation(zero_injection, limits, penalty, scaling))
     return wlav_model(equations, equations.vector(*equations.start(start)))
 
@@ -54,7 +53,6 @@ def wls(
     In rectangular coordinates the variables are `vr` and `vi`, measured from the angle of each
     island's reference bus. `squared_magnitudes` reads voltmeters as Meng and DeMarco do.
     """
-    expect_network(net)
     choose("coordinates", coordinates, ("polar", "rectangular"))
     formulation = Formulation(zero_injection, scaling=scaling)
     equations = Equations(
@@ -100,10 +98,8 @@ def set_readings(model: Any, equations: Equations, squared_magnitudes: bool = Fa
         target[voltages] **= 2
     model.fit.set_bounds(target[soft], target[soft])
     if hard.any():
-        lower, upper = (
-            np.where(np.isinf(up), target, -np.inf),
-            np.where(np.isinf(down), target, np.inf),
-        )
+        lower = np.where(np.isinf(up), target, -np.inf)
+        upper = np.where(np.isinf(down), target, np.inf)
         model.hard.set_bounds(lower[hard], upper[hard])
     if is_wlav:
         model.objective.set_row(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel, maximize
 
-from .._network.case import Network, expect_network
+from .._network.case import Network
 from .._network.errors import choose
 from .._network.measurements import Measurements
 from ..solvers._calculus.evaluator import Evaluator
@@ -69,7 +69,6 @@ def wlav_lp(
     The primal form has the steps `d_vm` and `d_va`. The dual form has the multipliers `pi`, and
     the steps are the duals of its rows `balance`. Both have the same optimal objective.
     """
-    expect_network(net)
     choose("form", form, FORMS)
     equations = Equations(net, meters, Formulation(zero_injection, limits, penalty, scaling))
     x = equations.vector(*equations.start(at))

@@ -171,15 +171,13 @@ def prices(result: Any, ax: Any = None) -> Any:
 
 def network(result: Any, ax: Any = None) -> Any:
     """A diagram, for small cases: buses by voltage, branches by flow, full ones in red."""
+    ax, grid = _axes(ax, "Network"), result.network._grid  # first, to name a missing extra
     from matplotlib.collections import LineCollection
 
-    ax, grid = _axes(ax, "Network"), result.network._grid
     xy, branches = _place_buses(grid), result.branches.iloc[grid.branch_rows]
     flows = branches["p_from"].abs().fillna(0.0).to_numpy()
-    widths, colors = (
-        0.6 + 3 * flows / (flows.max(initial=0.0) or 1),
-        np.where(branches["loading"] > 0.999, _RED, _GREY),
-    )
+    widths = 0.6 + 3 * flows / (flows.max(initial=0.0) or 1)
+    colors = np.where(branches["loading"] > 0.999, _RED, _GREY)
     ax.add_collection(
         LineCollection(
             list(np.stack([xy[grid.start], xy[grid.end]], 1)),

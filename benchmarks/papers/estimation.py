@@ -22,10 +22,8 @@ def singh_and_alvarado() -> Iterator[Claim]:
     runs: dict[str, list[pg.Estimate]] = {"free": [], "limited": [], "dual": []}
     for name in ("case5", "case_ieee30", "case118"):
         net = pg.read_case(name)
-        meters, paper = (
-            pg.simulate(net, "sparse", bad=0.02, seed=1),
-            {"preset": "paper", "start": "flat"},
-        )
+        meters = pg.simulate(net, "sparse", bad=0.02, seed=1)
+        paper = {"preset": "paper", "start": "flat"}
         for key, solver, limits in (
             ("free", "log_barrier", ()),
             ("limited", "log_barrier", (4, 2)),
@@ -97,10 +95,8 @@ def celik_and_abur() -> Iterator[Claim]:
     net = pg.read_case("case14")
     meters = _table_3_meters(net)
     for scaling, published in _TABLE_3.items():
-        table, name = (
-            pg.leverage(net, meters, scaling=scaling)[:36],
-            "scaled" if scaling else "plain",
-        )
+        table = pg.leverage(net, meters, scaling=scaling)[:36]
+        name = "scaled" if scaling else "plain"
         error = np.abs(table["leverage"] - np.array(published.split(), float) / 1000).max()
         yield Claim(
             "Table 3",
@@ -109,10 +105,8 @@ def celik_and_abur() -> Iterator[Claim]:
             f"within {error:.3f}",
             error < 0.01,
         )
-        found, expected = (
-            (joined(np.flatnonzero(table["suspect"]) + 1) or "none"),
-            "none" if scaling else "7, 24, 26, 28",
-        )
+        found = joined(np.flatnonzero(table["suspect"]) + 1) or "none"
+        expected = "none" if scaling else "7, 24, 26, 28"
         yield Claim("Table 3", f"Leverage points, {name}", expected, found, found == expected)
     small = pg.read_case("case118")
     nets = [pg.generate_network(small, size, seed=1) for size in (118, 236, 472, 944, 1534)]
@@ -236,12 +230,10 @@ def external_system() -> Iterator[Claim]:
 def _ill_conditioned(seed: int) -> tuple[pg.Network, pd.DataFrame]:
     """case118 at up to 1.7 times its load, with five very short lines and heavy zero injections."""
     net, random = pg.read_case("case118"), np.random.default_rng(seed)
-    bus, gen, branch, level = (
-        net.bus.copy(),
-        net.gen.copy(),
-        net.branch.copy(),
-        random.uniform(1.0, 1.7),
-    )
+    bus = net.bus.copy()
+    gen = net.gen.copy()
+    branch = net.branch.copy()
+    level = random.uniform(1.0, 1.7)
     bus[:, 2:4] *= level
     gen[:, 1] *= level
     load_buses = bus[bus[:, 1] == 1, 0]

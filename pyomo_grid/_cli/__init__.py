@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from . import dispatching, estimating, networks, solving
+from . import demo, dispatching, estimating, networks, solving
 
 app = typer.Typer(
     name="pyomo-grid",
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
-    estimating.demo,
+    demo.demo,
     estimating.estimate,
     estimating.observe,
     estimating.simulate,

@@ -84,7 +84,7 @@ def save(
     name: str = "",
 ) -> None:
     """Everything that the command writes, together."""
-    from .._readers.files import write_files
+    from .._readers.drafts import write_files
     from .._readers.writers import csv_text
 
     files = (

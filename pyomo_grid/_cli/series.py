@@ -14,7 +14,7 @@ from .._estimation.series import estimate_many
 from .._network.case import Network
 from .._network.errors import InputError, missing_extra
 from .._progress import tracked
-from .._readers.files import staged_files
+from .._readers.drafts import staged_files
 from .._readers.writers import csv_text
 from .output import finish, say, say_table
 

@@ -32,9 +32,8 @@ def _model(
     meters = (
         pg.read_measurements(readings, net) if readings else pg.simulate(net, bad=0.02, seed=seed)
     )
-    return pg.models.wlav_lp(
-        net, meters, at=pg.estimate(net, meters, "wls")
-    ), f"the WLAV LP of {net.name}"
+    state = pg.estimate(net, meters, "wls")
+    return pg.models.wlav_lp(net, meters, at=state), f"the WLAV LP of {net.name}"
 
 
 def compare(
@@ -56,7 +55,7 @@ def compare(
     """Run several solvers on one model."""
     import pyomo_grid as pg
 
-    from .._reports import verdicts
+    from .._reports import pages, verdicts
     from .._studies.comparison import DEFAULT_SOLVERS
     from .._studies.highs_variants import VARIANTS
 
@@ -74,14 +73,8 @@ def compare(
     verdict, solved = verdicts.of_comparison(table, name), table[table["status"] == "optimal"]
     if not as_json:
         say_verdict(verdict)
-        short = table.drop(columns="message").rename(columns=lambda c: c.replace("_seconds", ""))
-        say_table(
-            "Results",
-            short.round({"seconds": 4, "interface": 4, "solver": 4}).rename(
-                columns={"solver": "in solver"}
-            ),
-            len(table),
-        )
+        short = pages.readable_comparison(table).drop(columns="message", errors="ignore")
+        say_table("Results", short, len(table))
         for solver, message in table["message"][table["status"] != "optimal"].items():
             if message:
                 say(f"{solver}: {message}")
@@ -115,10 +108,8 @@ def solve(
     from .._solving import describe, make_runner, user_errors
 
     with solving("Solving", log), user_errors():
-        model, runner = (
-            pg.read_lp(file),
-            make_runner(solver or "pc_pdipa", a.solver_options(option), log),
-        )
+        model = pg.read_lp(file)
+        runner = make_runner(solver or "pc_pdipa", a.solver_options(option), log)
         run = runner.run(model, time_limit=time_limit)
     optimal = run.status == "optimal"
     if optimal and out:

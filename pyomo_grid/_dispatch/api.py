@@ -10,8 +10,9 @@ import numpy as np
 from .._network.errors import InputError, choose
 from .._readers.cases import CaseLike, read_case
 from .._solving import describe, make_runner, user_errors
-from ..models._ac import AcProblem, Movable
+from ..models._ac import AcProblem
 from ..models._dc import Contingencies, DcProblem
+from ..models._devices import Movable
 from ..solvers._algorithms.problem import Status
 from ..solvers._plugins.runner import Runner
 from .outcome import Outcome, explain_failure, solve_directly

@@ -84,7 +84,7 @@ def dc_result(problem: DcProblem, found: DcOutcome, solver: str) -> Dispatch:
     va, pg = np.split(x, [grid.buses])
     fields = state_fields(net, Physics(grid), np.concatenate([np.ones(grid.buses), va]), va)
     flows = spread(problem.flows(va) * net.base_mva, grid.branch_rows, len(net.branch), 0.0)
-    loading = np.abs(flows) / np.where(net.branch[:, c.RATE_A] > 0, net.branch[:, c.RATE_A], np.nan)
+    loading = np.abs(flows) / net._ratings
     injections = spread(
         (grid.at_buses(pg) - grid.load.real) * net.base_mva, grid.bus_rows, len(net.bus)
     )
@@ -163,27 +163,12 @@ def _dispatched(
     net: Network, buses: pd.DataFrame, branches: pd.DataFrame, generators: pd.DataFrame, is_dc: bool
 ) -> Network:
     grid, bus, gen, branch = net._grid, net.bus.copy(), net.gen.copy(), net.branch.copy()
+    at_buses = {c.VA: "va"} | ({} if is_dc else {c.VM: "vm", c.BS: "shunt"})
+    at_generators = {c.PG: "p"} | ({} if is_dc else {c.QG: "q", c.VG: "vm"})
     tables = [
-        (
-            bus,
-            grid.bus_rows,
-            buses,
-            {c.VA: "va"} if is_dc else {c.VA: "va", c.VM: "vm", c.BS: "shunt"},
-        ),
-        (
-            gen,
-            grid.gen_rows,
-            generators,
-            {c.PG: "p"} if is_dc else {c.PG: "p", c.QG: "q", c.VG: "vm"},
-        ),
-        (
-            branch,
-            np.flatnonzero(
-                branches["tap"] != np.where(branch[:, c.TAP] == 0, 1.0, branch[:, c.TAP])
-            ),
-            branches,
-            {c.TAP: "tap"},
-        ),
+        (bus, grid.bus_rows, buses, at_buses),
+        (gen, grid.gen_rows, generators, at_generators),
+        (branch, np.flatnonzero(branches["tap"] != net._ratios), branches, {c.TAP: "tap"}),
     ]
     for table, rows, source, columns in tables:
         for column, name in columns.items():

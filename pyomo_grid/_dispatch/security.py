@@ -67,10 +67,7 @@ def solve_dc(
 
 
 def _require_convex(problem: DcProblem, points: list[Floats]) -> None:
-    series = np.polynomial.polynomial
-    bends = series.polyval(
-        np.array(points), series.polyder(problem.costs.polynomial, 2), tensor=False
-    )
+    bends = problem.costs.bends(np.array(points))
     if (bends < 0).any():
         generator = problem.costs.labels[int(np.argmin(bends.min(axis=0)))]
         raise InputError(f"the cost of generator {generator} is not convex; use a nonlinear solver")

@@ -43,19 +43,16 @@ class Sequence:
         for name, radius in _RADII.items():
             self.radii[program.columns(name)] = radius
         # What the power flow finds is no control: load-bus voltages and the slack's output.
-        self.radii[program.columns("vm")[~self.holds]] = self.radii[
-            self.pg[grid.is_slack[grid.gen_bus]]
-        ] = np.inf
+        self.radii[program.columns("vm")[~self.holds]] = np.inf
+        self.radii[self.pg[grid.is_slack[grid.gen_bus]]] = np.inf
         self.is_control = np.isfinite(self.radii) & self.moves
         self.history: list[dict[str, float]] = []
         self.status: str = Status.OPTIMAL
 
     def settle(self, x: Floats) -> Floats | None:
         """The power flow at x's controls, or None if there is none near x."""
-        physics, x = (
-            self.problem.physics,
-            np.where(self.is_control, np.clip(x, self.lower, self.upper), x),
-        )
+        physics = self.problem.physics
+        x = np.where(self.is_control, np.clip(x, self.lower, self.upper), x)
         wanted, bus = scheduled(physics, x[self.pg] + 1j * x[self.qg]), physics.grid.gen_bus
         with np.errstate(all="ignore"):
             x[: physics.size], _, converged = self.flow.solve(x[: physics.size], wanted, 1e-9, 12)

@@ -8,7 +8,7 @@ from ..solvers._algorithms.problem import Status
 from ..solvers._linalg.arrays import dot, largest
 from ..solvers._plugins.runner import Runner
 from .outcome import FEASIBLE, Outcome
-from .sequence import TOLERANCES, Sequence
+from .sequence import TOLERANCES, Sequence, Step
 
 
 def trust_region_lps(
@@ -21,21 +21,21 @@ def trust_region_lps(
     tolerance, value = tolerance or TOLERANCES[problem.program.name], problem.program.value
     linear, radius, shares, last = sequence.linearizer.at(x), 1.0, np.ones(len(x)), np.zeros(len(x))
     penalty, raised, weights = PENALTY * linear.slope, False, np.zeros(len(sequence.limits.lower))
-    proof = None  # the step whose multipliers come closest to showing an optimum
+    proof: Step | None = None  # the step whose multipliers come closest to showing an optimum
     unmet: list[float] = []  # the violation, for as long as the LPs have been unable to remove it
     while len(sequence.history) < most:
         sequence.linearizer.watch(x)
         radii = sequence.radii * radius * shares
         if (step := sequence.solve(linear, radii, penalty, curved=True)) is None:
             return sequence.outcome(x, f"an LP ended as {sequence.status}")
-        critical, _, proof = min(
-            (sequence.criticality(linear, s), k, s) for k, s in enumerate((step, proof)) if s
-        )
+        latest = sequence.criticality(linear, step)
+        earlier = sequence.criticality(linear, proof) if proof else np.inf
+        critical, proof = (earlier, proof) if earlier < latest else (latest, step)
         broken = sequence.broken(x)
         if largest(broken) <= FEASIBLE and critical <= tolerance:
             return sequence.outcome(x, Status.OPTIMAL, proof)
         unmet = [*unmet, broken.sum()] if largest(step.missed) > FEASIBLE else []
-        gain = sequence.criticality(linear, step) * (1 + abs(value(x)))
+        gain = latest * (1 + abs(value(x)))
         if _cannot_be_met(unmet, step.missed.sum(), gain / penalty):
             if raised:
                 return sequence.outcome(x, Status.LOCALLY_INFEASIBLE)

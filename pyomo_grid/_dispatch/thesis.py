@@ -35,12 +35,10 @@ def thesis_lps(problem: AcProblem, runner: Runner, rules: ThesisRules, most: int
     sequence, kind = Sequence(problem, runner), problem.program.name
     if (x := sequence.first_point()) is None:
         return sequence.no_power_flow()
-    share, epsilon, value, status = (
-        1.0,
-        rules.lp_tolerance,
-        problem.program.value,
-        "iteration limit",
-    )
+    share = 1.0
+    epsilon = rules.lp_tolerance
+    value = problem.program.value
+    status = "iteration limit"
     while len(sequence.history) < most:
         sequence.linearizer.watch(x)
         linear = sequence.linearizer.at(x)

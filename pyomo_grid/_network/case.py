@@ -78,6 +78,16 @@ class Network:
     def load_mw(self) -> float:
         return float(self.bus[:, c.PD].sum())
 
+    @property
+    def _ratios(self) -> Floats:
+        """Each branch's tap ratio; MATPOWER writes 0 for 1."""
+        return np.where(self.branch[:, c.TAP] == 0, 1.0, self.branch[:, c.TAP])
+
+    @property
+    def _ratings(self) -> Floats:
+        """Each branch's rate A, or NaN where it has none."""
+        return np.where(self.branch[:, c.RATE_A] > 0, self.branch[:, c.RATE_A], np.nan)
+
     @cached_property
     def _grid(self) -> Grid:
         ends = self._rows_of(self.branch[:, c.F_BUS]), self._rows_of(self.branch[:, c.T_BUS])

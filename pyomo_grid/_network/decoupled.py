@@ -4,9 +4,8 @@ Branches get random weights, so that rank depends on where the meters are and no
 among impedances. A node after the last bus is the ground, to which state readings tie their bus.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -47,9 +46,6 @@ class HalfModel:
         held = grid.references_without(states) if half == "angle" else none
         rows = np.concatenate(list(found.values()))
         return HalfModel(grid, flows % max(grid.branches, 1), states, injections, held, rows)
-
-    def changed(self, **changes: Any) -> Self:
-        return replace(self, **changes)
 
     @cached_property
     def parts(self) -> Ints:

@@ -32,9 +32,8 @@ class Coordinates:
     def current(self, math: Any, a1: Any, b1: Any, a2: Any, b2: Any, *y: Any) -> tuple[Any, Any]:
         """y_own V1 + y_other V2."""
         (e1, f1), (e2, f2) = self.phasor(math, a1, b1), self.phasor(math, a2, b2)
-        return e1 * y[0] - f1 * y[1] + e2 * y[2] - f2 * y[3], f1 * y[0] + e1 * y[1] + f2 * y[
-            2
-        ] + e2 * y[3]
+        real = e1 * y[0] - f1 * y[1] + e2 * y[2] - f2 * y[3]
+        return real, f1 * y[0] + e1 * y[1] + f2 * y[2] + e2 * y[3]
 
     def current_magnitude(self, math: Any, *arguments: Any) -> tuple[Any]:
         real, imaginary = self.current(math, *arguments)

@@ -67,10 +67,8 @@ def generate_network(
         extras[END_SHUNTS] = np.pad(
             np.tile(net.extras[END_SHUNTS], (copies, 1)), ((0, len(lines)), (0, 0))
         )
-    name, branch = (
-        f"{net.name}_{topology}{len(bus)}",
-        np.vstack([tiled(net.branch, c.F_BUS, c.T_BUS), lines]),
-    )
+    name = f"{net.name}_{topology}{len(bus)}"
+    branch = np.vstack([tiled(net.branch, c.F_BUS, c.T_BUS), lines])
     return Network(name, net.base_mva, bus, gen, branch, costs, extras, Origin(name))
 
 

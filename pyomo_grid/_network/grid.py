@@ -152,7 +152,7 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
         to_shunt=extra[:, 2] + 1j * (extra[:, 3] + branch[:, c.BR_B] / 2),
         start=place[start[branches]],
         end=place[end[branches]],
-        tap=np.where(branch[:, c.TAP] == 0, 1.0, branch[:, c.TAP]),
+        tap=net._ratios[branches],
         shift=np.radians(branch[:, c.SHIFT]),
         gen_bus=place[gen_bus[generators]],
     )

@@ -14,8 +14,8 @@ import pandas as pd
 from ..solvers._calculus.rows import Rows, stack
 from ..solvers._linalg.arrays import Bools, Floats, Ints, positions
 from . import columns as c
-from .case import Network
-from .errors import InputError
+from .case import Network, expect_network
+from .errors import InputError, expect
 from .grid import Grid
 from .kinds import CODES, KINDS, NAMES, ON_BRANCH, Kind
 from .physics import Physics
@@ -104,6 +104,10 @@ class Measurements:
         return sites
 
 
+def expect_measurements(meters: Any) -> None:
+    expect("meters", meters, Measurements, "Measurements, as read_measurements returns")
+
+
 def zero_injections(net: Network) -> Measurements:
     """Exact readings of 0 at each bus with neither load nor a running generator."""
     grid = net._grid
@@ -131,8 +135,8 @@ class Meters:
 
     @staticmethod
     def place(net: Network, table: Measurements, zero_injection: bool = False) -> Meters:
-        if not isinstance(net, Network) or not isinstance(table, Measurements):
-            raise InputError("pass the results of read_case and read_measurements")
+        expect_network(net)
+        expect_measurements(table)
         table = table + zero_injections(net) if zero_injection else table
         sites = table._sites(net)
         if (sites < 0).any():

@@ -1,6 +1,6 @@
 """Observable islands, and the meters that would join them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -95,7 +95,8 @@ def find_islands(meters: Meters) -> Islands:
         interior = np.ones(grid.buses, bool)
         interior[grid.start[~known]] = interior[grid.end[~known]] = False
         kept = [
-            half.changed(
+            replace(
+                half,
                 injections=half.injections[interior[half.injections]],
                 flows=half.flows[known[half.flows]],
             )
@@ -127,8 +128,8 @@ def _completion(half: HalfModel) -> tuple[Ints, Ints]:
     grid, flows, states = half.grid, len(half.flows), len(half.states)
     if not len(half.held):
         unanchored = grid.references_without(half.states)
-        half = half.changed(states=np.concatenate([half.states, unanchored]))
-    half = half.changed(flows=np.concatenate([half.flows, _untouched_parts(half)]))
+        half = replace(half, states=np.concatenate([half.states, unanchored]))
+    half = replace(half, flows=np.concatenate([half.flows, _untouched_parts(half)]))
     while True:
         null = half.null_vectors(_BATCH)
         changes = null[grid.start] - null[grid.end]
@@ -138,7 +139,7 @@ def _completion(half: HalfModel) -> tuple[Ints, Ints]:
         upper, order = qr(changes[candidates].T, mode="r", pivoting=True)
         pivots = np.abs(upper.diagonal())
         chosen = candidates[order[: np.count_nonzero(pivots > 1e-4 * pivots[0])]]
-        half = half.changed(flows=np.concatenate([half.flows, chosen]))
+        half = replace(half, flows=np.concatenate([half.flows, chosen]))
 
 
 def _untouched_parts(half: HalfModel) -> Ints:

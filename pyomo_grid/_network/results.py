@@ -55,9 +55,8 @@ def state_fields(net: Network, physics: Physics, x: Floats, near: Floats) -> dic
     vm, va = physics.voltages(x, near)
     flows, injections = (s * net.base_mva for s in physics.complex_powers(x))
     at_from, at_to = (spread(s, grid.branch_rows, branches, 0j) for s in np.split(flows, 2))
-    taps = np.where(net.branch[:, c.TAP] == 0, 1.0, net.branch[:, c.TAP])
+    taps = net._ratios
     taps[grid.branch_rows[physics.taps]] = x[2 * grid.buses :][: len(physics.taps)]
-    rating = np.where(net.branch[:, c.RATE_A] > 0, net.branch[:, c.RATE_A], np.nan)
     live = grid.bus_places >= 0
     voltages = {"vm": vm, "va": np.degrees(va)}
     powers = {"p": injections.real, "q": injections.imag}
@@ -79,7 +78,7 @@ def state_fields(net: Network, physics: Physics, x: Floats, near: Floats) -> dic
                 "p_to": at_to.real,
                 "q_to": at_to.imag,
                 "tap": taps,
-                "loading": np.maximum(np.abs(at_from), np.abs(at_to)) / rating,
+                "loading": np.maximum(np.abs(at_from), np.abs(at_to)) / net._ratings,
                 "in_service": grid.branch_places >= 0,
             },
             index=numbered(branches, "branch"),

@@ -54,10 +54,8 @@ def simulate(
     )
     physics = Physics(grid)
     x = physics.state(*voltages_of(net, at))
-    truth, sigmas = (
-        meters.function(physics, literal=True)(x) * meters.unit,
-        meters.table.sigma.copy(),
-    )
+    truth = meters.function(physics, literal=True)(x) * meters.unit
+    sigmas = meters.table.sigma.copy()
     if named:
         sigmas = np.array([kind.sigma for kind in KINDS])[meters.table.kind] * meters.unit
         # The angle of a small current is read poorly.

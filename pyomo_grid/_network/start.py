@@ -78,10 +78,8 @@ def start_from_readings(meters: Meters, work: Work | None = None) -> tuple[Float
         if largest(incidence @ va - grid.shift) < _WIDE_ANGLE:
             break
         error = np.abs(base * (target - matrix @ va))
-        previous, va = (
-            va,
-            fit(base / np.maximum(1, error / max(3, np.median(error[: len(powers) or None])))),
-        )
+        previous = va
+        va = fit(base / np.maximum(1, error / max(3, np.median(error[: len(powers) or None]))))
         if largest(va - previous) < 0.05:
             break
     return _fitted_to_currents(meters, vm, va, work)

@@ -1,14 +1,12 @@
-"""Bytes and text in, with limits; files out, whole or not at all."""
+"""Bytes and text in, with limits."""
 
 import codecs
 import gzip
 import io
 import os
-import secrets
-import shutil
 import zlib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -109,50 +107,3 @@ def _first_undecodable_line(path: Path, encoding: str) -> int | None:
 def open_text(path: Path, encoding: str, newline: str | None = None) -> Iterator[IO[str]]:
     with open_bytes(path) as stream:
         yield io.TextIOWrapper(stream, encoding, newline=newline)
-
-
-@contextmanager
-def staged_files() -> Iterator[Callable[[Path, str], None]]:
-    """Gives a function that appends to a file's draft. Only a clean exit puts drafts in place."""
-    drafts: dict[Path, Path] = {}
-
-    def append(path: Path, text: str) -> None:
-        with _writing(path):
-            target = path.resolve()
-            if target not in drafts:
-                if target.exists() and not target.is_file():
-                    raise InputError(f"{path}: cannot be written: it is not a plain file")
-                target.parent.mkdir(parents=True, exist_ok=True)
-                drafts[target] = target.with_name(f".{secrets.token_hex(6)}.part")
-            data = text.encode("utf-8", "replace")
-            with drafts[target].open("ab") as stream:
-                stream.write(gzip.compress(data) if path.suffix == ".gz" else data)
-
-    try:
-        yield append
-        for path, draft in drafts.items():
-            with _writing(path), draft.open("ab") as stream:
-                os.fsync(stream.fileno())
-                if path.exists():
-                    shutil.copymode(path, draft)
-        for path, draft in drafts.items():
-            with _writing(path):
-                draft.replace(path)
-    finally:
-        for draft in drafts.values():
-            with suppress(OSError):
-                draft.unlink()
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
-
-
-def write_files(contents: Mapping[Path, str]) -> None:
-    with staged_files() as append:
-        for path, text in contents.items():
-            append(path, text)

@@ -78,11 +78,9 @@ class _Converter:
             raise InputError(
                 f"pandapower {self._element(uneven[0])} is asymmetric: it cannot be converted"
             )
-        bus, gen, branch = (
-            self.ppc["bus"][:, :13].real.copy(),
-            self.ppc["gen"][:, :10].real.copy(),
-            full[:, :13].copy(),
-        )
+        bus = self.ppc["bus"][:, :13].real.copy()
+        gen = self.ppc["gen"][:, :10].real.copy()
+        branch = full[:, :13].copy()
         bus[:, c.BUS_I] = self.numbers
         for table, columns in ((gen, [c.GEN_BUS]), (branch, [c.F_BUS, c.T_BUS])):
             table[:, columns] = self.numbers[table[:, columns].astype(int)]
@@ -93,10 +91,8 @@ class _Converter:
             (gen, c.PMIN, c.PMAX),
             (gen, c.QMIN, c.QMAX),
         ):
-            table[np.isnan(table[:, low]), low], table[np.isnan(table[:, high]), high] = (
-                -np.inf,
-                np.inf,
-            )
+            table[np.isnan(table[:, low]), low] = -np.inf
+            table[np.isnan(table[:, high]), high] = np.inf
 
         g, more_g, more_b = (full[:, k] / 2 for k in (extra.BR_G, extra.BR_G_ASYM, extra.BR_B_ASYM))
         extras = (
@@ -110,11 +106,9 @@ class _Converter:
                 float
             )
             aliases = bus[self.rows[fused]]
-            aliases[:, c.BUS_I], aliases[:, c.BUS_TYPE], aliases[:, c.PD : c.BS + 1] = (
-                self.indices[fused],
-                c.ISOLATED,
-                0,
-            )
+            aliases[:, c.BUS_I] = self.indices[fused]
+            aliases[:, c.BUS_TYPE] = c.ISOLATED
+            aliases[:, c.PD : c.BS + 1] = 0
             bus = np.vstack([bus, aliases])
         bus = bus[np.argsort(bus[:, c.BUS_I])]
         origin = Origin("the pandapower network")

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._network.case import Network, expect_network
-from .._network.errors import InputError, expect, warn
-from .._network.measurements import Measurements
-from .files import PathLike, write_files
+from .._network.errors import InputError, warn
+from .._network.measurements import Measurements, expect_measurements
+from .drafts import write_files
+from .files import PathLike
 
 # What a spreadsheet would run. A quote before such text, or before such a quote, keeps it text.
 FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
@@ -85,6 +86,6 @@ def _inert(cell: Any) -> Any:
 
 def write_measurements(meters: Measurements, path: PathLike) -> None:
     """Write readings as CSV, gzipped if the name ends in .gz."""
-    expect("meters", meters, Measurements, "Measurements, as read_measurements returns")
+    expect_measurements(meters)
     _refuse_formats(Path(path), "readings are written as CSV")
     write_files({Path(path): csv_text(meters.to_frame(), index=False)})

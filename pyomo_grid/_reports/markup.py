@@ -93,10 +93,8 @@ def figures(subject: Any, draws: Iterable[Callable[[Any, Any], Any]], height: fl
     """Each plot as an image of its own, so that nothing in it can act on the page."""
     parts = []
     for draw in draws:
-        figure, image = (
-            require_matplotlib()(figsize=(6.2, height), layout="constrained"),
-            io.BytesIO(),
-        )
+        figure = require_matplotlib()(figsize=(6.2, height), layout="constrained")
+        image = io.BytesIO()
         title = draw(subject, figure.subplots()).get_title(loc="left")
         figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
         data = base64.b64encode(image.getvalue()).decode()

@@ -8,7 +8,8 @@ from .. import plots
 from .._dispatch.result import Dispatch
 from .._estimation.result import Estimate
 from .._network.errors import InputError
-from .._readers.files import PathLike, write_files
+from .._readers.drafts import write_files
+from .._readers.files import PathLike
 from . import markup, verdicts
 
 _DRAWN_BUSES = 150
@@ -29,14 +30,14 @@ def report_text(result: Estimate | Dispatch | pd.DataFrame, name: str = "the mod
     if not (isinstance(result, pd.DataFrame) and "solver_seconds" in result):
         raise InputError("a report needs the result of estimate, dispatch or compare")
     sections = (
-        markup.table("Results", _readable(result)),
+        markup.table("Results", readable_comparison(result)),
         markup.figures(result, [plots.times], 1.4 + 0.3 * len(result)),
     )
     return markup.page(verdicts.of_comparison(result, name), sections)
 
 
-def _readable(comparison: pd.DataFrame) -> pd.DataFrame:
-    """Only the digits that mean something, so that the table fits the page."""
+def readable_comparison(comparison: pd.DataFrame) -> pd.DataFrame:
+    """Only the digits that mean something, so that the table fits a page or a terminal."""
     digits = dict.fromkeys(["gap", "violation"], 2) | dict.fromkeys(
         comparison.filter(like="seconds"), 3
     )

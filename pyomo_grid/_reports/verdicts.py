@@ -38,6 +38,10 @@ def _voltages(result: Result) -> dict[str, str]:
     }
 
 
+def _effort(result: Estimate | Dispatch) -> str:
+    return f"{result.solver}, {_count(result.iterations, 'iteration')}, {result.seconds:.3g} s"
+
+
 def of_flow(result: Result) -> Verdict:
     sentence = (
         f"Converged in {_count(result.iterations, 'iteration')}."
@@ -57,9 +61,7 @@ def of_estimate(result: Estimate) -> Verdict:
     share = f"{bad or 'none'} of {_count(len(readings), 'reading')}"
     sentence = f"The state was found, and {share} {'looks' if bad == 1 else 'look'} wrong."
     figures = {"Objective": f"{result.objective:,.4f}"} | _voltages(result)
-    figures["Solver"] = (
-        f"{result.solver}, {_count(result.iterations, 'iteration')}, {result.seconds:.3g} s"
-    )
+    figures["Solver"] = _effort(result)
     if test := result.chi_square:
         figures["Chi-square test"] = (
             f"{'passed' if test.passed else 'failed'}: "
@@ -99,9 +101,7 @@ def of_dispatch(result: Dispatch) -> Verdict:
         )
     if not result.converged:
         sentence, figures = f"Not solved: {result.status}.", {"Last point": amount} | figures
-    figures["Solver"] = (
-        f"{result.solver}, {_count(result.iterations, 'iteration')}, {result.seconds:.3g} s"
-    )
+    figures["Solver"] = _effort(result)
     return Verdict(
         f"{_TITLES[result.problem]} of {result.network.name}", sentence, result.converged, figures
     )

@@ -3,19 +3,17 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from pyomo.core import Constraint, Objective, Var, value
+from pyomo.core import Objective, Var
 from pyomo.core.base.block import BlockData
 
 from .._network.errors import InputError, expect
 from .._progress import tracked
 from ..solvers._algorithms.problem import Status
-from ..solvers._components.constraint import ArrayConstraint
-from ..solvers._components.variable import ArrayVar, read_box
-from ..solvers._linalg.arrays import Floats
+from ..solvers._components.variable import ArrayVar
 from ..solvers._plugins.runner import Run, Runner, SolverUnavailable
 from .highs_variants import VARIANTS, run_variant
+from .violation import largest_violation
 
 DEFAULT_SOLVERS = ("pc_pdipa", "pdipa", "highs_dual", "highs_ipx", "highs_hipo")
 _NUMBERS = (
@@ -139,27 +137,3 @@ def _row(
         row["objective"] = objectives[0](exception=False) if objectives else 0.0
         row["violation"] = largest_violation(model)
     return row
-
-
-def largest_violation(model: Any) -> float:
-    """The most by which the model's present values break an active constraint or a bound."""
-    triples: list[tuple[Floats, ...]] = []
-    for variable in model.component_objects(Var):
-        triples.append(
-            variable.to_box() if isinstance(variable, ArrayVar) else read_box(variable.values())
-        )
-    for block in model.component_objects(Constraint, active=True):
-        rows = [] if isinstance(block, ArrayConstraint) else [r for r in block.values() if r.active]
-        if isinstance(block, ArrayConstraint):
-            places, rows = block._split()
-            x, at = (
-                np.concatenate([v.to_array() for v in block._variables]),
-                slice(None) if places is None else places,
-            )
-            triples.append((block._rows(np.nan_to_num(x))[at], block._lower[at], block._upper[at]))
-        table = [(value(row.body, exception=False), row.lb, row.ub) for row in rows]
-        triples.append(tuple(np.array(table, float).reshape(-1, 3).T))
-    return max(
-        (float(np.nanmax(np.fmax(low - v, v - high), initial=0.0)) for v, low, high in triples),
-        default=0.0,
-    )

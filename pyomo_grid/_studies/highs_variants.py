@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers._plugins.highs import quiet_highs
+from ..solvers._algorithms.options import OptionError
 from ..solvers._plugins.runner import Run, Runner, SolverUnavailable
 
 
@@ -58,13 +58,12 @@ VARIANTS = (
 
 def run_variant(name: str, model: Any, time_limit: float | None) -> Run:
     """Raises `SolverUnavailable` when HiGHS refuses the setting, or quietly runs something else."""
-    import highspy
-
-    variant, probe = VARIANTS[name], quiet_highs()
-    for option, value in variant.options.items():
-        if probe.setOptionValue(option, value) != highspy.HighsStatus.kOk:
-            raise SolverUnavailable(f"this HiGHS does not accept {option}={value}")
+    variant = VARIANTS[name]
     runner = Runner("highs", variant.options)
+    try:
+        runner.check_options()
+    except OptionError as error:
+        raise SolverUnavailable(str(error)) from None
     if variant.warm:
         runner.offer(_neighbouring_basis(model, time_limit))
     run = runner.run(model, warm=variant.warm, time_limit=time_limit)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from pyomo.common.timing import HierarchicalTimer
-from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
@@ -21,13 +21,15 @@ from pyomo.contrib.solver.common.util import (
 from pyomo.core.staleflag import StaleFlagManager
 
 from .._algorithms.monitor import Monitor
+from .._algorithms.optimality import check
 from .._algorithms.options import Options
-from .._algorithms.problem import Problem, Solution, Status, UnsupportedProblem, check
+from .._algorithms.problem import Problem, Solution, Status, UnsupportedProblem
 from .._algorithms.workspace import Workspace
 from .._linalg.arrays import Floats
 from .._version import VERSION
 from . import memory
 from .extract import Extraction
+from .legacy import LegacyInterface
 from .loader import Loader
 
 CONDITIONS = {
@@ -181,57 +183,11 @@ def _results(extraction: Extraction, solution: Solution, monitor: Monitor) -> Re
     return results
 
 
-class _Legacy(LegacySolverWrapper):
-    """The old interface, with its `warmstart` argument and our history in its results."""
-
-    def solve(self, model: Any, *args: Any, warmstart: bool = False, **kwds: Any) -> Any:
-        # The wrapper would keep one call's options and time limit for the next.
-        options, limit = self.options.value(), self.config.time_limit
-        try:
-            if warmstart:
-                self.options["warm_start"] = True
-            for name in ("options", "solver_options"):
-                for key, value in dict(kwds.pop(name, None) or {}).items():
-                    self.options[key] = value
-            return super().solve(model, *args, **kwds)
-        finally:
-            self.options.set_value(options)
-            for key in self.options.keys() - options.keys():
-                del self.options[key]
-            self.config.time_limit = limit
-
-    def set_options(self, options: Any) -> None:
-        """`pyomo solve` passes NAME=VALUE text, or a block of values."""
-        given = (
-            dict(p.split("=", 1) for p in options.split())
-            if isinstance(options, str)
-            else options.value()
-        )
-        for key, value in given.items():
-            if value is not None and key != "timelimit":
-                self.options[key] = value
-
-    def warm_start_capable(self) -> bool:
-        return hasattr(self._OPTIONS, "warm_start")
-
-    def _map_results(self, model: Any, results: Results) -> tuple[Any, Any]:
-        legacy, solution = super()._map_results(model, results)
-        info = results.extra_info
-        legacy.solver.name = self.name
-        legacy.solver.iterations, legacy.solver.factorizations = (
-            info.iterations,
-            info.factorizations,
-        )
-        legacy.solver.time = results.timing_info.solver_time
-        legacy.extra_info = info.value()
-        return legacy, solution
-
-
 def register(name: str, description: str) -> Callable[[Any], Any]:
     """A class decorator that enters a plug-in in both factories."""
 
     def decorate(cls: Any) -> Any:
-        legacy = type(f"Legacy{cls.__name__}", (_Legacy, cls), {})
+        legacy = type(f"Legacy{cls.__name__}", (LegacyInterface, cls), {})
         return SolverFactory.register(name, doc=description)(cls, legacy)
 
     return decorate

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._algorithms.problem import Problem, reduced_costs
+from .._algorithms.optimality import reduced_costs
+from .._algorithms.problem import Problem
 from .._linalg.arrays import Floats
 from .highs import to_highs
 

@@ -1,7 +1,9 @@
-"""HiGHS through highspy, printing nothing."""
+"""What we ask of HiGHS directly, through highspy."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from .._algorithms.options import OptionError
 from .._algorithms.problem import Problem
 
 
@@ -31,3 +33,27 @@ def to_highs(problem: Problem) -> Any:
     highs = quiet_highs()
     highs.passModel(lp)
     return highs
+
+
+def check_highs_options(options: Mapping[str, Any]) -> None:
+    """Pyomo's interface ignores an option that HiGHS refuses."""
+    import highspy
+
+    highs = quiet_highs()
+    for name, value in options.items():
+        highs.setOptionValue("output_flag", False)
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise OptionError(f"HiGHS does not accept the option {name}={value!r}")
+
+
+def offer_basis(highs: Any, basis: Any) -> None:
+    """Rows added since the last LP start basic; HiGHS mends whatever else does not fit."""
+    import highspy
+
+    kinds = highspy.HighsBasisStatus
+    rows, columns = highs.getNumRow(), highs.getNumCol()
+    offered = highspy.HighsBasis()
+    offered.col_status = (list(basis.col_status) + [kinds.kLower] * columns)[:columns]
+    offered.row_status = (list(basis.row_status) + [kinds.kBasic] * rows)[:rows]
+    offered.valid = offered.alien = True
+    highs.setBasis(offered)

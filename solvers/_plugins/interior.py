@@ -11,7 +11,8 @@ from .._algorithms.lp import primal, rules
 from .._algorithms.lp.driver import Method, solve_lp
 from .._algorithms.lp.primal_dual import primal_dual
 from .._algorithms.nlp import solve_nlp
-from .._algorithms.problem import Solution, Status, UnsupportedProblem, check
+from .._algorithms.optimality import check
+from .._algorithms.problem import Solution, Status, UnsupportedProblem
 from .base import Job, Plugin, is_accurate, register
 from .crossover import crossover
 

@@ -8,8 +8,9 @@ import numpy as np
 from pyomo.contrib.solver.common.base import Availability
 
 from .._algorithms.monitor import Monitor
+from .._algorithms.optimality import check
 from .._algorithms.options import OptionError, Options
-from .._algorithms.problem import Problem, Solution, Status, check
+from .._algorithms.problem import Problem, Solution, Status
 from .._calculus.evaluator import Evaluator, Point
 from .._calculus.rows import stack
 from .._linalg.arrays import Floats, Ints, entry_rows, locate, scatter, sparse

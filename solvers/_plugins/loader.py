@@ -9,7 +9,8 @@ from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 
-from .._algorithms.problem import Solution, reduced_costs
+from .._algorithms.optimality import reduced_costs
+from .._algorithms.problem import Solution
 from .._linalg.arrays import Floats
 from .extract import Extraction
 

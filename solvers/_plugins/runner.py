@@ -13,11 +13,10 @@ from pyomo.core import Suffix
 from pyomo.opt import SolverFactory as LegacyFactory
 
 from .._algorithms.monitor import Iteration
-from .._algorithms.options import OptionError
 from .._algorithms.problem import Status
 from .._linalg.arrays import Floats
 from .base import CONDITIONS, Plugin
-from .highs import quiet_highs
+from .highs import check_highs_options, offer_basis
 from .loader import Loader
 
 _STATUSES = {condition: status for status, condition in CONDITIONS.items()} | {
@@ -93,7 +92,7 @@ class Runner:
         if self.is_ours:
             self.solver._parse(self.options)
         elif self.name == "highs" and self.options:
-            _check_highs_options(self.options)
+            check_highs_options(self.options)
 
     def offer(self, basis: Any) -> None:
         """The HiGHS basis that the next warm run starts from."""
@@ -128,7 +127,7 @@ class Runner:
         if is_highs and warm and self._basis is not None:
             solver.set_instance(model)
             solver._solver_model.setOptionValue("output_flag", False)
-            _offer_basis(solver._solver_model, self._basis)
+            offer_basis(solver._solver_model, self._basis)
             solver._solver_model.setOptionValue("output_flag", True)
         core: Any = (
             super(LegacySolverWrapper, solver)
@@ -173,30 +172,6 @@ class Runner:
         if loaded:
             model.solutions.load_from(results)
         return Run(status, loaded, _loader=model.dual)
-
-
-def _check_highs_options(options: Mapping[str, Any]) -> None:
-    """Pyomo's interface ignores an option that HiGHS refuses."""
-    import highspy
-
-    highs = quiet_highs()
-    for name, value in options.items():
-        highs.setOptionValue("output_flag", False)
-        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-            raise OptionError(f"HiGHS does not accept the option {name}={value!r}")
-
-
-def _offer_basis(highs: Any, basis: Any) -> None:
-    """Rows added since the last LP start basic; HiGHS mends whatever else does not fit."""
-    import highspy
-
-    kinds = highspy.HighsBasisStatus
-    rows, columns = highs.getNumRow(), highs.getNumCol()
-    offered = highspy.HighsBasis()
-    offered.col_status = (list(basis.col_status) + [kinds.kLower] * columns)[:columns]
-    offered.row_status = (list(basis.row_status) + [kinds.kBasic] * rows)[:rows]
-    offered.valid = offered.alien = True
-    highs.setBasis(offered)
 
 
 def _named(name: str) -> Any:

@@ -21,10 +21,8 @@ def congested():
 @pytest.mark.parametrize("name", ["congested", "case30"])
 def test_routes_agree_and_pypower_confirms(request, name, problem, route):
     net = request.getfixturevalue(name)
-    plan, reference = (
-        pg.dispatch(net, problem, **route),
-        pg.dispatch(net, problem, "cyipopt_direct"),
-    )
+    plan = pg.dispatch(net, problem, **route)
+    reference = pg.dispatch(net, problem, "cyipopt_direct")
     assert plan.converged
     exact = route in ROUTES[:2]
     assert plan.objective == pytest.approx(

@@ -61,10 +61,8 @@ def test_factorizers_solve_and_refactor(supernodal, kind, seed):
 def test_inertia_and_solutions_match_dense_algebra(supernodal, seed, nodes, density, most_twins):
     random = np.random.default_rng(seed)
     node = random.permutation(np.repeat(range(nodes), random.integers(1, most_twins + 1, nodes)))
-    size, links = (
-        len(node),
-        (random.random((nodes, nodes)) < density / 2) | np.eye(nodes, dtype=bool),
-    )
+    size = len(node)
+    links = (random.random((nodes, nodes)) < density / 2) | np.eye(nodes, dtype=bool)
     dense = np.triu(random.normal(size=(size, size)) * (links | links.T)[np.ix_(node, node)], 1)
     dense += dense.T
     dense += np.diag((1 + np.abs(dense).sum(axis=0)) * random.choice([-1, 1], size))

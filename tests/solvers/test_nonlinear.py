@@ -43,10 +43,8 @@ def test_hock_schittkowski_71(name):
 def test_known_optima(name, start, build, expected):
     m, *x = variables(*start)
     objective, rows = build(*x)
-    m.objective, m.rows = (
-        pyo.Objective(expr=objective),
-        pyo.ConstraintList(rule=rows) if rows else pyo.ConstraintList(),
-    )
+    m.objective = pyo.Objective(expr=objective)
+    m.rows = pyo.ConstraintList(rule=rows) if rows else pyo.ConstraintList()
     assert optimum(m, name) == pytest.approx(expected, abs=1e-6)
 
 
@@ -85,11 +83,9 @@ def test_a_users_l1_regression_takes_the_fast_path(form):
     data = random.normal(size=(60, 4))
     observed = data @ [1, 2, 3, 4] + random.standard_cauchy(60)
     m, *x = variables(0, 0, 0, 0)
-    m.u, m.v, m.rows = (
-        pyo.Var(range(60), bounds=(0, None)),
-        pyo.Var(range(60), bounds=(0, None)),
-        pyo.ConstraintList(),
-    )
+    m.u = pyo.Var(range(60), bounds=(0, None))
+    m.v = pyo.Var(range(60), bounds=(0, None))
+    m.rows = pyo.ConstraintList()
     for i in range(60):
         error = sum(float(a) * v for a, v in zip(data[i], x, strict=True)) - float(observed[i])
         for row in (

@@ -129,3 +129,29 @@ def test_warm_start_gives_the_cold_answer(seed):
     assert optimum(model, warm_start=True) == pytest.approx(best, abs=1e-6)
     model.extra = pyo.Constraint(expr=sum(model.x.values()) <= 1e3)
     assert optimum(model, warm_start=True) == pytest.approx(best, abs=1e-6)
+
+
+@pytest.mark.parametrize("leverage", [1.0, 1e4])
+@given(st.integers(0, 10**6))
+def test_l1_regression_with_far_targets_matches_highs(leverage, seed):
+    """At a leverage point a far target is the one that gets fitted."""
+    random = np.random.default_rng(seed)
+    matrix = random.normal(size=(60, 3))
+    target = matrix @ [1.0, 2, 3] + random.normal(size=60)
+    matrix[:2] *= leverage
+    target[:4] += 10.0 ** random.uniform(3, 7, 4) * random.choice([-1, 1], 4)
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3))
+    model.over, model.under = (pyo.Var(range(60), bounds=(0, None)) for _ in range(2))
+    model.fit = pyo.Constraint(
+        range(60),
+        rule=lambda m, i: (
+            sum(matrix[i, j] * m.x[j] for j in range(3)) + m.over[i] - m.under[i] == target[i]
+        ),
+    )
+    model.objective = pyo.Objective(expr=sum(model.over.values()) + sum(model.under.values()))
+    expected = solve(model, "highs").incumbent_objective
+    results = solve(model)
+    assert results.extra_info.path == "l1 primal"
+    assert results.incumbent_objective == pytest.approx(expected, rel=1e-8)
+    assert results.extra_info.history[-1].primal_objective == pytest.approx(expected, rel=1e-8)

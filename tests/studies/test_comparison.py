@@ -32,10 +32,8 @@ def test_all_solvers_and_variants_agree(case118, problem):
 def test_failures_are_rows_and_the_model_is_untouched(monkeypatch):
     model = pyo.ConcreteModel()
     model.x = pyo.Var(domain=pyo.Integers, bounds=(0, 9), initialize=1)
-    model.row, model.objective = (
-        pyo.Constraint(expr=2 * model.x <= 7),
-        pyo.Objective(expr=model.x, sense=pyo.maximize),
-    )
+    model.row = pyo.Constraint(expr=2 * model.x <= 7)
+    model.objective = pyo.Objective(expr=model.x, sense=pyo.maximize)
     monkeypatch.setitem(
         highs_variants.VARIANTS, "highs_future", highs_variants.Variant({"solver": "future"}, ())
     )

@@ -8,8 +8,9 @@ import numpy as np
 from ..._calculus.evaluator import Point
 from ..._linalg.arrays import Floats, dot, largest, magnitudes, row_maxima
 from ..monitor import Monitor
+from ..optimality import check
 from ..options import LeastSquaresOptions
-from ..problem import Solution, Status, check
+from ..problem import Solution, Status
 from ..workspace import GainSystem
 from .structure import SumOfSquares
 from .systems import SYSTEMS, Solve
@@ -140,7 +141,7 @@ def minimize_squares(
 
     while True:
         unmet = (squares.target - search.point.values)[equations]
-        objective = dot(soft, search.residual**2) + squares.offset
+        objective = dot(soft, search.residual**2) + squares.problem.offset
         monitor.record(objective, np.nan, np.nan, largest(unmet), search.imbalance(search.residual))
         if status := Status.STALLED if stuck > 3 or not np.isfinite(objective) else monitor.step():
             return solution(status, search.x, search.residual)

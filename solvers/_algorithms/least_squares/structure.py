@@ -31,17 +31,15 @@ class SumOfSquares:
         at = np.flatnonzero(alone[matrix.indices] & (matrix.data != 0))
         row = entry_rows(matrix)[at]
         last = np.diff(row, append=-1) != 0
-        self._rows, self._columns, self._entries = (
-            row[last],
-            matrix.indices[at[last]],
-            matrix.data[at[last]],
-        )
+        self._rows = row[last]
+        self._columns = matrix.indices[at[last]]
+        self._entries = matrix.data[at[last]]
         weights = np.full(count, np.inf)
         weights[self._rows] = squared[self._columns] / self._entries**2
         moving[self._columns] = listed[self._columns] = False
         others = np.flatnonzero(listed)
 
-        self.problem, self.offset = problem, problem.offset
+        self.problem = problem
         self.rows = stack([problem.rows, Rows(selection(others, size))])
         self.target = np.pad(problem.row_lower, (0, len(others)))
         self.weights = np.concatenate([weights, squared[others]])

@@ -5,8 +5,9 @@ from functools import partial
 
 from ..._linalg.arrays import Floats
 from ..monitor import Monitor
+from ..optimality import check
 from ..options import LpOptions, PcPdipaOptions
-from ..problem import Problem, Residuals, Solution, Status, check
+from ..problem import Problem, Residuals, Solution, Status
 from .newton import NewtonSystem
 from .presolve import Infeasible, Presolve
 from .primal_dual import primal_dual

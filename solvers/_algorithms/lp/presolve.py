@@ -86,10 +86,8 @@ class Presolve:
         if not len(rows):
             return False
         columns, a = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
-        floor, ceiling = (
-            np.where(a > 0, low[rows], high[rows]) / a,
-            np.where(a > 0, high[rows], low[rows]) / a,
-        )
+        floor = np.where(a > 0, low[rows], high[rows]) / a
+        ceiling = np.where(a > 0, high[rows], low[rows]) / a
         old_lower, old_upper = self.lower.copy(), self.upper.copy()
         np.maximum.at(self.lower, columns, floor)
         np.minimum.at(self.upper, columns, ceiling)

@@ -115,15 +115,7 @@ def log_barrier(
         room = here.room(dx)
         if not options.safeguards:
             # (12) to (15)
-            x = (
-                x
-                + (
-                    min(options.step_factor * room, 1e6)
-                    if here.feasible
-                    else min(1, options.step_factor * room)
-                )
-                * dx
-            )
+            x = x + min(options.step_factor * room, 1e6 if here.feasible else 1) * dx
             mu = max(mu * options.barrier_reduction, 1e-14)
             continue
         moves = bounds.along(dx) / slacks

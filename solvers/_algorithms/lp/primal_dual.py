@@ -8,7 +8,6 @@ from .iterate import Iterate
 from .newton import NewtonSystem
 from .progress import Judge, Outcome, Progress
 from .rules import Rule
-from .standard import StandardLp
 from .starts import STARTS, warm
 
 
@@ -20,7 +19,7 @@ def primal_dual(
     monitor: Monitor,
     guess: tuple[Floats, Floats] | None,
 ) -> Outcome:
-    lp: StandardLp = system.lp
+    lp = system.lp
     point = warm(lp, *guess) if guess else STARTS[options.start](lp, system, options)
     iterate, length = Iterate(lp, system, point), 0.5
     progress = Progress(judge, options, monitor, patience=20)

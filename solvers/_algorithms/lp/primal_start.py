@@ -17,7 +17,7 @@ def interior_start(
     if x is not None:
         return x
     x = nearest_solution(lp, system, np.clip(0.0, lp.lower, lp.upper))
-    return _inside(lp, x, 1 * (1 + largest(x)))
+    return _inside(lp, x, 1 + largest(x))
 
 
 def _inside(lp: StandardLp, x: Floats, margin: float) -> Floats:

@@ -74,7 +74,7 @@ def warm(lp: StandardLp, x: Floats, y: Floats) -> Variables:
     missed = dot(reach, duals + wrong) + np.abs(lp.b - lp.A @ x).sum() * (
         1 + np.abs(y).mean() if len(y) else 0
     )
-    mu = max(1 * missed, 1e-7 * (1 + abs(dot(lp.c, x)))) / max(bounds.count, 1)
+    mu = max(missed, 1e-7 * (1 + abs(dot(lp.c, x)))) / max(bounds.count, 1)
     # The smaller of each pair is raised until their product is mu.
     root = np.sqrt(mu)
     inactive = slacks >= duals

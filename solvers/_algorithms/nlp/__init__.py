@@ -8,8 +8,9 @@ import scipy.sparse as sp
 from ..._calculus.rows import Rows
 from ..._linalg.arrays import Bools, Floats, dot, selection
 from ..monitor import Monitor
+from ..optimality import check
 from ..options import PcPdipaOptions
-from ..problem import Problem, Residuals, Solution, Status, check
+from ..problem import Problem, Residuals, Solution, Status
 from .interior import minimize
 from .scaled import ScaledProblem
 

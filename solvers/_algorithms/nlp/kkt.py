@@ -41,13 +41,8 @@ class Kkt:
             if self._factor.negative_pivots() == problem.m:
                 self.shift, self._last_shift = shift, shift or self._last_shift
                 return True
-            shift = (
-                8 * shift
-                if shift
-                else max(self._last_shift / 3, 1e-6)
-                if self._last_shift
-                else 1e-4
-            )
+            first = max(self._last_shift / 3, 1e-6) if self._last_shift else 1e-4
+            shift = 8 * shift or first
         return False
 
     def solve(self, f: Floats, g: Floats, tolerance: float = 1e-9) -> tuple[Floats, Floats]:

@@ -1,0 +1,117 @@
+"""Scans in this process, one after another on one model."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._network.case import Network
+from .._network.errors import InputError
+from .._network.measurements import Measurements
+from .._network.physics import Physics
+from .._network.results import state_fields
+from ..solvers._linalg.arrays import Ints
+from .estimator import Estimator
+from .islands import estimate_islands
+from .refinement import run_estimator
+from .result import Estimate
+from .settings import Settings
+
+Scan = tuple[Any, Measurements | Exception]
+BATCH = 16  # consecutive scans in one task
+
+
+class Padded(NamedTuple):
+    """A scan among all meters seen so far, and where each of its readings went."""
+
+    label: Any
+    table: Measurements | Exception
+    places: Ints
+
+
+def padded(scans: Iterator[Scan], net: Network) -> Iterator[Padded]:
+    """Silent meters stay in the table without a value, so that the model keeps its shape."""
+    known = Measurements._of([], np.zeros(0, int), np.zeros(0, int))
+    index = pd.Index(_keys(known))
+    for label, table in scans:
+        try:
+            if isinstance(table, Exception):
+                raise table
+            table = table[table._sites(net) >= 0]
+        except InputError as error:
+            yield Padded(label, error, np.zeros(0, int))
+            continue
+        places = index.get_indexer(_keys(table))
+        fresh = places < 0
+        places[fresh] = len(known) + np.arange(fresh.sum())
+        far = np.full(len(known), np.inf)
+        source = np.arange(len(known) + fresh.sum())
+        source[places] = len(known) + np.arange(len(table))
+        known = (replace(known, value=far * np.nan, lower=-far, upper=far) + table)[source]
+        index = pd.Index(_keys(known)) if fresh.any() else index
+        yield Padded(label, known, places)
+
+
+class Series:
+    def __init__(self, net: Network, settings: Settings, token: str = "") -> None:
+        self.net, self.settings, self.token = net, settings, token
+        self._estimator = Estimator(net, settings)
+        self._last: Estimate | None = None
+
+    def run(self, scans: Iterable[Padded]) -> Iterator[Estimate]:
+        for count, (label, table, places) in enumerate(scans):
+            # Where the optimum is not unique the start decides, so every executor restarts alike.
+            self._last = self._last if count % BATCH else None
+            try:
+                if isinstance(table, Exception):
+                    raise table
+                result = replace(self._estimate(table, places), scan=label)
+            except Exception as error:  # one scan's failure must not cost the others
+                result = failed(self.net, self.settings, label, error)
+            yield result
+
+    def _estimate(self, table: Measurements, places: Ints) -> Estimate:
+        if self.settings.islands:
+            return estimate_islands(self.net, table[places], self.settings)
+        result = run_estimator(self._estimator, table, self._last or self.settings.start)
+        if self._last and not result.converged:
+            result = run_estimator(self._estimator, table, self.settings.start)
+        self._last = result if result.converged else None
+        listed = table._listed()
+        order = (np.cumsum(listed) - 1)[places[listed[places]]]
+        if (np.diff(order) > 0).all():
+            return result
+        return replace(result, measurements=result.measurements.iloc[order])
+
+
+def _keys(table: Measurements) -> Ints:
+    """A number for each meter: its site and kind, and its rank among the meters that share them."""
+    site = (table.element.astype(np.int64) * 2 + table.at_to) * 16 + table.kind
+    order = np.argsort(site, kind="stable")
+    rank = np.empty(len(site), np.int64)
+    rank[order] = np.arange(len(site)) - site[order].searchsorted(site[order])
+    return site * (1 << 20) + rank
+
+
+def failed(net: Network, settings: Settings, label: Any, error: BaseException) -> Estimate:
+    physics = Physics(net._grid)
+    nothing = np.full(physics.size, np.nan)
+    columns = {name: np.zeros(0) for name in ("value", "sigma", "estimate", "residual")}
+    return Estimate(
+        converged=False,
+        status=str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}",
+        iterations=0,
+        objective=np.nan,
+        measurements=pd.DataFrame(columns | {"bad": np.zeros(0, bool)}).rename_axis("id"),
+        limits=pd.DataFrame().rename_axis("id"),
+        method=settings.method,
+        solver="",
+        factorizations=0,
+        seconds=0.0,
+        factorizer_seconds=0.0,
+        history=(),
+        scan=label,
+        **state_fields(net, physics, nothing, nothing[: physics.n]),
+    )
