@@ -1,5 +1,6 @@
 """Estimation beside HiGHS, PIQP, pandapower and power-grid-model, and at scale."""
 
+import os
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_grid as pg
+from pyomo_grid.solvers._linalg.ldl import SWITCH
 
 from . import peers
 from .measure import isolated, markdown, median_of, peak_megabytes, require, timed
@@ -98,10 +100,13 @@ def pandapower(limit: float) -> str:
     return markdown(["Case", "Their method", "pandapower (s)", "Our WLAV (s)", "Times ours"], rows)
 
 
-def _at_scale(case: str | int, topology: str = "") -> list[Any]:
+def _at_scale(supernodal: str, case: str | int, topology: str = "") -> list[Any]:
     """In a process of its own, so that the peak memory is this case's."""
+    # A small estimate first loads the libraries, and Numba's kernels if they may be used.
+    os.environ[SWITCH] = "never" if supernodal == "never" else "always"
     small = pg.read_case("case118")
     cold(small, readings(small))
+    os.environ[SWITCH] = supernodal
     idle = peak_megabytes()
     net = (
         pg.read_case(case)
@@ -124,12 +129,12 @@ def _at_scale(case: str | int, topology: str = "") -> list[Any]:
     ]
 
 
-def scale(limit: float) -> str:
+def scale(limit: float, supernodal: str = "never") -> str:
     cases: list[tuple[Any, ...]] = [
         (name,) for name in (PEGASE[2], "case_ACTIVSg10k", "case_ACTIVSg25k", "case_ACTIVSg70k")
     ]
     cases += [(size, topology) for topology in ("mesh", "block") for size in (7_000, 70_000)]
-    rows = [isolated(_at_scale, *case, limit=10 * limit) for case in cases]
+    rows = [isolated(_at_scale, supernodal, *case, limit=10 * limit) for case in cases]
     header = "Case, Readings, Seconds, Factorisations, Time in the factoriser, Peak (MB)"
     header += ", Above idle (MB), Wrong readings caught"
     growth = "; ".join(
@@ -138,6 +143,10 @@ def scale(limit: float) -> str:
         for topology, small, large in (("mesh", *rows[4:6]), ("block", *rows[6:8]))
     )
     return markdown(header.split(", "), rows) + f"\nTen times the buses costs: {growth}.\n"
+
+
+def scale_fast(limit: float) -> str:
+    return scale(limit, "auto")
 
 
 def drifting(net: pg.Network, count: int, silent: float) -> Iterator[pg.Measurements]:

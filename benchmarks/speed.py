@@ -1,19 +1,25 @@
 """Time pyomo_grid beside its peers: python -m benchmarks.speed [SECTION ...]"""
 
 import argparse
+import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+
+from pyomo_grid.solvers._linalg.ldl import SWITCH
 
 from . import estimation, others
 from .measure import fill, machine
 
 SECTIONS: dict[str, Callable[[float], str]] = {
-    "machine": lambda _: machine("power-grid-model", "pandapower", "piqp", "cyipopt-wheels") + "\n",
+    "machine": lambda _: (
+        machine("power-grid-model", "pandapower", "piqp", "cyipopt-wheels", "numba") + "\n"
+    ),
     "whole": estimation.whole,
     "one-lp": estimation.one_lp,
     "pandapower": estimation.pandapower,
     "scale": estimation.scale,
+    "scale-fast": estimation.scale_fast,
     "series": estimation.series,
     "analyses": estimation.analyses,
     "opf": others.opf,
@@ -30,6 +36,7 @@ def main() -> None:
     parser.add_argument("--lp-folder", type=Path, help="MPS files for the section lp-files")
     parser.add_argument("--write", type=Path, help="a page whose marked tables are replaced")
     arguments = parser.parse_args()
+    os.environ[SWITCH] = "never"  # a plain install's figures, unless a section says otherwise
     sections = dict(SECTIONS)
     if arguments.lp_folder:
         sections["lp-files"] = partial(others.lp_files, folder=arguments.lp_folder)
