@@ -88,10 +88,12 @@ def dc_result(problem: DcProblem, found: DcOutcome, solver: str) -> Dispatch:
     injections = spread(
         (grid.at_buses(pg) - grid.load.real) * net.base_mva, grid.bus_rows, len(net.bus)
     )
+    # In this linear model a whole turn across a branch is a flow like any other.
+    angles = np.where(grid.bus_places >= 0, np.degrees(va)[grid.bus_places], np.nan)
     fields["branches"] = fields["branches"].assign(
         p_from=flows, p_to=-flows, q_from=0.0, q_to=0.0, loading=loading
     )
-    fields["buses"] = fields["buses"].assign(p=injections, q=0.0, shunt=net.bus[:, c.BS])
+    fields["buses"] = fields["buses"].assign(va=angles, p=injections, q=0.0, shunt=net.bus[:, c.BS])
     return _result(
         fields | {"losses_mw": 0.0},
         found.outcome,

@@ -120,9 +120,10 @@ def solve_case(
 
     with np.errstate(all="ignore"):
         for start in starts():
-            if (outcome := equations.solve(start, injections, tolerance, most))[2]:
-                break
-    return outcome
+            x, iterations, converged = equations.solve(start, injections, tolerance, most)
+            if converged:
+                return physics.state(*physics.voltages(x, grid.case_va)), iterations, True
+    return x, iterations, False
 
 
 def balanced_outputs(net: Network, physics: Physics, x: Floats, outputs: Any) -> Any:

@@ -15,6 +15,7 @@ from ..solvers._linalg.arrays import Floats, Ints, Sparse, selection, sparse
 from . import formulas
 from .formulas import POLAR, Coordinates
 from .grid import Grid
+from .turns import unwound
 
 _NONE = np.zeros(0, int)
 
@@ -51,11 +52,13 @@ class Physics:
         return np.concatenate(POLAR.phasor(np, vm, va - self._frame))
 
     def voltages(self, x: Floats, near: Floats) -> tuple[Floats, Floats]:
-        """Magnitudes and angles; rectangular angles are taken on the turn closest to `near`."""
+        """Magnitudes, and angles that start from the turn closest to `near`."""
         a, b = x[: self.n], x[self.n : 2 * self.n]
         if self.coordinates.polar:
-            return np.abs(a), b + np.pi * (a < 0)
-        return np.hypot(a, b), formulas.angle_near(np, a, b, near, self._frame)
+            vm, va = np.abs(a), b + np.pi * (a < 0)
+        else:
+            vm, va = np.hypot(a, b), formulas.angle_near(np, a, b, near, self._frame)
+        return vm, unwound(self.grid, va, near)
 
     def real_flows(self, ends: Ints) -> Rows:
         return self._powers.take(ends)

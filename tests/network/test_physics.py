@@ -165,3 +165,22 @@ def test_a_tiny_reactance_beside_stale_voltages(case14, row):
         estimate = pg.estimate(net, pg.simulate(net, seed=row), method)
         assert estimate.converged
         assert state_error(estimate, flow) < 0.02
+
+
+@given(st.integers(0, 10**6))
+@settings(max_examples=10)
+def test_whole_turns_in_a_start_do_not_reach_the_result(seed):
+    net = awkward()
+    truth, turns = pg.power_flow(net), np.random.default_rng(seed).integers(-3, 4, 5) * 360
+    turns[0] = 0  # the reference
+    wound = edited(net, "bus", slice(None), 8, truth.buses["va"] + turns)
+    meters = pg.simulate(net, noise=0)
+    assert state_error(pg.power_flow(wound), truth) < 1e-8
+    for method in ("wlav", "wls"):
+        assert state_error(pg.estimate(wound, meters, method, start="case"), truth) < 1e-6
+    assert state_error(pg.dispatch(wound), pg.dispatch(net)) < 1e-5
+
+
+def test_a_dc_angle_may_pass_half_a_turn():
+    net = case([bus(1, 3), bus(2, p=100)], [gen(1)], [line(1, 2, x=4)], [[2, 0, 0, 2, 10, 0]])
+    assert pg.dispatch(net, "dc").buses.loc[2, "va"] == pytest.approx(-np.degrees(4))
