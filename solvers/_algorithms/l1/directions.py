@@ -57,10 +57,11 @@ class Directions:
         """Mehrotra's step towards products of at least `floor`, then Gondzio's correctors."""
         affine = self._newton(-1.0, self._residual)
         target = max(self.mu * (self._mean_after(affine) / self.mu) ** 3, floor)
-        # After a short predictor its second-order term misleads.
-        trust = min(1.0, 10 * affine.primal_length * affine.dual_length)
         change = affine.slacks * affine.duals
-        change *= -trust
+        if affine.shortest < 0.2:
+            # The second-order term misleads in the rows that cut the predictor short.
+            np.maximum(change, -0.5, out=change)
+        change *= -1
         change += target / self._products
         change -= 1
         step = self._towards(change)

@@ -14,6 +14,7 @@ from ..monitor import Monitor
 from ..options import PcPdipaOptions
 from ..problem import Residuals, Status
 from ..workspace import GainSystem
+from . import lengths
 from .directions import Directions, Step
 from .newton import GainForm, TableauForm
 from .residuals import ScaledFit
@@ -86,7 +87,12 @@ class _Iterate:
     def _advance(self, step: Step, mu: float) -> None:
         """Take the step, shortened until the linearisation's error is within the gap."""
         scaled, factor = self.scaled, min(max(0.99, 1 - mu), 0.9999)
-        primal, dual = min(1, factor * step.primal_length), min(1, factor * step.dual_length)
+        primal = safe_primal = min(1, factor * step.primal_length)
+        dual = safe_dual = min(1, factor * step.dual_length)
+        gap = self.slacks.size * mu
+        if not self.function.is_linear:
+            primal = lengths.primal_length(step, self.slacks, safe_primal, gap)
+            dual = lengths.dual_length(step, self.duals, safe_dual)
         for _ in range(30):
             x = self.x + primal * step.x
             point = self.function.at(x, second=True)
@@ -94,12 +100,13 @@ class _Iterate:
             if self.function.is_linear:
                 break
             error = scaled.denoised(residual - self.residual + primal * step.slope)
-            if np.abs(error, out=error).sum() <= self.slacks.size * mu + 1e-9:
+            if np.abs(error, out=error).sum() <= gap + 1e-9:
                 break
             primal /= 2
         self.x, self.point, self.residual = x, point, residual
-        self.slacks *= 1 + primal * step.slacks
-        dy = dual * step.y
+        moved, dy = self.slacks * (1 + primal * step.slacks), dual * step.y
+        self.slacks = lengths.held_slacks(self.slacks, moved) if primal > safe_primal else moved
+        dy = lengths.held_dy(self.duals, dy) if dual > safe_dual else dy
         self.y = self.y + dy
         self.duals[0] -= dy
         self.duals[1] += dy
