@@ -56,7 +56,7 @@ class Equations:
     ) -> None:
         self.net, self.formulation = net, formulation
         meters = Meters.place(net, table, formulation.zero_injection)
-        require_observable(meters)
+        self.halves = require_observable(meters)
         self.meters, self.physics = meters, physics or Physics(net._grid, coordinates)
         self.held = held_references(meters)
         self.free = np.delete(np.arange(self.physics.size), self.physics.n + self.held)

@@ -56,7 +56,7 @@ def reading_table(equations: Equations, estimates: Floats, threshold: float) -> 
         "estimate": estimate,
         "residual": residual,
         "bad": (table.sigma > 0) & (np.abs(residual) > threshold * table.sigma),
-        "critical": critical_readings(meters),
+        "critical": critical_readings(equations.halves, len(meters)),
     }
     return pd.DataFrame(columns, pd.Index(table.ids, name="id"))
 

@@ -138,12 +138,15 @@ class HalfModel:
         return incidence.T.tocsr()[buses] @ scaled(incidence, weights)
 
 
-def halves(meters: Meters) -> tuple[HalfModel, HalfModel]:
+Halves = tuple[HalfModel, HalfModel]
+
+
+def halves(meters: Meters) -> Halves:
     return HalfModel.of(meters, "angle"), HalfModel.of(meters, "magnitude")
 
 
-def critical_readings(meters: Meters) -> Bools:
-    out = np.zeros(len(meters), bool)
-    for half in halves(meters):
+def critical_readings(both: Halves, count: int) -> Bools:
+    out = np.zeros(count, bool)
+    for half in both:
         out[half.critical()] = True
     return out

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..solvers._linalg.arrays import Bools, Floats, Ints, Sparse, positions, scatter, sparse
 from . import columns as c
@@ -79,11 +80,14 @@ class Grid:
 
     def incidence(self) -> Sparse:
         """Branches by buses: +1 at the from end, -1 at the to end."""
-        rows = np.tile(np.arange(self.branches), 2)
-        signs = np.repeat([1.0, -1.0], self.branches)
-        return sparse(
-            signs, rows, np.concatenate([self.start, self.end]), (self.branches, self.buses)
+        ends = np.column_stack([self.start, self.end]).ravel().astype(np.int32)
+        signs, pointers = (
+            np.tile([1.0, -1.0], self.branches),
+            np.arange(0, len(ends) + 1, 2, dtype=np.int32),
         )
+        matrix = sp.csr_array((signs, ends, pointers), (self.branches, self.buses))
+        matrix.sum_duplicates()
+        return matrix
 
     def at_buses(self, per_generator: Floats) -> Floats:
         return scatter(self.gen_bus, per_generator, self.buses)

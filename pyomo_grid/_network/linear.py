@@ -54,7 +54,8 @@ def unloaded_magnitudes(grid: Grid, level: Floats, held: Ints | None = None) -> 
     return np.exp(fit_levels(matrix, target, weights, held, target[grid.branches + held]))
 
 
-def bus_sums(grid: Grid) -> Sparse:
-    """Maps the branches' from-end flows to lossless flows at both ends, then injections."""
-    identity = selection(np.arange(grid.branches), grid.branches)
-    return sp.vstack([identity, -identity, grid.incidence().T.tocsr()], format="csr")
+def branch_sums(grid: Grid, ends: Ints, buses: Ints) -> Sparse:
+    """Maps the branches' from-end flows to lossless flows at `ends`, then injections at `buses`."""
+    count = grid.branches
+    flows = selection(ends % max(count, 1), count, np.where(ends < count, 1.0, -1.0))
+    return sp.vstack([flows, grid.incidence().T.tocsr()[buses]], "csr") if len(buses) else flows

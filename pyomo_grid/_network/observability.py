@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..solvers._linalg.arrays import Bools, Floats, Ints, sparse
 from .case import Network
-from .decoupled import ZERO, HalfModel, critical_readings, halves
+from .decoupled import ZERO, HalfModel, Halves, critical_readings, halves
 from .errors import UnobservableError, listed
 from .grid import components
 from .kinds import CODES
@@ -57,15 +57,15 @@ def observability(
         observable=not unseen.any(),
         unobservable_buses=grid.numbers[unseen].tolist(),
         islands=find_islands(placed).members(grid.numbers),
-        critical=placed.table.ids[critical_readings(placed)].tolist(),
+        critical=placed.table.ids[critical_readings(both, len(placed))].tolist(),
         suggested=_suggestions(both),
     )
 
 
-def require_observable(meters: Meters) -> None:
-    grid = meters.grid
-    if not (unseen := _unseen(halves(meters))).any():
-        return
+def require_observable(meters: Meters) -> Halves:
+    grid, both = meters.grid, halves(meters)
+    if not (unseen := _unseen(both)).any():
+        return both
     islands = find_islands(meters).members(grid.numbers)
     found = listed((f"[{listed(island, 6)}]" for island in islands), 4) or "none"
     hint = "" if (meters.of_kind("vm") & meters.is_read).any() else " There is no voltage reading."
@@ -81,7 +81,7 @@ def _moves(changes: Floats) -> Bools:
     return np.abs(changes).max(axis=1, initial=0.0) > ZERO
 
 
-def _unseen(both: tuple[HalfModel, HalfModel]) -> Bools:
+def _unseen(both: Halves) -> Bools:
     return _moves(np.hstack([half.null_vectors() for half in both]))
 
 
@@ -111,7 +111,7 @@ def find_islands(meters: Meters) -> Islands:
         both = kept
 
 
-def _suggestions(both: tuple[HalfModel, HalfModel]) -> pd.DataFrame:
+def _suggestions(both: Halves) -> pd.DataFrame:
     grid, kinds, elements = both[0].grid, [], []
     for half, flow, state in zip(both, ("p_flow", "q_flow"), ("va", "vm"), strict=True):
         branches, buses = _completion(half)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..solvers._calculus.rows import Rows, Terms, square
-from ..solvers._linalg.arrays import Floats, Ints, Sparse, selection, sparse
+from ..solvers._linalg.arrays import Floats, Ints, Sparse, selection, sparse, with_values
 from . import formulas
 from .formulas import POLAR, Coordinates
 from .grid import Grid
@@ -140,12 +140,10 @@ class Physics:
             """Each (end, product, coefficient) counts in the end's flow and its bus's injection."""
             parts += tuple((2 * count + self.own[e], j, a) for e, j, a in parts) + at_bus
             rows, columns, values = (np.concatenate(p) for p in zip(*parts, strict=True))
-            return sparse(
-                np.concatenate([values.real, values.imag]),
-                np.concatenate([rows, rows + 2 * count + n]),
-                np.tile(columns, 2),
-                (2 * (2 * count + n), width),
-            )
+            places = rows.astype(np.int32), columns.astype(np.int32)
+            both = sp.csr_array((values, places), (2 * count + n, width))
+            halves = both.data.real, both.data.imag
+            return sp.vstack([with_values(both, half) for half in halves], "csr")
 
         shunt = grid.shunt.conj()
         shunt[self.shunts] = shunt[self.shunts].real

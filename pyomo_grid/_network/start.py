@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from ..solvers._linalg.arrays import Floats, Ints, largest, magnitudes, scaled, selection
 from ..solvers._linalg.factor import Work
-from .linear import bus_sums, fit_levels, stiffness
+from .grid import Grid
+from .linear import branch_sums, fit_levels, stiffness
 from .measurements import Meters
 from .physics import Physics
 
@@ -31,13 +32,24 @@ def start_from_readings(meters: Meters, work: Work | None = None) -> tuple[Float
     voltages = meters.value[meters.of_kind("vm") & read]
     vm = np.full(grid.buses, np.clip(np.median(voltages), 0.8, 1.2) if len(voltages) else 1.0)
 
-    flows, injections, phasors = (
-        np.flatnonzero(meters.of_kind(k) & read) for k in ("p_flow", "p_inj", "va")
-    )
+    flows, injections = (np.flatnonzero(meters.of_kind(k) & read) for k in ("p_flow", "p_inj"))
+    va = None
+    if np.bincount(meters.site[flows] % max(grid.branches, 1), minlength=grid.branches).all():
+        # Injections triple the cost of the fit, and are needed only to outvote a wild flow.
+        va = _fitted_angles(meters, flows, injections[:0], work)
+    if va is None or (len(injections) and _is_wide(grid, va)):
+        va = _fitted_angles(meters, flows, injections, work)
+    return _fitted_to_currents(meters, vm, va, work)
+
+
+def _is_wide(grid: Grid, va: Floats) -> bool:
+    return largest(va[grid.start] - va[grid.end] - grid.shift) >= _WIDE_ANGLE
+
+
+def _fitted_angles(meters: Meters, flows: Ints, injections: Ints, work: Work | None) -> Floats:
+    grid, phasors = meters.grid, np.flatnonzero(meters.of_kind("va") & meters.is_read)
     slope, incidence = stiffness(grid), grid.incidence()
-    sums = bus_sums(grid)[
-        np.concatenate([meters.site[flows], 2 * grid.branches + meters.site[injections]])
-    ]
+    sums = branch_sums(grid, meters.site[flows], meters.site[injections])
     powers = np.concatenate(
         [meters.value[flows], meters.value[injections] - grid.shunt.real[meters.site[injections]]]
     )
@@ -75,14 +87,14 @@ def start_from_readings(meters: Meters, work: Work | None = None) -> tuple[Float
 
     va = fit(base)
     for _ in range(_MOST_PASSES):
-        if largest(incidence @ va - grid.shift) < _WIDE_ANGLE:
+        if not _is_wide(grid, va):
             break
         error = np.abs(base * (target - matrix @ va))
         previous = va
         va = fit(base / np.maximum(1, error / max(3, np.median(error[: len(powers) or None]))))
         if largest(va - previous) < 0.05:
             break
-    return _fitted_to_currents(meters, vm, va, work)
+    return va
 
 
 def _phasors(meters: Meters, size: str, angle: str) -> tuple[Ints, Any, Floats]:

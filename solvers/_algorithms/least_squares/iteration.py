@@ -27,11 +27,14 @@ class _Move(NamedTuple):
     point: Point | None = None  # at the end of the step, if it is known
 
 
-def optimal_multiplier(a: Floats, b: Floats, c: Floats) -> float:
-    """The mu that minimises |a + mu b + mu^2 c|^2."""
+def optimal_multiplier(a: Floats, b: Floats, c: Floats, slack: float = 0.0) -> float:
+    """The mu that minimises |a + mu b + mu^2 c|^2; or 1, if a minimum is within `slack` of it."""
     # (26) to (30)
     cubic = np.array([2 * dot(c, c), 3 * dot(b, c), dot(b, b) + 2 * dot(a, c), dot(a, b)])
-    if not np.isfinite(cubic).all():
+    below, above = (
+        ((cubic[0] * t + cubic[1]) * t + cubic[2]) * t + cubic[3] for t in (1 - slack, 1 + slack)
+    )
+    if not np.isfinite(cubic).all() or below < 0 < above:
         return 1.0
     leading = np.argmax(np.abs(cubic) > 1e-13 * largest(cubic))
     candidates = np.append(np.roots(cubic[leading:]).real, 1.0)
@@ -86,12 +89,10 @@ class _Search:
             return _Move(self.cost(reached), direction, direction, point)
         # (20) to (22); c is exact for quadratic rows and a second-order fit for others
         a, b, c = (self.roots * v for v in (self.residual, -slope, values + slope - reached))
-        mu = optimal_multiplier(a, b, c)
-        if (
-            abs(mu - 1) < (0.1 if self.options.algorithm == "auto" else 1e-6)
-            and self.cost(reached) <= before
-        ):
-            return _Move(self.cost(reached), direction, direction, point)
+        full = _Move(self.cost(reached), direction, direction, point)
+        mu = optimal_multiplier(a, b, c, 0.1 if self.options.algorithm == "auto" else 0.0)
+        if abs(mu - 1) < 1e-6 and full.cost <= before:
+            return full
         for _ in range(25):
             cost = self.cost(self.function.values(self.x + mu * direction))
             if cost <= before:
@@ -109,7 +110,7 @@ class _Search:
             moves = [self.along(self.direction(exact)) for exact in (False, True)]
             return min(moves, key=lambda move: (move.cost, not np.isfinite(move.direction).all()))
         reusable = algorithm == "auto" and self.options.linear_system == "normal"
-        if reusable and self.options.reuse_factor and self.old and last < 5e-2:
+        if reusable and self.options.reuse_factor and self.old and last < 5e-3:
             chord = self.old(self.point, self.residual)
             if largest(chord) < 0.2 * last:
                 return self.along(chord)
