@@ -16,7 +16,7 @@ from .._network.physics import Physics
 from .._network.results import voltages_of
 from .._network.start import held_references, start_from_readings
 from ..solvers._calculus.rows import Rows, stack
-from ..solvers._linalg.arrays import Floats, selection, sparse
+from ..solvers._linalg.arrays import Floats, largest, selection, sparse
 from ..solvers._linalg.factor import Work
 
 LIMIT_MODES = ("hard", "penalty", "fuzzy")
@@ -100,7 +100,8 @@ class Equations:
     @cached_property
     def bounded_target(self) -> Floats:
         """For WLAV, whose optimum depends only on which side a far target lies."""
-        return np.where(self.is_hard, self.target, np.clip(self.target, -_LARGEST, _LARGEST))
+        bound = max(_LARGEST, 1e3 * largest(self.physics.grid.series))
+        return np.where(self.is_hard, self.target, np.clip(self.target, -bound, bound))
 
     @cached_property
     def function(self) -> Rows:

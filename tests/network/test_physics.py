@@ -167,6 +167,14 @@ def test_a_tiny_reactance_beside_stale_voltages(case14, row):
         assert state_error(estimate, flow) < 0.02
 
 
+@pytest.mark.parametrize(("row", "reactance"), [(0, 1e-7), (2, 1e-8)])
+def test_a_huge_flow_through_a_tiny_reactance_is_no_absurd_reading(case14, row, reactance):
+    net = edited(case14, "branch", row, [2, 3], [0, reactance])
+    estimate = pg.estimate(net, pg.simulate(net, seed=1))
+    assert estimate.converged and not estimate.bad
+    assert state_error(estimate, pg.power_flow(net)) < 0.02
+
+
 @given(st.integers(0, 10**6))
 @settings(max_examples=10)
 def test_whole_turns_in_a_start_do_not_reach_the_result(seed):

@@ -9,10 +9,14 @@ from .structure import Fit
 PENALTY = 1e7
 
 
-def moderated(residual: Floats) -> Floats:
-    """A copy, cut to 100 times what nine rows in ten stay within, if that halves its sum."""
+def moderated(residual: Floats, reach: Floats | float = 0.0) -> Floats:
+    """A copy, cut to 100 times what nine rows in ten stay within, if that halves its sum.
+
+    No row is cut below its `reach`.
+    """
     sizes = np.abs(residual)
-    cap = 100 * max(np.quantile(sizes[:: 1 + len(sizes) // 1000], 0.9, method="lower"), 1.0)
+    usual = np.quantile(sizes[:: 1 + len(sizes) // 1000], 0.9, method="lower")
+    cap = np.maximum(100 * max(usual, 1.0), reach)
     cut = np.clip(residual, -cap, cap)
     return cut if sizes.sum() > 2 * np.abs(cut).sum() else residual.copy()
 
@@ -31,6 +35,7 @@ class ScaledFit:
             typical = float(np.median((norms * self.scale)[soft])) if soft.any() else 1.0
             self.scale[self.hard] = (typical or 1.0) / np.where(norms > 0, norms, 1.0)[self.hard]
         self.stiffness = (norms * self.scale) ** 2
+        self.reach = 0.1 * norms * self.scale  # what a short step can mend is not absurd
         self._noise = 1e-15 * norms * self.scale * largest(x)
         idle = self.scale == 0
         divisor = np.where(idle, 1.0, self.scale)
@@ -51,7 +56,7 @@ class ScaledFit:
         Left alone, they would set the barrier and the tolerance for all rows.
         """
         residual = self.residual(values)
-        kept = moderated(residual)
+        kept = moderated(residual, self.reach)
         kept[self.hard] = residual[self.hard]
         if (far := kept != residual).any():
             self._move_targets(np.where(far, values + kept / self.scale, self._target))

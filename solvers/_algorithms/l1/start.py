@@ -23,7 +23,7 @@ def robust_start(
 
     for _ in range(_MAX_STEPS):
         residual = scaled.residual(point.values)
-        near = moderated(residual)
+        near = moderated(residual, scaled.reach)
         before, values = loss(near), point.values
         mean = before / len(near)
         knee = min(mean, 30 * float(np.median(np.abs(near))) + 1e-3 * mean)

@@ -166,7 +166,7 @@ def minimize_squares(
             search.old = None
         stuck = stuck + 1 if flat else 0
         # Where rounding hides any change of the cost, a short Newton step is the better guide.
-        search.x = search.x + (move.direction if flat and last < 1e-6 else move.step)
+        search.x = search.x + (move.direction if flat and last < 1e-4 else move.step)
         search.point = move.point or search.function.at(search.x)
         if last < 1e-2:
             search.target[equations] += (squares.target - search.point.values)[equations]
