@@ -1,7 +1,5 @@
-"""Estimation beside HiGHS, PIQP, pandapower and power-grid-model, and at scale."""
+"""Estimation beside HiGHS, PIQP, pandapower and power-grid-model."""
 
-import os
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -9,7 +7,6 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_grid as pg
-from pyomo_grid.solvers._linalg.ldl import SWITCH
 
 from . import peers
 from .measure import isolated, markdown, median_of, peak_megabytes, require, timed
@@ -98,109 +95,6 @@ def pandapower(limit: float) -> str:
         else:
             rows.append([name, label, f"over {4 * limit:g}", ours, ""])
     return markdown(["Case", "Their method", "pandapower (s)", "Our WLAV (s)", "Times ours"], rows)
-
-
-def _at_scale(supernodal: str, case: str | int, topology: str = "") -> list[Any]:
-    """In a process of its own, so that the peak memory is this case's."""
-    # A small estimate first loads the libraries, and Numba's kernels if they may be used.
-    os.environ[SWITCH] = "never" if supernodal == "never" else "always"
-    small = pg.read_case("case118")
-    cold(small, readings(small))
-    os.environ[SWITCH] = supernodal
-    idle = peak_megabytes()
-    net = (
-        pg.read_case(case)
-        if isinstance(case, str)
-        else pg.generate_network(small, case, topology, seed=1)
-    )
-    meters = readings(net)
-    seconds, estimate = median_of(3, partial(cold, net, meters))
-    caught = estimate.measurements["bad"].to_numpy()[meters.wrong].mean()
-    share = f"{estimate.factorizer_seconds / seconds:.0%}"
-    return [
-        net.name,
-        len(meters),
-        seconds,
-        estimate.factorizations,
-        share,
-        peak_megabytes(),
-        peak_megabytes() - idle,
-        f"{caught:.1%}",
-    ]
-
-
-def scale(limit: float, supernodal: str = "never") -> str:
-    cases: list[tuple[Any, ...]] = [
-        (name,) for name in (PEGASE[2], "case_ACTIVSg10k", "case_ACTIVSg25k", "case_ACTIVSg70k")
-    ]
-    cases += [(size, topology) for topology in ("mesh", "block") for size in (7_000, 70_000)]
-    rows = [isolated(_at_scale, supernodal, *case, limit=10 * limit) for case in cases]
-    header = "Case, Readings, Seconds, Factorisations, Time in the factoriser, Peak (MB)"
-    header += ", Above idle (MB), Wrong readings caught"
-    growth = "; ".join(
-        f"{topology} {large[2] / small[2]:.1f} times the time and "
-        f"{large[6] / small[6]:.1f} times the memory above idle"
-        for topology, small, large in (("mesh", *rows[4:6]), ("block", *rows[6:8]))
-    )
-    return markdown(header.split(", "), rows) + f"\nTen times the buses costs: {growth}.\n"
-
-
-def scale_fast(limit: float) -> str:
-    return scale(limit, "auto")
-
-
-def drifting(net: pg.Network, count: int, silent: float) -> Iterator[pg.Measurements]:
-    """Load and generation move together by 3% over a day; a share of the meters is silent."""
-    for k in range(count):
-        bus, gen, level = net.bus.copy(), net.gen.copy(), 1 + 0.03 * np.sin(2 * np.pi * k / count)
-        bus[:, 2:4] *= level
-        gen[:, 1] *= level
-        meters = pg.simulate(net.replace(bus=bus, gen=gen), bad=0.02, seed=k)
-        yield meters[np.random.default_rng(k).random(len(meters)) >= silent * (k > 0)]
-
-
-def series(limit: float) -> str:
-    header = [
-        "Silent meters",
-        "Run",
-        "Seconds per scan",
-        "Share of cold",
-        "Largest state difference",
-    ]
-    return markdown(header, ([f"{s:.0%}", *row] for s in (0.0, 0.01) for row in _series(s)))
-
-
-def _series(silent: float) -> list[list[Any]]:
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
-
-    from distributed import Client, LocalCluster
-
-    net = pg.read_case(PEGASE[0])
-    scans = list(drifting(net, 96, silent))
-
-    def states(results: Any) -> np.ndarray:
-        return np.array([np.append(r.buses["vm"], np.radians(r.buses["va"])) for r in results])
-
-    single, _ = timed(lambda: states(cold(net, meters)[1] for meters in scans))
-    serial, reference = timed(lambda: states(pg.estimate_many(net, scans)))
-    rows = [
-        ["one cold estimate each", single / 96, 1.0, ""],
-        ["serial", serial / 96, serial / single, ""],
-    ]
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool, cluster, Client(cluster) as client:
-        for label, executor in (("2 processes", pool), ("2 Dask workers", client.get_executor())):
-            states(pg.estimate_many(net, scans[:16], executor))  # starts the workers
-            seconds, found = timed(
-                lambda executor=executor: states(pg.estimate_many(net, scans, executor))
-            )  # type: ignore[misc]
-            rows.append(
-                [label, seconds / 96, seconds / single, f"{np.abs(found - reference).max():.0e}"]
-            )
-    return rows
 
 
 def _analyses() -> list[list[Any]]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pyomo_grid.solvers._linalg.ldl import SWITCH
 
-from . import estimation, others
+from . import estimation, others, scale, series
 from .measure import fill, machine
 
 SECTIONS: dict[str, Callable[[float], str]] = {
@@ -18,9 +18,9 @@ SECTIONS: dict[str, Callable[[float], str]] = {
     "whole": estimation.whole,
     "one-lp": estimation.one_lp,
     "pandapower": estimation.pandapower,
-    "scale": estimation.scale,
-    "scale-fast": estimation.scale_fast,
-    "series": estimation.series,
+    "scale": scale.scale,
+    "scale-fast": scale.scale_fast,
+    "series": series.series,
     "analyses": estimation.analyses,
     "opf": others.opf,
     "dispatch-lp": others.dispatch_lp,
