@@ -122,7 +122,7 @@ def start_up(limit: float) -> str:
         command = partial(
             subprocess.run, [sys.executable, *arguments], check=True, capture_output=True
         )
-        return median_of(9, partial(timed, command))[0]
+        return timed(command)[0]
 
     base = "import pyomo.environ, scipy.sparse, pandas"
     commands = {
@@ -134,7 +134,8 @@ def start_up(limit: float) -> str:
         ),
         "pyomo-grid --help": ("-m", "pyomo_grid", "--help"),
     }
-    seconds = {label: run(*arguments) for label, arguments in commands.items()}
+    rounds = [[run(*arguments) for arguments in commands.values()] for _ in range(9)]
+    seconds = dict(zip(commands, np.median(rounds, axis=0).tolist(), strict=True))
     return markdown(
         ["Process", "Seconds", "Ratio"], ([k, t, t / seconds[base]] for k, t in seconds.items())
     )

@@ -1,6 +1,7 @@
 """A day of scans, in one process and in several."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,13 @@ def _series(silent: float) -> list[list[Any]]:
     def states(results: Any) -> np.ndarray:
         return np.array([np.append(r.buses["vm"], np.radians(r.buses["va"])) for r in results])
 
-    single, _ = timed(lambda: states(cold(net, meters)[1] for meters in scans))
-    serial, reference = timed(lambda: states(pg.estimate_many(net, scans)))
+    # Each scan is estimated both ways in turn, so that a slow spell of the machine falls on both.
+    single, serial, warm, results = 0.0, 0.0, pg.estimate_many(net, scans), []
+    for meters in scans:
+        seconds, result = timed(partial(next, warm))
+        single, serial = single + cold(net, meters)[0], serial + seconds
+        results.append(result)
+    reference = states(results)
     rows = [
         ["one cold estimate each", single / 96, 1.0, ""],
         ["serial", serial / 96, serial / single, ""],
