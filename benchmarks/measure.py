@@ -17,10 +17,12 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return perf_counter() - start, answer
 
 
-def median_of(repeats: int, measured: Callable[[], tuple[float, Any]]) -> tuple[float, Any]:
-    """The run with the median time. Runs over three seconds are not repeated."""
+def median_of(
+    repeats: int, measured: Callable[[], tuple[float, Any]], longest: float = 3
+) -> tuple[float, Any]:
+    """The run with the median time. Runs over `longest` seconds are not repeated."""
     runs = [measured()]
-    while len(runs) < repeats and runs[0][0] < 3:
+    while len(runs) < repeats and runs[0][0] < longest:
         runs.append(measured())
     return sorted(runs, key=lambda run: run[0])[len(runs) // 2]
 

@@ -42,7 +42,7 @@ def _at_scale(supernodal: str, case: str | int, topology: str = "") -> list[Any]
         else pg.generate_network(small, case, topology, seed=1)
     )
     meters = readings(net)
-    seconds, estimate = median_of(3, partial(cold, net, meters))
+    seconds, estimate = median_of(3, partial(cold, net, meters), longest=60)
     caught = estimate.measurements["bad"].to_numpy()[meters.wrong].mean()
     share = f"{estimate.factorizer_seconds / seconds:.0%}"
     return [
