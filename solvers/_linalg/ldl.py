@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Protocol
+from warnings import warn
 
 import numpy as np
 
@@ -107,10 +108,17 @@ class Ldl(Factorizer):
 def _wants_supernodes(would_pay: Callable[[], bool]) -> bool:
     choice = os.environ.get(SWITCH, "").lower() or "auto"
     if choice not in ("auto", "always", "never"):
-        raise ValueError(f"{SWITCH} must be auto, always or never, not {choice!r}")
-    if choice != "auto":
-        return choice == "always"
-    try:
-        return bool(find_spec("numba") and would_pay() and import_module("numba"))
-    except ImportError:  # Numba refuses a NumPy that is newer than itself
+        _warn_once(f"{SWITCH} must be auto, always or never, not {choice!r}; using auto")
+    if choice == "never" or not (choice == "always" or (find_spec("numba") and would_pay())):
         return False
+    try:
+        import_module("numba")
+    except ImportError as error:  # Numba also refuses a NumPy that is newer than itself
+        _warn_once(f"Numba cannot be loaded, so qdldl does the factorisations: {error}")
+        return False
+    return True
+
+
+@cache
+def _warn_once(message: str) -> None:
+    warn(message, stacklevel=1)

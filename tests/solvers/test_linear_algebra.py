@@ -115,10 +115,18 @@ def test_heavy_fill_turns_to_supernodes_unless_numba_is_broken(monkeypatch):
     def refuse(name):
         raise ImportError(name)
 
-    for expected in (1, 0):
+    def supernodal_count():
         factor = Ldl(pattern)
         for _ in range(2):
             factor.factor(pattern.data)
-        assert factor.work.supernodal == expected
         assert factor.multiply(factor.solve(rhs)) == pytest.approx(rhs)
-        monkeypatch.setattr("pyomo_grid.solvers._linalg.ldl.import_module", refuse)
+        return factor.work.supernodal
+
+    assert supernodal_count() == 1
+    monkeypatch.setenv(SWITCH, "sometimes")
+    with pytest.warns(UserWarning, match="using auto"):
+        assert supernodal_count() == 1
+    monkeypatch.delenv(SWITCH)
+    monkeypatch.setattr("pyomo_grid.solvers._linalg.ldl.import_module", refuse)
+    with pytest.warns(UserWarning, match="Numba cannot be loaded"):
+        assert supernodal_count() == 0
