@@ -79,3 +79,10 @@ def fill(page: Path, name: str, text: str) -> None:
     start, end = f"<!-- {name} -->\n", f"<!-- /{name} -->"
     before, rest = page.read_text().split(start)
     page.write_text(before + start + text + end + rest.split(end)[1])
+
+
+def publish(name: str, text: str, page: Path | None) -> None:
+    """Print a section, and write it into the page if there is one."""
+    print(f"## {name}\n\n{text}", flush=True)
+    if page:
+        fill(page, name, text)

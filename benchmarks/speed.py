@@ -9,7 +9,7 @@ from pathlib import Path
 from pyomo_grid.solvers._linalg.ldl import SWITCH
 
 from . import estimation, others, scale, series
-from .measure import fill, machine
+from .measure import machine, publish
 
 SECTIONS: dict[str, Callable[[float], str]] = {
     "machine": lambda _: (
@@ -43,10 +43,7 @@ def main() -> None:
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"unknown, or in need of --lp-folder: {', '.join(unknown)}")
     for name in arguments.sections or sections:
-        text = sections[name](arguments.limit)
-        print(f"## {name}\n\n{text}", flush=True)
-        if arguments.write:
-            fill(arguments.write, name, text)
+        publish(name, sections[name](arguments.limit), arguments.write)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..measure import fill, machine, markdown
+from ..measure import fill, machine, markdown, publish
 from . import estimation, thesis
 
 SECTIONS = {
@@ -31,9 +31,7 @@ def main() -> None:
             [*c[:4], "holds" if c.holds else "**does not hold here**"] for c in SECTIONS[name]()
         ]
         text = markdown(["Where", "Claim", "Published", "Ours", "Verdict"], rows)
-        print(f"## {name}\n\n{text}", flush=True)
-        if arguments.write:
-            fill(arguments.write, name, text)
+        publish(name, text, arguments.write)
 
 
 if __name__ == "__main__":

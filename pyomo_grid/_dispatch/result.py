@@ -11,7 +11,7 @@ from .._network.case import Network
 from .._network.errors import listed
 from .._network.flow import balanced_outputs, generator_table
 from .._network.physics import Physics
-from .._network.results import Result, spread, state_fields
+from .._network.results import Result, at_every_bus, spread, state_fields
 from ..models._ac import AcProblem
 from ..models._dc import DcProblem
 from ..models._limits import Limits
@@ -89,7 +89,7 @@ def dc_result(problem: DcProblem, found: DcOutcome, solver: str) -> Dispatch:
         (grid.at_buses(pg) - grid.load.real) * net.base_mva, grid.bus_rows, len(net.bus)
     )
     # In this linear model a whole turn across a branch is a flow like any other.
-    angles = np.where(grid.bus_places >= 0, np.degrees(va)[grid.bus_places], np.nan)
+    angles = at_every_bus(grid, np.degrees(va))
     fields["branches"] = fields["branches"].assign(
         p_from=flows, p_to=-flows, q_from=0.0, q_to=0.0, loading=loading
     )

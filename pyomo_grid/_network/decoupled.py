@@ -115,7 +115,7 @@ class HalfModel:
 
     def _flows_span(self) -> bool:
         grid = self.grid
-        if np.bincount(self.flows, minlength=grid.branches).all():
+        if grid.is_covered_by(self.flows):
             return True
         labels = components(grid.buses, grid.start[self.flows], grid.end[self.flows])
         return bool(labels.max() < len(grid.reference))

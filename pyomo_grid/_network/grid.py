@@ -78,6 +78,10 @@ class Grid:
         """The reference buses of the islands that hold none of `buses`."""
         return self.reference[~np.isin(np.arange(len(self.reference)), self.island[buses])]
 
+    def is_covered_by(self, ends: Ints) -> bool:
+        """Whether every branch has an end among these. From ends count first, then to ends."""
+        return bool(np.bincount(ends % max(self.branches, 1), minlength=self.branches).all())
+
     def incidence(self) -> Sparse:
         """Branches by buses: +1 at the from end, -1 at the to end."""
         ends = np.column_stack([self.start, self.end]).ravel().astype(np.int32)

@@ -10,6 +10,7 @@ from ..solvers._linalg.arrays import Floats, Ints
 from . import columns as c
 from .case import Network
 from .errors import InputError
+from .grid import Grid
 from .physics import Physics
 
 
@@ -45,6 +46,11 @@ def spread(values: Any, rows: Ints, size: int, dead: Any = np.nan) -> Any:
     return out
 
 
+def at_every_bus(grid: Grid, values: Floats) -> Floats:
+    """A value for each live bus, at each row of the case that stands for it; NaN elsewhere."""
+    return np.where(grid.bus_places >= 0, values[grid.bus_places], np.nan)
+
+
 def numbered(count: int, name: str) -> pd.RangeIndex:
     return pd.RangeIndex(1, count + 1, name=name)
 
@@ -64,7 +70,7 @@ def state_fields(net: Network, physics: Physics, x: Floats, near: Floats) -> dic
         "network": net,
         "losses_mw": float(flows.real.sum()),
         "buses": pd.DataFrame(
-            {k: np.where(live, values[grid.bus_places], np.nan) for k, values in voltages.items()}
+            {k: at_every_bus(grid, values) for k, values in voltages.items()}
             | {k: spread(values, grid.bus_rows, buses) for k, values in powers.items()}
             | {"energized": live},
             index=pd.Index(net.bus_numbers, name="bus"),

@@ -3,33 +3,24 @@
 Changes of slacks and duals are kept as shares of their values, which makes a ratio test a minimum.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._linalg.arrays import Floats, dot
-from ..steps import centrality_correction
+from ..steps import Lengths, centrality_correction, longest_relative_step
 from .newton import GainForm, TableauForm
 
 _SIDES = np.array([[-1.0], [1.0]])
 
 
-class Step(NamedTuple):
+@dataclass(frozen=True)
+class Step(Lengths):
     x: Floats
     y: Floats
     slope: Floats  # of the rows
     slacks: Floats  # as shares, like the next
     duals: Floats
-    primal_length: float
-    dual_length: float
-
-    @property
-    def reach(self) -> float:
-        return min(self.primal_length, 1.0) + min(self.dual_length, 1.0)
-
-    @property
-    def shortest(self) -> float:
-        return min(self.primal_length, self.dual_length)
 
 
 class Directions:
@@ -91,10 +82,11 @@ class Directions:
         dx, dy, slope = self._form.solve(self._imbalance, g)
         duals = self._per_dy * dy
         slacks = change - duals
-        return Step(dx, dy, slope, slacks, duals, _longest(slacks), _longest(duals))
+        lengths = longest_relative_step(slacks), longest_relative_step(duals)
+        return Step(*lengths, dx, dy, slope, slacks, duals)
 
     def _mean_after(self, step: Step) -> float:
-        primal, dual = min(step.primal_length, 1), min(step.dual_length, 1)
+        primal, dual = step.capped()
         moved = primal * step.slacks
         moved += 1
         moved *= self._products
@@ -102,14 +94,9 @@ class Directions:
 
     def _products_beyond(self, step: Step) -> Floats:
         """The products somewhat past the longest step."""
-        primal, dual = min(step.primal_length + 0.3, 1), min(step.dual_length + 0.3, 1)
+        primal, dual = step.capped(0.3)
         out = step.slacks + 1 / primal
         out *= step.duals + 1 / dual
         out *= self._products
         out *= primal * dual
         return out
-
-
-def _longest(shares: Floats) -> float:
-    steepest = float(shares.min(initial=0.0))
-    return -1.0 / steepest if steepest < 0 else np.inf

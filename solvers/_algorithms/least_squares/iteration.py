@@ -31,9 +31,7 @@ def optimal_multiplier(a: Floats, b: Floats, c: Floats, slack: float = 0.0) -> f
     """The mu that minimises |a + mu b + mu^2 c|^2; or 1, if a minimum is within `slack` of it."""
     # (26) to (30)
     cubic = np.array([2 * dot(c, c), 3 * dot(b, c), dot(b, b) + 2 * dot(a, c), dot(a, b)])
-    below, above = (
-        ((cubic[0] * t + cubic[1]) * t + cubic[2]) * t + cubic[3] for t in (1 - slack, 1 + slack)
-    )
+    below, above = np.polyval(cubic, [1 - slack, 1 + slack])
     if not np.isfinite(cubic).all() or below < 0 < above:
         return 1.0
     leading = np.argmax(np.abs(cubic) > 1e-13 * largest(cubic))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._linalg.arrays import Floats, dot, largest
 from ..problem import Residuals
-from ..steps import longest_step
+from ..steps import Lengths, longest_step
 from .newton import NewtonSystem
 from .standard import StandardLp
 
@@ -25,14 +25,8 @@ class Variables(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Direction:
+class Direction(Lengths):
     change: Variables
-    primal_length: float
-    dual_length: float
-
-    @property
-    def reach(self) -> float:
-        return min(self.primal_length, 1.0) + min(self.dual_length, 1.0)
 
 
 class Iterate:
@@ -87,12 +81,11 @@ class Iterate:
         d_slacks = bounds.along(dx) - self.bound_residual
         d_duals = (change - duals * d_slacks) / slacks
         lengths = longest_step(slacks, d_slacks), longest_step(duals, d_duals)
-        return Direction(Variables(dx, dy, d_slacks, d_duals), *lengths)
+        return Direction(*lengths, Variables(dx, dy, d_slacks, d_duals))
 
     def products_after(self, direction: Direction, stretch: float = 0.0) -> Floats:
         """The products at the longest step along a direction, or `stretch` beyond it."""
-        primal = min(direction.primal_length + stretch, 1.0)
-        dual = min(direction.dual_length + stretch, 1.0)
+        primal, dual = direction.capped(stretch)
         slacks = self.point.slacks + primal * direction.change.slacks
         return slacks * (self.point.duals + dual * direction.change.duals)
 

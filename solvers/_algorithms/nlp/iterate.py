@@ -1,30 +1,25 @@
 """One nonlinear primal-dual iterate: its directions, and the filter that its steps must pass."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._linalg.arrays import Floats, dot, largest
 from ..monitor import Monitor
-from ..steps import centrality_correction, longest_step
+from ..steps import Lengths, centrality_correction, longest_step
 from .kkt import Kkt
 from .scaled import ScaledProblem, Values
 
 _DAMPING = 1e-5  # a slight pull towards a lone bound keeps the barrier bounded below
 
 
-class _Step(NamedTuple):
+@dataclass(frozen=True)
+class _Step(Lengths):
     z: Floats
     y: Floats
     slacks: Floats
     duals: Floats
-    primal_length: float
-    dual_length: float
     change: Floats
-
-    @property
-    def reach(self) -> float:
-        return min(self.primal_length, 1.0) + min(self.dual_length, 1.0)
 
 
 class Iterate:
@@ -85,18 +80,11 @@ class Iterate:
         )
         slacks = self.bounds.along(dz)
         duals = (change - self.duals * slacks) / self.slacks
-        return _Step(
-            dz,
-            dy,
-            slacks,
-            duals,
-            longest_step(self.slacks, slacks),
-            longest_step(self.duals, duals),
-            change,
-        )
+        lengths = longest_step(self.slacks, slacks), longest_step(self.duals, duals)
+        return _Step(*lengths, dz, dy, slacks, duals, change)
 
     def products_after(self, step: _Step, stretch: float = 0.0) -> Floats:
-        primal, dual = min(step.primal_length + stretch, 1), min(step.dual_length + stretch, 1)
+        primal, dual = step.capped(stretch)
         return (self.slacks + primal * step.slacks) * (self.duals + dual * step.duals)
 
     def corrected(self, floor: float, gondzio: int) -> _Step:
