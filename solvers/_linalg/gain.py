@@ -73,6 +73,7 @@ def _pairs(jacobian: Sparse) -> tuple[Ints, Ints]:
     ends = np.repeat(jacobian.indptr[1:], np.diff(jacobian.indptr))
     pointers = np.zeros(jacobian.nnz + 1, np.int64)
     np.cumsum(ends - entries, out=pointers[1:])
+    # No run is empty, so one running sum lists them all, faster than `ranges`.
     steps = np.ones(pointers[-1], np.intp)
     steps[:1], steps[pointers[1:-1]] = 0, entries[1:] - ends[:-1] + 1
     return pointers.astype(np.int32 if len(steps) < 2**31 else np.int64), np.cumsum(

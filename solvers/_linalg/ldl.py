@@ -38,17 +38,17 @@ class Ldl(Factorizer):
     """For definite and quasi-definite matrices, in one AMD order."""
 
     _backend: _Backend
-    _count = 0
+    _finished = 0  # an interrupted factorisation may have left no back end
 
     def _factor(self) -> None:
-        self._count += 1
-        if self._count == 1 and not self._order_by_twins():
+        if self._finished == 0 and not self._order_by_twins():
             self._backend = Simplicial(self.upper)
-            return
-        if self._count == 2:
-            self._weigh_fill()
-        self.work.supernodal += not isinstance(self._backend, Simplicial)
-        self._backend.refactor(self.upper)
+        else:
+            if self._finished == 1:
+                self._weigh_fill()
+            self.work.supernodal += not isinstance(self._backend, Simplicial)
+            self._backend.refactor(self.upper)
+        self._finished += 1
 
     def _solve(self, rhs: Floats) -> Floats:
         return self._backend.solve(rhs)
@@ -109,7 +109,7 @@ def _wants_supernodes(would_pay: Callable[[], bool]) -> bool:
     choice = os.environ.get(SWITCH, "").lower() or "auto"
     if choice not in ("auto", "always", "never"):
         _warn_once(f"{SWITCH} must be auto, always or never, not {choice!r}; using auto")
-    if choice == "never" or not (choice == "always" or (find_spec("numba") and would_pay())):
+    if choice == "never" or not (choice == "always" or (_has_numba() and would_pay())):
         return False
     try:
         import_module("numba")
@@ -117,6 +117,11 @@ def _wants_supernodes(would_pay: Callable[[], bool]) -> bool:
         _warn_once(f"Numba cannot be loaded, so qdldl does the factorisations: {error}")
         return False
     return True
+
+
+@cache
+def _has_numba() -> bool:
+    return find_spec("numba") is not None
 
 
 @cache

@@ -130,3 +130,16 @@ def test_heavy_fill_turns_to_supernodes_unless_numba_is_broken(monkeypatch):
     monkeypatch.setattr("pyomo_grid.solvers._linalg.ldl.import_module", refuse)
     with pytest.warns(UserWarning, match="Numba cannot be loaded"):
         assert supernodal_count() == 0
+
+
+def test_an_interrupted_first_factorisation_can_be_repeated(supernodal, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    pattern = sp.csc_array(np.array([[2.0, 1], [0, 3]]))
+    factor = Ldl(pattern)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("qdldl.Solver", interrupt)
+        factor.factor(pattern.data)
+    factor.factor(pattern.data)
+    assert factor.solve(np.array([3.0, 4])) == pytest.approx([1, 1])
