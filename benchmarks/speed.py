@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pyomo_grid.solvers._linalg.ldl import SWITCH
 
-from . import estimation, others, scale, series
+from . import estimation, faults, others, scale, series
 from .measure import machine, publish
 
 SECTIONS: dict[str, Callable[[float], str]] = {
@@ -22,6 +22,7 @@ SECTIONS: dict[str, Callable[[float], str]] = {
     "scale-fast": scale.scale_fast,
     "series": series.series,
     "analyses": estimation.analyses,
+    "faults": faults.faults,
     "opf": others.opf,
     "dispatch-lp": others.dispatch_lp,
     "networks": others.networks,

@@ -14,10 +14,12 @@ from .._network.flow import case_outputs, case_state, require_generators, schedu
 from .._network.linear import unloaded_angles, unloaded_magnitudes
 from .._network.physics import Physics
 from .._network.results import voltages_of
+from .._network.unused import warn_of_conflicting_setpoints, warn_of_unused_limits
 from ..solvers._calculus.rows import Rows
 from ..solvers._linalg.arrays import Bools, Floats, Ints, sparse
 from ._costs import Costs
 from ._devices import Movable, moving_shunts, moving_taps
+from ._generators import capability_curves, is_dispatchable_load, power_factors
 from ._limits import Limits
 from ._program import Constraints, Program, Variables
 
@@ -56,6 +58,7 @@ class AcProblem:
     ) -> "AcProblem":
         expect_network(net)
         require_generators(net)
+        warn_of_unused_limits(net, with_outages=False)
         grid = net._grid
         tap_places, tap = moving_taps(net, taps, kind == "rpd")
         shunt_places, shunt = moving_shunts(net, shunts, kind == "rpd")
@@ -69,8 +72,14 @@ class AcProblem:
         rated = np.flatnonzero(np.isfinite(ratings(net)))
         constraints = _balances(physics, program) | {
             "rating": _thermal_limits(net, physics, rated, program.size),
-            "angle_limit": _angle_limits(net, program.size),
+            "angle_limit": angle_limits(net, program),
         }
+        ties = {"power_factor": power_factors(net, program)}
+        if kind == "sced":
+            warn_of_conflicting_setpoints(net)
+        else:
+            ties["capability"] = capability_curves(net, program)
+        constraints |= {name: block for name, block in ties.items() if block.rows.count}
         program = replace(program, constraints=constraints)
         program = _with_losses(physics, program) if costs is None else costs.added_to(program)
         return AcProblem(net, physics, program, costs, rated)
@@ -92,18 +101,17 @@ def limits_of(
     """Two columns of the live rows of "bus" or "gen"."""
     rows = getattr(net._grid, f"{table}_rows")
     lower, upper = getattr(net, table)[rows][:, [low, high]].T
-    if (lower > upper).any():
-        k = int(np.argmax(lower > upper))
-        raise InputError(
-            f"{net.origin.at(table, rows[k])}: "
-            f"the minimum {lower[k]:g} is above the maximum {upper[k]:g}"
-        )
+    _refuse_crossed(net, table, lower, upper)
     return lower / unit, upper / unit
 
 
-def _held(variables: Variables, where: Bools) -> Variables:
-    lower, upper = (np.where(where, variables.value, b) for b in (variables.lower, variables.upper))
-    return replace(variables, lower=lower, upper=upper)
+def _refuse_crossed(net: Network, table: str, lower: Floats, upper: Floats, what: str = "") -> None:
+    if (lower > upper).any():
+        k = int(np.argmax(lower > upper))
+        raise InputError(
+            f"{net.origin.at(table, getattr(net._grid, f'{table}_rows')[k])}: "
+            f"the minimum {what}{lower[k]:g} is above the maximum {upper[k]:g}"
+        )
 
 
 def _voltages(net: Network, kind: str, start: Any) -> dict[str, Variables]:
@@ -111,13 +119,17 @@ def _voltages(net: Network, kind: str, start: Any) -> dict[str, Variables]:
     setpoints = case_state(net)[: grid.buses]
     bounds = (0.0, np.inf) if kind == "sced" else limits_of(net, "bus", c.VMIN, c.VMAX)
     vm, va = _start(net, kind, bounds) if start is None else voltages_of(net, start)
-    holds = grid.holds_voltage & (kind == "sced")
+    holds = (grid.at_buses(_regulating(net) * 1.0) > 0) & (kind == "sced")
+    va = np.where(grid.is_slack, grid.case_va, va)
     return {
-        "vm": _held(Variables(grid.numbers, np.where(holds, setpoints, vm), *bounds), holds),
-        "va": _held(
-            Variables(grid.numbers, np.where(grid.is_slack, grid.case_va, va)), grid.is_slack
-        ),
+        "vm": Variables(grid.numbers, np.where(holds, setpoints, vm), bounds[0], bounds[1], holds),
+        "va": Variables(grid.numbers, va, fixed=grid.is_slack),
     }
+
+
+def _regulating(net: Network) -> Bools:
+    """The generators that hold their bus's voltage. A load's power factor leaves it no means to."""
+    return net._grid.holds_voltage[net._grid.gen_bus] & ~is_dispatchable_load(net)
 
 
 def _start(net: Network, kind: str, bounds: tuple[Any, Any]) -> tuple[Floats, Floats]:
@@ -126,8 +138,10 @@ def _start(net: Network, kind: str, bounds: tuple[Any, Any]) -> tuple[Floats, Fl
     OPF moves everything, and its cases often come with a dispatch that has no power flow.
     """
     grid, physics = net._grid, Physics(net._grid)
-    x, _, converged = (None, 0, False) if kind == "opf" else solve_case(net, physics, 1e-6, 12)
-    if x is None or not converged:
+    flow = None if kind == "opf" else solve_case(net, physics, 1e-6 * grid.power_unit, 12)
+    if flow and flow.converged and not flow.collapsed:
+        x = flow.x
+    else:
         stored, wanted = case_state(net), scheduled(physics, case_outputs(net))
         level = stored[: grid.buses]
         if kind != "sced":
@@ -141,18 +155,21 @@ def _start(net: Network, kind: str, bounds: tuple[Any, Any]) -> tuple[Floats, Fl
 
 def _outputs(net: Network, kind: str, has_reactive_costs: bool) -> dict[str, Variables]:
     grid, given = net._grid, case_outputs(net)
-    labels, bus, first = grid.gen_rows + 1, grid.gen_bus, grid.first_at_bus
+    labels, is_load, base = grid.gen_rows + 1, is_dispatchable_load(net), net.base_mva
     # Where a bus's outputs are unlimited and free of cost only their sum matters, so one moves.
     if kind == "rpd":
-        pg = _held(Variables(labels, given.real), ~(first & grid.is_slack[bus]))
+        balances = grid.first_at_bus(~is_load) & grid.is_slack[grid.gen_bus]
+        lower, upper = np.sort(net.gen[grid.gen_rows][:, [c.PMIN, c.PMAX]]).T / base
+        lower[balances], upper[balances] = -np.inf, np.inf
+        pg = Variables(labels, given.real, lower, upper, fixed=~balances)
     else:
-        pg = Variables(labels, given.real, *limits_of(net, "gen", c.PMIN, c.PMAX, net.base_mva))
+        pg = Variables(labels, given.real, *limits_of(net, "gen", c.PMIN, c.PMAX, base))
     if kind == "sced":
-        qg = _held(
-            Variables(labels, given.imag), ~(grid.holds_voltage[bus] & (first | has_reactive_costs))
-        )
+        regulating = _regulating(net)
+        moves = regulating if has_reactive_costs else grid.first_at_bus(regulating)
+        qg = Variables(labels, given.imag, fixed=~(moves | is_load))
     else:
-        qg = Variables(labels, given.imag, *limits_of(net, "gen", c.QMIN, c.QMAX, net.base_mva))
+        qg = Variables(labels, given.imag, *limits_of(net, "gen", c.QMIN, c.QMAX, base))
     return {"pg": pg, "qg": qg}
 
 
@@ -191,14 +208,15 @@ def _thermal_limits(net: Network, physics: Physics, rated: Ints, size: int) -> C
     return Constraints(labels, rows, np.full(len(labels), -np.inf), np.ones(len(labels)))
 
 
-def _angle_limits(net: Network, size: int) -> Constraints:
+def angle_limits(net: Network, program: Program) -> Constraints:
     grid = net._grid
     low, high = net.branch[grid.branch_rows][:, [c.ANGMIN, c.ANGMAX]].T
     unset = (low == 0) & (high == 0)
     lower = np.where(unset | (low <= -360), -np.inf, low)
     upper = np.where(unset | (high >= 360), np.inf, high)
+    _refuse_crossed(net, "branch", lower, upper, "angle limit ")
     at = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
-    rows = Rows(grid.incidence()[at]).moved(grid.buses + np.arange(grid.buses), size)
+    rows = Rows(grid.incidence()[at]).moved(program.columns("va"), program.size)
     return Constraints(grid.branch_rows[at] + 1, rows, np.radians(lower[at]), np.radians(upper[at]))
 
 

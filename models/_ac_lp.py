@@ -11,7 +11,7 @@ from .._network.errors import InputError, choose
 from .._network.flow import balanced_outputs, case_outputs, power_flow
 from ..solvers._calculus.evaluator import Evaluator
 from ..solvers._calculus.rows import Rows, stack
-from ..solvers._linalg.arrays import Floats, Ints, Sparse, largest, scaled
+from ..solvers._linalg.arrays import Floats, Ints, Sparse, largest, scaled, without_round_off
 from ._ac import AcProblem
 from ._devices import Movable
 from ._program import Constraints, Program
@@ -160,15 +160,15 @@ class Linearizer:
         factors = np.where(
             limits.rating > 0, limits.rating**2 / (2 * np.maximum(values, 1e-9)), 1.0
         )
-        gradient = point.jacobian[-1:].toarray()[0]
+        jacobian = without_round_off(point.jacobian)
         return Linear(
             self,
             x,
             point.values[:first],
-            point.jacobian[:first],
+            jacobian[:first],
             values,
-            scaled(point.jacobian[first:-1], factors),
-            gradient,
+            scaled(jacobian[first:-1], factors),
+            jacobian[-1:].toarray()[0],
         )
 
 

@@ -11,9 +11,10 @@ from .._network import columns as c
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, expect
 from .._network.flow import case_outputs, require_generators
+from .._network.unused import warn_of_unused_limits
 from ..solvers._calculus.rows import Rows
-from ..solvers._linalg.arrays import Floats, Ints, scaled, sparse
-from ._ac import limits_of, ratings
+from ..solvers._linalg.arrays import Floats, Ints, scaled, sparse, without_round_off
+from ._ac import angle_limits, limits_of, ratings
 from ._costs import Costs
 from ._program import Constraints, Program, Variables
 
@@ -62,16 +63,11 @@ class DcProblem:
 
     @cached_property
     def network_program(self) -> Program:
-        """Variables va and pg with the balance and the ratings, and no objective yet."""
+        """Variables va and pg with the balance and the limits, and no objective yet."""
         net, grid = self.net, self.grid
-        held = np.isin(np.arange(grid.buses), grid.reference)
+        va = np.where(grid.is_slack, grid.case_va, grid.frame)
         variables = {
-            "va": Variables(
-                grid.numbers,
-                grid.frame,
-                np.where(held, grid.frame, -np.inf),
-                np.where(held, grid.frame, np.inf),
-            ),
+            "va": Variables(grid.numbers, va, fixed=grid.is_slack),
             "pg": Variables(
                 grid.gen_rows + 1,
                 case_outputs(net).real,
@@ -91,6 +87,7 @@ class DcProblem:
             constraints={
                 "p_balance": Constraints(grid.numbers, balance, demand, demand),
                 "rating": limits,
+                "angle_limit": angle_limits(net, program),
             },
         )
 
@@ -98,6 +95,7 @@ class DcProblem:
         """With a limit on each `watched` branch once it takes its share of a `lost` one's flow."""
         program, numbers = self.network_program, self.grid.branch_rows + 1
         rows = self.by_angles[watched] + scaled(self.by_angles[lost], shares)
+        rows = without_round_off(rows)
         labels = list(zip(numbers[watched].tolist(), numbers[lost].tolist(), strict=True))
         limits = self._flow_limits(
             labels, rows, self.by_shifts[watched] + shares * self.by_shifts[lost], watched
@@ -107,6 +105,7 @@ class DcProblem:
     def outages(self, contingencies: Contingencies) -> Ints:
         """The live branches that the user's argument names."""
         expect("contingencies", contingencies, Iterable | None, "'all' or a list of branch rows")
+        warn_of_unused_limits(self.net, with_outages=contingencies is not None)
         if isinstance(contingencies, str):
             if contingencies != "all":
                 raise InputError(

@@ -28,7 +28,6 @@ _SOFTNESS = 0.01  # a fuzzy limit's tolerance where its row gives no sigma, in p
 class Formulation:
     """The choices that define an estimation problem, beside its readings."""
 
-    zero_injection: bool = False
     limits: str = "hard"
     penalty: float | None = None
     scaling: str | None = None
@@ -46,18 +45,22 @@ class Equations:
     `source` gives each row's meter. Fuzzy limits add one variable after the voltages.
     """
 
-    def __init__(
-        self,
+    @staticmethod
+    def of(
         net: Network,
         table: Measurements,
+        zero_injection: bool,
         formulation: Formulation,
         coordinates: Coordinates = POLAR,
-        physics: Physics | None = None,
+    ) -> "Equations":
+        meters = Meters.place(net, table, zero_injection).resolvable()
+        require_observable(meters)
+        return Equations(net, meters, formulation, Physics(net._grid, coordinates))
+
+    def __init__(
+        self, net: Network, meters: Meters, formulation: Formulation, physics: Physics
     ) -> None:
-        self.net, self.formulation = net, formulation
-        meters = Meters.place(net, table, formulation.zero_injection)
-        self.halves = require_observable(meters)
-        self.meters, self.physics = meters, physics or Physics(net._grid, coordinates)
+        self.net, self.meters, self.formulation, self.physics = net, meters, formulation, physics
         self.held = held_references(meters)
         self.free = np.delete(np.arange(self.physics.size), self.physics.n + self.held)
         self.work = Work()
@@ -71,17 +74,15 @@ class Equations:
         self.source = np.concatenate([read, floors, ceilings])
         self.is_floor = np.repeat([True, False], [len(floors), len(ceilings)])
         self.is_fuzzy = formulation.limits == "fuzzy" and len(self.is_floor) > 0
-        self.penalty = formulation.penalty or weights[np.isfinite(weights)].max(initial=0.0) or 1.0
+        usual = (weights * meters.scale[read])[np.isfinite(weights)]
+        self.penalty = formulation.penalty or usual.max(initial=0.0) or 1.0
 
         outside, inside = np.full(len(self.is_floor), np.inf), np.zeros(len(self.is_floor))
-        self.offset = 0.0
         if formulation.limits == "penalty":
-            # Equation (14): both limits as readings. Their sum is flat between them, and rises at
-            # twice the penalty outside; a single limit gets the same shape.
-            width = (upper - lower)[self.source[self.readings :]]
-            paired = np.isfinite(width)
-            outside, inside = np.where(paired, 1.0, 2.0) * self.penalty, paired * self.penalty
-            self.offset = -self.penalty * width[paired].sum() / 2
+            # Equation (14) takes both limits as readings. Their sum is constant between them and
+            # rises at twice the penalty outside; a wide range's constant would drown the rest.
+            scale = 1.0 if formulation.penalty else meters.scale[self.source[self.readings :]]
+            outside[:] = 2 * self.penalty / scale
         values = np.nan_to_num(meters.value[read])
         self.target = np.concatenate([values, lower[floors], upper[ceilings]])
         self.up = np.concatenate([weights, np.where(self.is_floor, outside, inside)])
@@ -117,7 +118,8 @@ class Equations:
             return rows
         # Appendix B: every limit gives way by the same share of its tolerance.
         limits, size = self.source[self.readings :], len(self.cost)
-        softness = np.where(self.meters.sigma[limits] > 0, self.meters.sigma[limits], _SOFTNESS)
+        sigma = self.meters.sigma[limits]
+        softness = np.where(sigma > 0, sigma, _SOFTNESS * self.meters.scale[limits])
         places = np.arange(self.readings, rows.count)
         give = sparse(
             np.where(self.is_floor, softness, -softness),

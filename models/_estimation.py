@@ -34,7 +34,7 @@ def wlav(
 
     `fit` holds the readings by id, and `hard` the exact readings and hard limits.
     """
-    equations = Equations(net, meters, Formulation(zero_injection, limits, penalty, scaling))
+    equations = Equations.of(net, meters, zero_injection, Formulation(limits, penalty, scaling))
     return wlav_model(equations, equations.vector(*equations.start(start)))
 
 
@@ -54,10 +54,8 @@ def wls(
     island's reference bus. `squared_magnitudes` reads voltmeters as Meng and DeMarco do.
     """
     choose("coordinates", coordinates, ("polar", "rectangular"))
-    formulation = Formulation(zero_injection, scaling=scaling)
-    equations = Equations(
-        net, meters, formulation, POLAR if coordinates == "polar" else RECTANGULAR
-    )
+    system = POLAR if coordinates == "polar" else RECTANGULAR
+    equations = Equations.of(net, meters, zero_injection, Formulation(scaling=scaling), system)
     return wls_model(equations, equations.vector(*equations.start(start)), squared_magnitudes)
 
 
@@ -102,9 +100,7 @@ def set_readings(model: Any, equations: Equations, squared_magnitudes: bool = Fa
         upper = np.where(np.isinf(down), target, np.inf)
         model.hard.set_bounds(lower[hard], upper[hard])
     if is_wlav:
-        model.objective.set_row(
-            np.concatenate([equations.cost, up[soft], down[soft]]), equations.offset
-        )
+        model.objective.set_row(np.concatenate([equations.cost, up[soft], down[soft]]))
     else:
         count = int(soft.sum())
         weights = sp.csr_array((up[soft] ** 2, np.arange(count), [0, count]), (1, count))

@@ -8,7 +8,7 @@ from ..solvers._calculus.rows import Rows, stack
 from ..solvers._linalg.arrays import Floats, Ints, largest, selection
 from ._program import Constraints, Program
 
-_ROW_LIMITS = ("rating", "angle_limit", "security")
+_ROW_LIMITS = ("rating", "angle_limit", "security", "capability", "power_factor")
 _BOUND_LIMITS = ("vm", "pg", "qg", "tap", "shunt")
 
 

@@ -18,12 +18,13 @@ from ..solvers._linalg.arrays import Floats, Ints, selection
 
 @dataclass(frozen=True)
 class Variables:
-    """Equal bounds fix a variable."""
+    """A `fixed` variable keeps its bounds, for when a user frees it."""
 
     labels: Any
     value: Any
     lower: Any = -np.inf
     upper: Any = np.inf
+    fixed: Any = False
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,11 @@ class Program:
         return np.arange(span.start, span.stop)
 
     def vector(self, part: str) -> Floats:
-        """The variables' "value", "lower" or "upper"."""
-        parts = (np.broadcast_to(getattr(v, part), len(v.labels)) for v in self.variables.values())
+        """The variables' "value", "lower" or "upper". All three are equal for a fixed one."""
+        parts = (
+            np.broadcast_to(np.where(v.fixed, v.value, getattr(v, part)), len(v.labels))
+            for v in self.variables.values()
+        )
         return np.concatenate(list(parts), dtype=float)
 
     def with_vectors(self, **parts: Floats) -> "Program":
@@ -106,11 +110,14 @@ class Program:
     def model(self) -> Any:
         model, variables = ConcreteModel(self.name), []
         for name, v in self.variables.items():
-            held = np.broadcast_to(np.equal(v.lower, v.upper), len(v.labels))
-            lower, upper = np.where(held, -np.inf, v.lower), np.where(held, np.inf, v.upper)
-            value = np.clip(v.value, v.lower, np.maximum(v.lower, v.upper))
+            value = np.where(
+                v.fixed, v.value, np.clip(v.value, v.lower, np.maximum(v.lower, v.upper))
+            )
+            # Pyomo's writers refuse a variable that is fixed outside its bounds.
+            lower = np.where(v.fixed, np.minimum(v.lower, value), v.lower)
+            upper = np.where(v.fixed, np.maximum(v.upper, value), v.upper)
             variables.append(
-                ArrayVar(index_set(v.labels), value=value, lower=lower, upper=upper, fixed=held)
+                ArrayVar(index_set(v.labels), value=value, lower=lower, upper=upper, fixed=v.fixed)
             )
             model.add_component(name, variables[-1])
         for name, c in self.constraints.items():

@@ -15,7 +15,7 @@ from ..solvers._components.constraint import ArrayConstraint
 from ..solvers._components.lazy import index_set
 from ..solvers._components.objective import ArrayObjective
 from ..solvers._components.variable import ArrayVar
-from ..solvers._linalg.arrays import Floats, Ints, Sparse, dot, positions
+from ..solvers._linalg.arrays import Bools, Floats, Ints, Sparse, dot, positions, without_round_off
 from ._equations import Equations, Formulation
 from ._parts import with_slacks
 
@@ -43,12 +43,12 @@ class Linearization:
             equations.labels,
             equations.physics.grid.numbers,
             free,
-            point.jacobian,
+            without_round_off(point.jacobian),
             equations.bounded_target - point.values,
             equations.up,
             equations.down,
             equations.cost[free],
-            equations.offset + dot(equations.cost, x),
+            dot(equations.cost, x),
         )
 
 
@@ -70,7 +70,7 @@ def wlav_lp(
     the steps are the duals of its rows `balance`. Both have the same optimal objective.
     """
     choose("form", form, FORMS)
-    equations = Equations(net, meters, Formulation(zero_injection, limits, penalty, scaling))
+    equations = Equations.of(net, meters, zero_injection, Formulation(limits, penalty, scaling))
     x = equations.vector(*equations.start(at))
     linear = Linearization.of(equations, Evaluator(equations.rows, x, equations.free), x)
     return (primal_form if form == "primal" else dual_form)(linear, radius)
@@ -90,7 +90,7 @@ def primal_form(linear: Linearization, radius: float = np.inf) -> Any:
         steps.append(model.d_shortfall)
     weights = np.concatenate([linear.up, linear.down])
     for name, side in (("eta", linear.up), ("rho", linear.down)):
-        model.add_component(name, ArrayVar(model.readings, lower=0.0, fixed=np.isinf(side)))
+        model.add_component(name, _slack(model.readings, np.isinf(side)))
     variables, rhs = [*steps, model.eta, model.rho], linear.residual
     rows = with_slacks(Rows(linear.jacobian).moved(linear.free, size), 1.0, -1.0)
     model.fit = ArrayConstraint(model.readings, variables, rows, lower=rhs, upper=rhs)
@@ -111,7 +111,7 @@ def dual_form(linear: Linearization, radius: float = np.inf) -> Any:
     variables, rows, gains = [model.pi], Rows(linear.jacobian.T.tocsr()), [linear.residual]
     if radius < np.inf:
         for name in ("surplus", "deficit"):
-            model.add_component(name, ArrayVar(model.states, lower=0.0, fixed=kind == 2))
+            model.add_component(name, _slack(model.states, kind == 2))
             variables.append(model.component(name))
             gains.append(np.full(len(kind), -radius))
         rows = with_slacks(rows, -1.0, 1.0)
@@ -122,3 +122,8 @@ def dual_form(linear: Linearization, radius: float = np.inf) -> Any:
         variables, np.concatenate(gains), offset=linear.offset, sense=maximize
     )
     return model
+
+
+def _slack(index: Any, barred: Bools) -> ArrayVar:
+    """Barred by a bound, which a user's fixing and unfixing cannot lift."""
+    return ArrayVar(index, lower=0.0, upper=np.where(barred, 0.0, np.inf))

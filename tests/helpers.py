@@ -1,5 +1,7 @@
 """Small networks of our own, and answers from independent tools."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -171,3 +173,16 @@ def linear_model(cost, matrix, row_bounds, bounds, offset=0.0):
         expr=pyo.quicksum(float(c) * model.x[j] for j, c in enumerate(cost) if c) + offset
     )
     return model
+
+
+def rebased(net, base_mva):
+    """The same network on another base."""
+    branch, factor = net.branch.copy(), base_mva / net.base_mva
+    branch[:, 2:5] *= [factor, factor, 1 / factor]
+    return net.replace(base_mva=base_mva, branch=branch)
+
+
+def spoiled(meters, rows, values):
+    changed = meters.value.copy()
+    changed[rows] = values
+    return replace(meters, value=changed)

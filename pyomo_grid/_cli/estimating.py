@@ -31,6 +31,7 @@ def estimate(
         bool, Option("--refit", help="Refit by WLS without the bad readings.")
     ] = False,
     remove_bad: Annotated[bool, Option("--remove-bad", help="For wls: drop bad readings.")] = False,
+    set_aside: Annotated[bool, Option(help="Look for wild readings, and leave them out.")] = True,
     uncertainty: Annotated[bool, Option("--uncertainty", help="Add standard deviations.")] = False,
     islands: Annotated[bool, Option("--islands", help="Estimate only what is observable.")] = False,
     jobs: Annotated[int, Option(help="Processes for a series of scans.", min=1)] = 1,
@@ -66,6 +67,7 @@ def estimate(
         "threshold": threshold,
         "refit": refit,
         "remove_bad": remove_bad,
+        "set_aside": set_aside,
         "uncertainty": uncertainty,
         "islands": islands,
         "options": a.solver_options(option),
@@ -84,7 +86,9 @@ def estimate(
         save(result, {k: t for k, t in result.tables().items() if len(t)}, out, report)
     if not as_json:
         say_verdict(verdicts.of_estimate(result))
-        say_table("Bad readings", pages.worst_first(result)[: None if result.converged else 0])
+        if result._has_state:
+            say_table("Bad readings", pages.worst_first(result))
+            say_table("Readings that cannot be told apart", pages.ambiguous_sets(result))
     finish(result.summary(), as_json)
 
 
@@ -141,6 +145,10 @@ def simulate(
     layout: Annotated[str, Option(help="full, sparse, flows, injections or phasors.")] = "full",
     noise: Annotated[float, Option(help="Gaussian errors, in sigmas.")] = 1.0,
     bad: Annotated[float, Option(help="The share of readings that are grossly wrong.")] = 0.0,
+    fault: Annotated[
+        list[str] | None,
+        Option(help="NAME=SHARE, of unit, sign, frozen, stuck or both_ends. Repeat for more."),
+    ] = None,
     seed: a.Seed = None,
     as_json: a.Json = False,
 ) -> None:
@@ -153,7 +161,11 @@ def simulate(
     if as_json and not out:
         raise pg.InputError("--json needs --out, or the readings would go nowhere")
     net = pg.read_case(case)
-    meters = pg.simulate(net, layout, noise=noise, bad=bad, seed=seed)
+    try:
+        faults = {name: float(share) for name, share in (f.split("=") for f in fault or ())}
+    except ValueError:
+        raise pg.InputError("--fault takes NAME=SHARE, such as unit=0.01") from None
+    meters = pg.simulate(net, layout, noise=noise, bad=bad, seed=seed, faults=faults)
     wrong = meters.ids[meters.wrong].tolist()
     if out:
         pg.write_measurements(meters, out)

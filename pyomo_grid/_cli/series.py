@@ -66,8 +66,9 @@ def estimate_series(
                 {"scan": result.scan}
                 | figures
                 | {"bad": len(result.bad), "seconds": result.seconds}
+                | {"set_aside": len(result.set_aside)}
             )
-            for name, table in result.tables().items() if out and result.converged else ():
+            for name, table in result.tables().items() if out and result._has_state else ():
                 if len(table) and out:
                     table = table.reset_index()
                     table.insert(0, "scan", str(result.scan))
@@ -85,5 +86,5 @@ def estimate_series(
     status = f"{solved} of {len(table)} scans solved"
     if not as_json:
         say(f"{net.name}: {status}, with {table['bad'].sum():,} bad readings in all.")
-        say_table("Failed scans", table.loc[~table["converged"], ["scan", "status"]])
+        say_table("Failed or doubtful scans", table.loc[~table["converged"], ["scan", "status"]])
     finish({"converged": solved == len(table), "status": status, "scans": rows}, as_json)

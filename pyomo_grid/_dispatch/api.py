@@ -75,12 +75,11 @@ def dispatch(
     by_lps = algorithm == "slp" or is_paper or not runner.takes_nonlinear
     with user_errors(), np.errstate(all="ignore"):
         if problem == "dc":
-            dc = DcProblem(network)
-            result = dc_result(
-                dc, solve_dc(dc, dc.outages(contingencies), runner, by_lps, max_lps), runner.name
-            )
+            dc = DcProblem(network._on_usual_base())
+            found = solve_dc(dc, dc.outages(contingencies), runner, by_lps, max_lps)
+            result = dc_result(network, dc, found, runner.name)
         else:
-            ac = AcProblem.of(network, problem, start, taps, shunts)
+            ac = AcProblem.of(network._on_usual_base(), problem, start, taps, shunts)
             if is_paper:
                 rules = ThesisRules.of(problem)
                 outcome = thesis_lps(
@@ -90,7 +89,7 @@ def dispatch(
                 outcome = (
                     trust_region_lps(ac, runner, delta, max_lps) if by_lps else _direct(ac, runner)
                 )
-            result = ac_result(ac, outcome, runner.name)
+            result = ac_result(network, ac, outcome, runner.name)
     return replace(result, seconds=perf_counter() - began)
 
 

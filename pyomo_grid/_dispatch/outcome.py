@@ -42,9 +42,9 @@ def explain_failure(outcome: Outcome, program: Program, limits: Limits, runner: 
     run = runner.run(model, extra=loose)
     x, iterations = program.read(model), outcome.iterations + run.iterations
     if run.status == Status.OPTIMAL and limits.excess(x).max(initial=-np.inf) > FEASIBLE:
-        status = (
-            Status.INFEASIBLE if outcome.status == Status.INFEASIBLE else Status.LOCALLY_INFEASIBLE
-        )
+        is_linear = not any(block.rows.terms for block in program.constraints.values())
+        proven = is_linear or outcome.status == Status.INFEASIBLE
+        status = Status.INFEASIBLE if proven else Status.LOCALLY_INFEASIBLE
         return Outcome(x, status, iterations, history=outcome.history)
     if run.status in (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE):
         return Outcome(

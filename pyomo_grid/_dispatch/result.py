@@ -14,6 +14,7 @@ from .._network.physics import Physics
 from .._network.results import Result, at_every_bus, spread, state_fields
 from ..models._ac import AcProblem
 from ..models._dc import DcProblem
+from ..models._generators import is_dispatchable_load
 from ..models._limits import Limits
 from ..solvers._algorithms.problem import Status
 from ..solvers._linalg.arrays import Floats
@@ -22,6 +23,8 @@ from .security import DcOutcome
 
 _BINDING = 1e-5  # per unit
 _ELEMENTS = {"vm": "bus", "shunt": "bus", "pg": "generator", "qg": "generator"}
+_ELEMENTS |= {"capability": "generator", "power_factor": "generator"}
+_DETAILS = {"security": " without branch {}", "rating": " ({} end)", "capability": " ({} line)"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,12 +56,16 @@ class Dispatch(Result):
         return super().summary() | broken | {"splitting_outages": list(self.splitting_outages)}
 
 
-def ac_result(problem: AcProblem, outcome: Outcome, solver: str) -> Dispatch:
+def ac_result(given: Network, problem: AcProblem, outcome: Outcome, solver: str) -> Dispatch:
+    """The problem's network is the `given` one, perhaps on another base."""
     net, physics, program, x = problem.net, problem.physics, problem.program, outcome.x
     grid, state = physics.grid, x[: physics.size]
     outputs = x[program.columns("pg")] + 1j * x[program.columns("qg")]
     if program.name == "sced" and problem.costs and len(problem.costs.labels) == len(outputs):
-        outputs = outputs.real + 1j * balanced_outputs(net, physics, state, outputs).imag
+        # Generators on a bus share its Mvar as in the power flow, unless a load's are tied.
+        is_tied = (grid.at_buses(is_dispatchable_load(net) * 1.0) > 0)[grid.gen_bus]
+        shared = balanced_outputs(net, physics, state, outputs).imag
+        outputs = np.where(is_tied, outputs, outputs.real + 1j * shared)
     fields = state_fields(net, physics, state, grid.case_va)
     shunts = net.bus[:, c.BS].copy()
     shunts[grid.bus_rows[physics.shunts]] = x[program.columns("shunt")] * net.base_mva
@@ -69,6 +76,7 @@ def ac_result(problem: AcProblem, outcome: Outcome, solver: str) -> Dispatch:
     )
     limits = _limit_table(net, problem.limits, x)
     return _result(
+        given,
         fields,
         outcome,
         outputs,
@@ -79,7 +87,7 @@ def ac_result(problem: AcProblem, outcome: Outcome, solver: str) -> Dispatch:
     )
 
 
-def dc_result(problem: DcProblem, found: DcOutcome, solver: str) -> Dispatch:
+def dc_result(given: Network, problem: DcProblem, found: DcOutcome, solver: str) -> Dispatch:
     net, grid, x = problem.net, problem.grid, found.outcome.x
     va, pg = np.split(x, [grid.buses])
     fields = state_fields(net, Physics(grid), np.concatenate([np.ones(grid.buses), va]), va)
@@ -95,6 +103,7 @@ def dc_result(problem: DcProblem, found: DcOutcome, solver: str) -> Dispatch:
     )
     fields["buses"] = fields["buses"].assign(va=angles, p=injections, q=0.0, shunt=net.bus[:, c.BS])
     return _result(
+        given,
         fields | {"losses_mw": 0.0},
         found.outcome,
         pg + 0j,
@@ -107,7 +116,12 @@ def dc_result(problem: DcProblem, found: DcOutcome, solver: str) -> Dispatch:
 
 
 def _result(
-    fields: dict[str, Any], outcome: Outcome, outputs: Any, limits: pd.DataFrame, **rest: Any
+    given: Network,
+    fields: dict[str, Any],
+    outcome: Outcome,
+    outputs: Any,
+    limits: pd.DataFrame,
+    **rest: Any,
 ) -> Dispatch:
     net, buses = fields["network"], fields["buses"]
     prices = np.nan if outcome.prices is None else outcome.prices / net.base_mva
@@ -123,6 +137,7 @@ def _result(
             for r in broken.itertuples()
         )
         status += f": these limits cannot be met: {listed(worst, 3)}"
+    fields["network"] = given
     return Dispatch(
         converged=outcome.status == Status.OPTIMAL,
         status=status,
@@ -130,7 +145,9 @@ def _result(
         generators=generators,
         limits=limits,
         history=pd.DataFrame(outcome.history).rename_axis("step"),
-        dispatched=_dispatched(net, buses, fields["branches"], generators, rest["problem"] == "dc"),
+        dispatched=_dispatched(
+            given, buses, fields["branches"], generators, rest["problem"] == "dc"
+        ),
         **fields,
         **rest,
     )
@@ -143,7 +160,7 @@ def _limit_table(net: Network, limits: Limits, x: Floats) -> pd.DataFrame:
     at = at[np.argsort(-np.where(excess[at] > FEASIBLE, excess[at], 0.0), kind="stable")]
     power = net.base_mva
     units = {"vm": (1.0, "pu"), "tap": (1.0, ""), "angle_limit": (180 / np.pi, "degrees")}
-    units |= {"qg": (power, "Mvar"), "shunt": (power, "Mvar")}
+    units |= dict.fromkeys(("qg", "shunt", "capability", "power_factor"), (power, "Mvar"))
     rows = []
     for k in at.tolist():
         name, label = str(limits.names[k]), limits.labels[k]
@@ -151,7 +168,7 @@ def _limit_table(net: Network, limits: Limits, x: Floats) -> pd.DataFrame:
         detail = ""
         if isinstance(label, tuple):
             label, other = label
-            detail = f" without branch {other}" if name == "security" else f" ({other} end)"
+            detail = _DETAILS[name].format(other)
         low, high = limits.lower[k], limits.rating[k] or limits.upper[k]
         bound = low if values[k] - low < high - values[k] else high
         violation = excess[k] * scale if excess[k] > FEASIBLE else 0.0
@@ -164,7 +181,7 @@ def _limit_table(net: Network, limits: Limits, x: Floats) -> pd.DataFrame:
 def _dispatched(
     net: Network, buses: pd.DataFrame, branches: pd.DataFrame, generators: pd.DataFrame, is_dc: bool
 ) -> Network:
-    grid, bus, gen, branch = net._grid, net.bus.copy(), net.gen.copy(), net.branch.copy()
+    grid, (bus, gen, branch) = net._grid, map(net._without_results, ("bus", "gen", "branch"))
     at_buses = {c.VA: "va"} | ({} if is_dc else {c.VM: "vm", c.BS: "shunt"})
     at_generators = {c.PG: "p"} | ({} if is_dc else {c.QG: "q", c.VG: "vm"})
     tables = [

@@ -7,7 +7,7 @@ from .._readers.cases import CaseLike, read_case
 from .._readers.readings import read_measurements
 from .estimator import Estimator
 from .islands import estimate_islands
-from .refinement import run_estimator
+from .procedure import run_estimator
 from .result import Estimate
 from .settings import Settings
 
@@ -37,6 +37,7 @@ def estimate(
     decoupled: bool = False,
     max_iterations: int | None = None,
     tee: bool = False,
+    set_aside: bool = True,
 ) -> Estimate:
     """Estimate a network's state from readings, and flag the wrong ones.
 
@@ -52,4 +53,4 @@ def estimate(
     settings = Settings(**arguments)
     if islands:
         return estimate_islands(network, table, settings)
-    return run_estimator(Estimator(network, settings), table, start)
+    return run_estimator(Estimator(network, settings), table)

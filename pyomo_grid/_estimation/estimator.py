@@ -1,28 +1,41 @@
 """One estimator that keeps its model, patterns and ordering for as long as the meters stay."""
 
-from dataclasses import replace
-from time import perf_counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._network.case import Network
 from .._network.formulas import POLAR, RECTANGULAR
-from .._network.measurements import Measurements
+from .._network.measurements import Meters
 from .._network.physics import Physics
-from .._network.results import state_fields
 from .._solving import describe, user_errors
 from ..models._equations import Equations
 from ..models._estimation import set_readings, state_variables, wlav_model, wls_model
 from ..solvers._algorithms.problem import Status
 from ..solvers._linalg.arrays import Floats
 from ..solvers._plugins.runner import Runner
-from .result import Estimate, limit_table, reading_table
 from .settings import Settings
-from .statistics import chi_square
 from .successive import Outcome, successive_lps
 
-BAD_THRESHOLD = 6.0  # sigmas of residual
+
+@dataclass(frozen=True, eq=False)
+class Solve:
+    """One solve of an estimation model. `near` holds the angles that it started from."""
+
+    equations: Equations
+    outcome: Outcome
+    solver: str
+    by_lps: bool
+    near: Floats
+
+    @property
+    def x(self) -> Floats:
+        return self.outcome.x[: self.equations.physics.size]
+
+    @property
+    def converged(self) -> bool:
+        return self.outcome.status == Status.OPTIMAL
 
 
 class Estimator:
@@ -31,9 +44,20 @@ class Estimator:
         self._runners: dict[bool, Runner] = {}
         self._built: tuple[Equations, Any] | None = None
         self._physics: dict[bool, Physics] = {}
+        self._other: Estimator | None = None
 
-    def solve(self, table: Measurements, start: Any) -> tuple[Estimate, Equations]:
-        began, settings = perf_counter(), self.settings
+    @property
+    def other(self) -> "Estimator":
+        """The estimator of the other method, with its default solver."""
+        if self._other is None:
+            mine = self.settings
+            method = "wls" if mine.method == "wlav" else "wlav"
+            self._other = Estimator(self.net, Settings(method=method, tee=mine.tee))
+        return self._other
+
+    def solve(self, meters: Meters, start: Any) -> Solve:
+        """`meters` must be observable."""
+        settings, table = self.settings, meters.table
         has_limits = bool(np.isfinite(table.lower).any() or np.isfinite(table.upper).any())
         if has_limits not in self._runners:
             self._runners[has_limits] = settings.runner(has_limits)
@@ -42,7 +66,7 @@ class Estimator:
         if coordinates.polar not in self._physics:
             self._physics[coordinates.polar] = Physics(self.net._grid, coordinates)
         physics = self._physics[coordinates.polar]
-        equations = Equations(self.net, table, settings.formulation, physics=physics)
+        equations = Equations(self.net, meters, settings.formulation, physics)
         vm, va = equations.start(start)
         x, plan = equations.vector(vm, va), settings.plan(runner)
         with user_errors():
@@ -51,35 +75,7 @@ class Estimator:
                 if plan
                 else self._direct(equations, x, runner)
             )
-
-        with np.errstate(all="ignore"):
-            x = outcome.x[: physics.size]
-            estimates, meters = equations.function(x), equations.meters
-            counted = meters.is_read & (meters.sigma > 0)
-            errors = np.abs(meters.value - estimates)[counted] / meters.sigma[counted]
-            fields = state_fields(self.net, physics, x, va)
-        is_wls, runs = settings.method == "wls", outcome.runs
-        objective = float((errors**2 if is_wls else errors).sum())
-        freedom = int(meters.is_read.sum()) - len(equations.free)
-        result = Estimate(
-            converged=outcome.status == Status.OPTIMAL,
-            status=str(outcome.status),
-            iterations=outcome.iterations,
-            objective=objective,
-            measurements=reading_table(equations, estimates, settings.threshold or BAD_THRESHOLD),
-            limits=limit_table(equations, estimates),
-            method=settings.method,
-            solver=runner.name,
-            factorizations=equations.work.factorizations + sum(run.factorizations for run in runs),
-            factorizer_seconds=equations.work.seconds + sum(run.factorizer_seconds for run in runs),
-            history=tuple(line for run in runs for line in run.history),
-            lp_iterations=tuple(run.iterations for run in runs) if plan else (),
-            gap=outcome.gap,
-            chi_square=chi_square(objective, freedom) if is_wls else None,
-            seconds=0.0,
-            **fields,
-        )
-        return replace(result, seconds=perf_counter() - began), equations
+        return Solve(equations, outcome, runner.name, bool(plan), va)
 
     def _direct(self, equations: Equations, x: Floats, runner: Runner) -> Outcome:
         settings, squared = self.settings, self.settings.is_paper
@@ -115,6 +111,7 @@ def _same_rows(old: Equations, new: Equations) -> bool:
         return False
 
     def layout(e: Equations) -> tuple[Any, ...]:
-        return e.meters.site, e.meters.table.kind, e.source, e.is_hard, e.held
+        rounding = e.meters.sigma[e.meters.of_kind("i_flow")]
+        return e.meters.site, e.meters.table.kind, e.source, e.is_hard, e.held, rounding
 
     return old.physics is new.physics and all(map(np.array_equal, layout(old), layout(new)))

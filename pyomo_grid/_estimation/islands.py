@@ -11,7 +11,7 @@ from .._network.measurements import Measurements, Meters
 from .._network.observability import find_islands, require_observable
 from .._network.results import spread
 from .estimator import Estimator
-from .refinement import run_estimator
+from .procedure import run_estimator
 from .result import Estimate
 from .settings import Settings
 
@@ -37,7 +37,7 @@ def estimate_islands(net: Network, table: Measurements, settings: Settings) -> E
     usable = np.array([kind.role != "injection" for kind in KINDS])[meters.table.kind]
     usable[~usable] = islands.interior[meters.site[~usable]]
     estimator = Estimator(part, replace(settings, zero_injection=False))
-    result = run_estimator(estimator, meters.table[usable], settings.start)
+    result = run_estimator(estimator, meters.table[usable])
 
     buses, branches = result.buses, result.branches
     buses["energized"] = grid.bus_places >= 0

@@ -15,7 +15,7 @@ from .._network.results import state_fields
 from ..solvers._linalg.arrays import Ints
 from .estimator import Estimator
 from .islands import estimate_islands
-from .refinement import run_estimator
+from .procedure import run_estimator
 from .result import Estimate
 from .settings import Settings
 
@@ -75,9 +75,8 @@ class Series:
     def _estimate(self, table: Measurements, places: Ints) -> Estimate:
         if self.settings.islands:
             return estimate_islands(self.net, table[places], self.settings)
-        result = run_estimator(self._estimator, table, self._last or self.settings.start)
-        if self._last and not result.converged:
-            result = run_estimator(self._estimator, table, self.settings.start)
+        last, self._last = self._last, None
+        result = run_estimator(self._estimator, table, last)
         self._last = result if result.converged else None
         listed = table._listed()
         order = (np.cumsum(listed) - 1)[places[listed[places]]]
@@ -99,12 +98,13 @@ def failed(net: Network, settings: Settings, label: Any, error: BaseException) -
     physics = Physics(net._grid)
     nothing = np.full(physics.size, np.nan)
     columns = {name: np.zeros(0) for name in ("value", "sigma", "estimate", "residual")}
+    columns |= {name: np.zeros(0, bool) for name in ("bad", "critical", "set_aside")}
     return Estimate(
         converged=False,
         status=str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}",
         iterations=0,
         objective=np.nan,
-        measurements=pd.DataFrame(columns | {"bad": np.zeros(0, bool)}).rename_axis("id"),
+        measurements=pd.DataFrame(columns | {"group": np.zeros(0, int)}).rename_axis("id"),
         limits=pd.DataFrame().rename_axis("id"),
         method=settings.method,
         solver="",

@@ -38,6 +38,7 @@ class Settings:
     decoupled: bool = False
     max_iterations: int | None = None
     tee: bool = False
+    set_aside: bool = True
 
     def __post_init__(self) -> None:
         choose("method", self.method, ("wlav", "wls"))
@@ -65,8 +66,24 @@ class Settings:
         return bool(self.algorithm == "slp" or chosen)
 
     @property
+    def takes_short_cuts(self) -> bool:
+        """Whether this is one of the papers' routes, which need not end at an optimum."""
+        return self.is_paper or self.decoupled or isinstance(self.lp_iterations, int)
+
+    @property
+    def screens(self) -> bool:
+        """Whether wild readings are looked for."""
+        rejects = self.method == "wlav" or self.remove_bad
+        return self.set_aside and rejects and not self.takes_short_cuts
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether the user set a limit on iterations."""
+        return bool(self.max_iterations or {"max_iterations", "max_iter"} & set(self.options or ()))
+
+    @property
     def formulation(self) -> Formulation:
-        return Formulation(self.zero_injection, self.limits, self.penalty, self.scaling)
+        return Formulation(self.limits, self.penalty, self.scaling)
 
     def runner(self, has_limits: bool) -> Runner:
         default = "least_squares" if self.method == "wls" and not has_limits else "pc_pdipa"

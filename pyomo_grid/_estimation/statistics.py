@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._network.leverage import finite_weights
-from .._network.measurements import Meters
 from .._network.physics import Physics
 from .._network.start import held_references
 from ..solvers._calculus.evaluator import Evaluator
 from ..solvers._linalg.arrays import Bools, Floats, Sparse, column_maxima, entry_rows, with_values
 from ..solvers._linalg.inverse import variances
+from .fits import Fit
 
 CONFIDENCE = 0.99
 
@@ -25,11 +25,19 @@ class ChiSquare(NamedTuple):
     passed: bool
 
 
-def chi_square(objective: float, freedom: int) -> ChiSquare:
+def objective(fit: Fit, power: int) -> float:
+    """Over the readings that the fit used."""
+    total = (fit.errors[~fit.unused] ** power).sum()
+    return float(total if np.isfinite(fit.solve.x).all() else np.nan)
+
+
+def chi_square(fit: Fit) -> ChiSquare:
     from scipy.special import chdtri
 
-    threshold = float(chdtri(freedom, 1 - CONFIDENCE)) if freedom > 0 else np.inf
-    return ChiSquare(objective, freedom, threshold, objective <= threshold)
+    # With no readings to spare the sum should be 0, so the strictest test there is applies.
+    statistic, threshold = objective(fit, 2), float(chdtri(max(fit.freedom, 1), 1 - CONFIDENCE))
+    passed = fit.solve.converged and statistic <= threshold
+    return ChiSquare(statistic, fit.freedom, threshold, passed)
 
 
 @dataclass(frozen=True)
@@ -42,13 +50,14 @@ class Spread:
     jacobian: Sparse
 
 
-def spread_at(meters: Meters, vm: Floats, va: Floats, ignored: Bools) -> Spread:
+def spread_at(fit: Fit, ignored: Bools) -> Spread:
+    meters = fit.solve.equations.meters
     physics = Physics(meters.grid)
-    x = physics.state(vm, va)
+    x = physics.state(*fit.voltages)
     free = np.delete(np.arange(len(x)), physics.n + held_references(meters))
     point = Evaluator(meters.function(physics), x, free).at(x[free])
     # An ignored reading keeps a trace of weight, in case the state hangs on it.
-    weights = finite_weights(meters.weight) * np.where(ignored, 1e-3, 1.0)
+    weights = finite_weights(meters.weight) * np.where(ignored & ~fit.unused, 1e-3, 1.0)
     state, fitted = variances(point.jacobian, weights**2)
     deviations = np.zeros(len(x))
     deviations[free] = np.sqrt(np.maximum(state, 0.0))

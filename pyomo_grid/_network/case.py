@@ -13,7 +13,7 @@ import pandas as pd
 from ..solvers._linalg.arrays import Bools, Floats, Ints
 from . import columns as c
 from .errors import InputError, Origin, expect
-from .grid import Grid, live_part
+from .grid import END_SHUNTS, Grid, live_part
 
 MAX_BUSES = 2_000_000
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
@@ -87,6 +87,34 @@ class Network:
     def _ratings(self) -> Floats:
         """Each branch's rate A, or NaN where it has none."""
         return np.where(self.branch[:, c.RATE_A] > 0, self.branch[:, c.RATE_A], np.nan)
+
+    @cached_property
+    def _usual_mva(self) -> float:
+        """What 100 MVA is to a transmission grid. The case's own base may be anything."""
+        loads = np.hypot(self.bus[:, c.PD], self.bus[:, c.QD])
+        usual = loads[loads > 0].mean() if loads.any() else np.inf
+        return float(min(10 ** np.ceil(np.log10(3 * usual)), 100.0))
+
+    def _on_usual_base(self) -> Network:
+        """The same network, on a base where per-unit tolerances and step limits make sense."""
+        if (factor := self._usual_mva / self.base_mva) == 1:
+            return self
+        branch, extras = self.branch.copy(), dict(self.extras)
+        branch[:, [c.BR_R, c.BR_X, c.BR_B]] *= factor, factor, 1 / factor
+        if END_SHUNTS in extras:
+            extras[END_SHUNTS] = np.asarray(extras[END_SHUNTS], float) / factor
+        return replace(self, base_mva=self._usual_mva, branch=branch, extras=extras)
+
+    def _optional(self, table: str, first: int, last: int) -> Floats:
+        """These columns of a table, with 0 where it does not have them."""
+        part = getattr(self, table)[:, first : last + 1]
+        return np.pad(part, ((0, 0), (0, last + 1 - first - part.shape[1])))
+
+    def _without_results(self, table: str) -> Floats:
+        """A writable copy, without the flows and prices of an earlier solve."""
+        (first, end), copy = c.RESULTS[table], getattr(self, table).copy()
+        copy[:, first:end] = 0.0
+        return copy if copy.shape[1] > end else copy[:, :first]
 
     @cached_property
     def _grid(self) -> Grid:

@@ -10,9 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers._linalg.arrays import Bools, Floats, Ints, Sparse, largest, scaled, selection
-from ..solvers._linalg.gain import normal_matrix
-from ..solvers._linalg.ldl import Ldl
+from ..solvers._linalg.arrays import Bools, Floats, Ints, Sparse, scaled, selection
 from .grid import Grid, components
 from .kinds import Half
 from .measurements import Meters
@@ -46,6 +44,23 @@ class HalfModel:
         held = grid.references_without(states) if half == "angle" else none
         rows = np.concatenate(list(found.values()))
         return HalfModel(grid, flows % max(grid.branches, 1), states, injections, held, rows)
+
+    def among(self, kept: Bools) -> "HalfModel":
+        """With only the readings that a mask over `rows` keeps."""
+        flows, states, injections = np.split(kept, np.cumsum([len(self.flows), len(self.states)]))
+        sites = self.flows[flows], self.states[states], self.injections[injections]
+        return HalfModel(self.grid, *sites, self.held, self.rows[kept])
+
+    def matrix(self, branches: Bools | None = None) -> Sparse:
+        """The readings as functions of the buses' levels. Injections see only these `branches`."""
+        grid = self.grid
+        branches = np.ones(grid.branches, bool) if branches is None else branches
+        blocks = [
+            grid.incidence()[self.flows],
+            selection(self.states, grid.buses),
+            self._injection_rows(self.injections, branches),
+        ]
+        return sp.vstack(blocks, format="csr")
 
     @cached_property
     def parts(self) -> Ints:
@@ -86,32 +101,14 @@ class HalfModel:
                 levels = lu.solve(np.vstack([d * levels, np.zeros((m, count))]))[:n]
         return levels[parts[:-1]]
 
-    def critical(self) -> Ints:
-        """The readings whose residual is zero whatever their value."""
+    def is_seen_twice(self) -> bool:
+        """Whether two separate sets of readings see everything, so that none is critical."""
         grid = self.grid
         anchors = np.bincount(
             grid.island[np.concatenate([self.states, self.held, self.held])],
             minlength=len(grid.reference),
         )
-        if anchors.min() >= 2 and self._flows_span() and self._injections_suffice():
-            return self.rows[:0]  # two separate sets see everything
-        blocks = [
-            grid.incidence()[self.flows],
-            selection(self.states, grid.buses),
-            self._injection_rows(self.injections, np.ones(grid.branches, bool)),
-        ]
-        matrix = sp.vstack(blocks, format="csr")[:, np.setdiff1d(np.arange(grid.buses), self.held)]
-        gain = normal_matrix(matrix, 1e-13)
-        factor = Ldl(gain)
-        factor.factor(gain.data)
-        residuals = np.random.default_rng(2).standard_normal((2, len(self.rows)))
-        for residual in residuals:
-            for _ in range(6):
-                change = matrix @ factor.solve(matrix.T @ residual)
-                residual -= change
-                if largest(change) < 1e-2 * ZERO:
-                    break
-        return self.rows[np.abs(residuals).max(axis=0, initial=0.0) < ZERO]
+        return bool(anchors.min() >= 2 and self._injections_suffice() and self._flows_span())
 
     def _flows_span(self) -> bool:
         grid = self.grid
@@ -143,10 +140,3 @@ Halves = tuple[HalfModel, HalfModel]
 
 def halves(meters: Meters) -> Halves:
     return HalfModel.of(meters, "angle"), HalfModel.of(meters, "magnitude")
-
-
-def critical_readings(both: Halves, count: int) -> Bools:
-    out = np.zeros(count, bool)
-    for half in both:
-        out[half.critical()] = True
-    return out

@@ -2,19 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..solvers._calculus.evaluator import Evaluator
-from ..solvers._linalg.arrays import Floats, magnitudes
+from ..solvers._linalg.arrays import Bools, Floats, Sparse, magnitudes
 from . import columns as c
 from .case import Network, expect_network
-from .errors import InputError, listed
+from .errors import InputError, listed, warn
 from .linear import unloaded_angles, unloaded_magnitudes
 from .physics import Physics
 from .results import Result, numbered, spread, state_fields
+from .strain import LOWEST
+from .unused import warn_of_conflicting_setpoints
+
+_LOW = 0.9  # per unit; above it no bus is tested for collapse, which costs a factorisation
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,6 +38,7 @@ class FlowEquations:
         # Row k belongs to unknown k, which keeps the pivots on the diagonal.
         self._rows = np.concatenate([n + loads, angles])
         rows, free = physics.injections().take(self._rows), np.concatenate([loads, n + angles])
+        self._grid, self._loads = grid, loads
         self._function = Evaluator(rows, np.zeros(physics.size), free)
 
     def mismatch(self, x: Floats, injections: Any) -> Floats:
@@ -43,8 +48,6 @@ class FlowEquations:
         self, x: Floats, injections: Any, tolerance: float, most: int
     ) -> tuple[Floats, int, bool]:
         """The state, the iterations taken, and whether they converged."""
-        from scipy.sparse.linalg import splu
-
         function, wanted = self._function, self._wanted(injections)
         function.base, unknown = x, x[function.free]
         for iteration in range(most + 1):
@@ -56,16 +59,36 @@ class FlowEquations:
                 return function.full(unknown), iteration, True
             if iteration == most or not (np.abs(unknown) < 1e6).all():
                 break
-            try:
-                options = {"SymmetricMode": True}
-                lu = splu(point.jacobian.tocsc(), "MMD_AT_PLUS_A", 1e-3, options=options)
-            except RuntimeError:
+            if (lu := _factored(point.jacobian)) is None:
                 break
             unknown = unknown - lu.solve(mismatch)
         return function.full(unknown), iteration, False
 
+    def collapsed(self, x: Floats) -> Bools:
+        """The buses on the lower half of their nose curve, where more Mvar lower the voltage."""
+        grid, function, loads = self._grid, self._function, self._loads
+        vm = np.abs(x[: grid.buses])
+        out, low = vm < LOWEST, vm[loads] < _LOW
+        # Beside a series capacitor or a star point's negative reactance that is no collapse.
+        reversed_ = grid.series.imag > 0
+        low &= ~np.isin(loads, np.append(grid.start[reversed_], grid.end[reversed_]))
+        function.base = x
+        if low.any() and (lu := _factored(function.at(x[function.free]).jacobian)):
+            rise = lu.solve(1.0 * (np.arange(len(function.free)) < len(loads)))[: len(loads)]
+            out[loads] |= low & (rise * x[loads] < 0)
+        return out
+
     def _wanted(self, injections: Any) -> Floats:
         return np.concatenate([injections.real, injections.imag])[self._rows]
+
+
+def _factored(jacobian: Sparse) -> Any:
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu(jacobian.tocsc(), "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
 
 
 def require_generators(net: Network) -> None:
@@ -98,12 +121,19 @@ def scheduled(physics: Physics, outputs: Any) -> Any:
     return grid.at_buses(outputs.real) + 1j * grid.at_buses(outputs.imag) - grid.load
 
 
-def solve_case(
-    net: Network, physics: Physics, tolerance: float = 1e-9, most: int = 30
-) -> tuple[Floats, int, bool]:
+class Solved(NamedTuple):
+    x: Floats
+    iterations: int
+    converged: bool
+    collapsed: tuple[int, ...] = ()  # bus numbers
+    escaped: bool = False  # from a low-voltage solution that an earlier start led to
+
+
+def solve_case(net: Network, physics: Physics, tolerance: float = 1e-9, most: int = 30) -> Solved:
     """From the case's voltages, and failing that from those of the unloaded network.
 
-    With phase shifters, the one that fits better goes first.
+    With phase shifters, the one that fits better goes first. A low-voltage solution is the answer
+    only if no start leads to another.
     """
     require_generators(net)
     grid, stored = physics.grid, case_state(net)
@@ -118,12 +148,16 @@ def solve_case(
         vm = unloaded_magnitudes(grid, stored[: physics.n], held)
         yield np.concatenate([vm, np.where(grid.is_slack, grid.case_va, unloaded_angles(grid))])
 
+    low: Solved | None = None
     with np.errstate(all="ignore"):
         for start in starts():
             x, iterations, converged = equations.solve(start, injections, tolerance, most)
             if converged:
-                return physics.state(*physics.voltages(x, grid.case_va)), iterations, True
-    return x, iterations, False
+                x = physics.state(*physics.voltages(x, grid.case_va))
+                if not (collapsed := equations.collapsed(x)).any():
+                    return Solved(x, iterations, True, escaped=low is not None)
+                low = low or Solved(x, iterations, True, tuple(grid.numbers[collapsed].tolist()))
+    return low or Solved(x, iterations, False)
 
 
 def balanced_outputs(net: Network, physics: Physics, x: Floats, outputs: Any) -> Any:
@@ -131,7 +165,7 @@ def balanced_outputs(net: Network, physics: Physics, x: Floats, outputs: Any) ->
     grid = physics.grid
     bus, gen = grid.gen_bus, net.gen[grid.gen_rows]
     missing = physics.complex_powers(x)[1] - scheduled(physics, outputs)
-    real = outputs.real + np.where(grid.first_at_bus & grid.is_slack[bus], missing.real[bus], 0.0)
+    real = outputs.real + np.where(grid.first_at_bus() & grid.is_slack[bus], missing.real[bus], 0.0)
     # Generators on one bus stand at the same fraction of their reactive ranges.
     low, high = np.clip(gen[:, [c.QMIN, c.QMAX]].T / net.base_mva, -1e4, 1e4)
     width = np.maximum(high - low, 1e-12)
@@ -150,11 +184,23 @@ def power_flow(net: Network, *, tolerance: float = 1e-9, max_iterations: int = 3
     """Solve the AC power flow. As in MATPOWER's default, reactive limits are not enforced."""
     expect_network(net)
     physics = Physics(net._grid)
-    x, iterations, converged = solve_case(net, physics, tolerance, max_iterations)
+    warn_of_conflicting_setpoints(net)
+    x, iterations, converged, collapsed, escaped = solve_case(
+        net, physics, tolerance * min(net._grid.power_unit, 1.0), max_iterations
+    )
+    status = "converged" if converged else f"no solution after {iterations} Newton steps"
+    if collapsed:
+        status = f"converged to a low-voltage solution, at bus {listed(collapsed)}"
+        warn(f"{net.origin.source}: the power flow {status}; no grid runs there")
+    elif escaped:
+        warn(
+            f"{net.origin.source}: the case's voltages lead to a low-voltage solution, "
+            "so the power flow started again from the unloaded network"
+        )
     with np.errstate(all="ignore"):
         return PowerFlow(
             converged=converged,
-            status="converged" if converged else f"no solution after {iterations} Newton steps",
+            status=status,
             iterations=iterations,
             generators=generator_table(net, balanced_outputs(net, physics, x, case_outputs(net))),
             **state_fields(net, physics, x, net._grid.case_va),

@@ -3,9 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-# Rounds the tip of |I| at zero current, where it has no derivative. In per unit.
-_CURRENT_ROUNDING = 1e-4
-
 
 @dataclass(frozen=True)
 class Coordinates:
@@ -36,9 +33,10 @@ class Coordinates:
         return real, f1 * y[0] + e1 * y[1] + f2 * y[2] + e2 * y[3]
 
     def current_magnitude(self, math: Any, *arguments: Any) -> tuple[Any]:
-        real, imaginary = self.current(math, *arguments)
+        """|I|, with its tip at zero rounded off over the last argument."""
+        real, imaginary = self.current(math, *arguments[:-1])
         squared = real * real + imaginary * imaginary
-        return (squared / math.sqrt(squared + _CURRENT_ROUNDING**2),)
+        return (squared / math.sqrt(squared + arguments[-1] ** 2),)
 
     def current_part(self, math: Any, *arguments: Any) -> tuple[Any]:
         """a real + b imaginary + c, for the last three arguments."""

@@ -68,13 +68,13 @@ def generate_network(
             np.tile(net.extras[END_SHUNTS], (copies, 1)), ((0, len(lines)), (0, 0))
         )
     name = f"{net.name}_{topology}{len(bus)}"
-    branch = np.vstack([tiled(net.branch, c.F_BUS, c.T_BUS), lines])
+    branch = np.vstack([tiled(net._without_results("branch"), c.F_BUS, c.T_BUS), lines])
     return Network(name, net.base_mva, bus, gen, branch, costs, extras, Origin(name))
 
 
 def _solved_tables(net: Network, flow: PowerFlow) -> tuple[Floats, Floats]:
     """With the power flow written in, each copy balances itself and needs no slack."""
-    grid, bus, gen = net._grid, net.bus.copy(), net.gen.copy()
+    grid, bus, gen = net._grid, net._without_results("bus"), net._without_results("gen")
     bus[grid.bus_rows[:, None], [c.VM, c.VA]] = flow.buses[["vm", "va"]].to_numpy()[grid.bus_rows]
     gen[grid.gen_rows[:, None], [c.PG, c.QG]] = flow.generators[["p", "q"]].to_numpy()[
         grid.gen_rows
@@ -120,7 +120,7 @@ def _tie_lines(net: Network, flow: PowerFlow, count: int, random: np.random.Gene
     pick = random.integers(choices, size=count)
     far = np.where(distance[near, pick] < 0.02, nearest[near, pick], near)
 
-    existing = net.branch[grid.branch_rows]
+    existing = net._without_results("branch")[grid.branch_rows]
     lines = np.zeros((count, existing.shape[1]))
     typical = np.median(np.abs(existing[:, [c.BR_R, c.BR_X]]), axis=0)
     lines[:, [c.BR_R, c.BR_X]] = np.round(typical * random.uniform(0.8, 1.2, (count, 1)), 12)

@@ -16,6 +16,12 @@ from .errors import InputError, listed, warn
 END_SHUNTS = "branch_shunt"
 # Rows of (bus, bus): the first, listed as isolated, is another name for the second.
 FUSED = "bus_fused"
+# The numbers of buses that have a load or a plant, even if it stands at 0 in this case.
+OCCUPIED = "bus_occupied"
+# Rows of (bus, G in MW, B in Mvar, branch row or 0): the part of a bus's shunt, and a branch from
+# it, that belong to an equivalent there. The bus's injection meter sees their power too.
+WARDS = "bus_ward"
+OWN_FIELDS = {END_SHUNTS, FUSED, OCCUPIED, WARDS}
 
 
 def components(size: int, starts: Ints, ends: Ints) -> Ints:
@@ -25,11 +31,29 @@ def components(size: int, starts: Ints, ends: Ints) -> Ints:
     return connected_components(sparse(1.0, starts, ends, (size, size)), directed=False)[1]
 
 
+def loops_joined(size: int, starts: Ints, ends: Ints) -> Ints:
+    """A label for each node, equal among those that no single edge's loss would part."""
+    from scipy.sparse.csgraph import connected_components, depth_first_order
+
+    # With a search tree's edges pointing down and all others up, loops become strongly connected.
+    roots = np.unique(components(size, starts, ends), return_index=True)[1]
+    a, b = np.append(starts, roots[1:]), np.append(ends, roots[:-1])
+    order, parent = depth_first_order(sparse(1.0, a, b, (size, size)), roots[0], directed=False)
+    place = positions(order, size)
+    upper, lower = np.where(place[starts] < place[ends], [starts, ends], [ends, starts])
+    in_tree = np.full(size, -1)
+    in_tree[lower[parent[lower] == upper]] = np.flatnonzero(parent[lower] == upper)
+    down = in_tree[lower] == np.arange(len(lower))
+    tails, heads = np.where(down, [upper, lower], [lower, upper])
+    return connected_components(sparse(1.0, tails, heads, (size, size)), connection="strong")[1]
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """`*_rows` give each live element's row in the case, and `*_places` the way back, or -1."""
 
     base_mva: float
+    power_unit: float  # `Network._usual_mva` in per unit
     bus_rows: Ints
     branch_rows: Ints
     gen_rows: Ints
@@ -53,6 +77,8 @@ class Grid:
     tap: Floats
     shift: Floats
     gen_bus: Ints
+    ward_shunt: Any  # complex, by bus
+    ward_branches: Ints
 
     @property
     def buses(self) -> int:
@@ -67,11 +93,11 @@ class Grid:
         """For each bus, the case's angle at its island's reference."""
         return self.case_va[self.reference][self.island]
 
-    @property
-    def first_at_bus(self) -> Bools:
-        """For each generator, whether it is the first at its bus."""
+    def first_at_bus(self, among: Any = True) -> Bools:
+        """For each generator, whether it is the first at its bus, `among` those marked."""
         first = np.zeros(len(self.gen_bus), bool)
-        first[np.unique(self.gen_bus, return_index=True)[1]] = True
+        marked = np.flatnonzero(first | among)
+        first[marked[np.unique(self.gen_bus[marked], return_index=True)[1]]] = True
         return first
 
     def references_without(self, buses: Ints) -> Ints:
@@ -106,16 +132,19 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
     running = (net.gen[:, c.GEN_STATUS] > 0) & present[gen_bus]
     label = components(len(bus), start[closed], end[closed])
     has_gen = np.bincount(gen_bus[running], minlength=len(bus)) > 0
-    sources = (has_gen & (np.bincount(label)[label] > 1)) | (kind == c.REF)
+    # A generator that is cut off alone has work only if its own bus draws power.
+    has_work = (np.bincount(label)[label] > 1) | bus[:, [c.PD, c.QD, c.GS]].any(axis=1)
+    has_work[gen_bus[running & (net.gen[:, c.PMIN] < 0) & (net.gen[:, c.PMAX] == 0)]] = True
+    sources = (has_gen & has_work) | (kind == c.REF)
     live = np.isin(label, label[sources])
     if not live.any():
         raise InputError(f"{net.origin.source}: no bus has a generator or is a reference bus")
-    if (present & ~live).any():
-        cut_off = listed(net.bus_numbers[present & ~live])
-        warn(
-            f"{net.origin.source}: no generator reaches the island of buses {cut_off}; "
-            "they are dead"
-        )
+    for cut_off, cause in (
+        (present & ~live & ~has_gen, "no generator reaches the island of buses {}; they are dead"),
+        (~live & has_gen, "the generators at buses {} are cut off from any load; they are dead"),
+    ):
+        if cut_off.any():
+            warn(f"{net.origin.source}: {cause.format(listed(net.bus_numbers[cut_off]))}")
 
     buses, branches = np.flatnonzero(live), np.flatnonzero(closed & live[start])
     generators = np.flatnonzero(running & live[gen_bus])
@@ -138,13 +167,16 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
                 f"{net.origin.source}: {FUSED} needs rows of an isolated bus and a bus"
             )
         place[pairs[:, 0]] = place[pairs[:, 1]]
+    branch_places = positions(branches, len(net.branch))
+    ward_shunt, ward_branches = _wards(net, place, branch_places)
     return Grid(
         base_mva=net.base_mva,
+        power_unit=net._usual_mva / net.base_mva,
         bus_rows=buses,
         branch_rows=branches,
         gen_rows=generators,
         bus_places=place,
-        branch_places=positions(branches, len(net.branch)),
+        branch_places=branch_places,
         numbers=numbers,
         island=island,
         is_slack=is_slack,
@@ -163,7 +195,26 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
         tap=net._ratios[branches],
         shift=np.radians(branch[:, c.SHIFT]),
         gen_bus=place[gen_bus[generators]],
+        ward_shunt=ward_shunt[: len(buses)],
+        ward_branches=ward_branches,
     )
+
+
+def _wards(net: Any, bus_places: Ints, branch_places: Ints) -> tuple[Any, Ints]:
+    table = np.array(net.extras.get(WARDS, np.zeros((0, 4))), float, ndmin=2)
+    shunt = np.zeros(len(net.bus) + 1, complex)  # the last takes those of dead buses
+    if not table.size:
+        return shunt, np.zeros(0, int)
+    rows = net._rows_of(table[:, 0])
+    if (
+        table.shape[1] != 4
+        or (rows < 0).any()
+        or not np.isin(table[:, 3], np.arange(len(net.branch) + 1)).all()
+    ):
+        raise InputError(f"{net.origin.source}: {WARDS} needs rows of a bus, G, B and a branch")
+    np.add.at(shunt, bus_places[rows], (table[:, 1] + 1j * table[:, 2]) / net.base_mva)
+    branches = branch_places[table[table[:, 3] > 0, 3].astype(int) - 1]
+    return shunt, branches[branches >= 0]
 
 
 def _slack_buses(

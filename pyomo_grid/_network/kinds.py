@@ -12,6 +12,7 @@ from .grid import Grid
 from .physics import Physics
 
 Half = Literal["angle", "magnitude"]
+_ROUNDING = 0.05  # sigmas around zero, where a current's size has no derivative
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,14 @@ class Kind:
     half: Half
     role: Literal["state", "flow", "injection"]
     unit: Callable[[Grid, Ints], float | Floats]  # file units in one per unit
-    rows: Callable[[Physics, Ints, Floats], Rows]  # the last argument is the expected value
-    sigma: float  # the simulator's default, in per unit
+    rows: Callable[[Physics, Ints, Floats, Floats], Rows]  # from sites, expected values and sigmas
+    sigma: float  # the simulator's default, in per unit; of `Grid.power_unit` if it is carried
     partner: str | None = None
+
+    @property
+    def is_carried(self) -> bool:
+        """Whether it reads a power or a current's size, which in per unit depend on the base."""
+        return self.unit in (_power, _kiloamperes)
 
 
 def _power(grid: Grid, sites: Ints) -> float:
@@ -46,23 +52,41 @@ def _kiloamperes(grid: Grid, ends: Ints) -> Floats:
 
 
 KINDS = (
-    Kind("vm", "magnitude", "state", lambda g, s: 1.0, lambda p, s, _: p.magnitudes(s), 0.004),
-    Kind("va", "angle", "state", _degrees, Physics.angles, 0.001),
-    Kind("p_inj", "angle", "injection", _power, lambda p, s, _: p.real_injections(s), 0.01),
-    Kind("q_inj", "magnitude", "injection", _power, lambda p, s, _: p.reactive_injections(s), 0.01),
-    Kind("p_flow", "angle", "flow", _power, lambda p, s, _: p.real_flows(s), 0.008),
-    Kind("q_flow", "magnitude", "flow", _power, lambda p, s, _: p.reactive_flows(s), 0.008),
+    Kind("vm", "magnitude", "state", lambda g, s: 1.0, lambda p, s, *_: p.magnitudes(s), 0.004),
+    Kind("va", "angle", "state", _degrees, lambda p, s, near, _: p.angles(s, near), 0.001),
+    Kind(
+        "p_inj", "angle", "injection", _power, lambda p, s, *_: p.metered_injections(s, False), 0.01
+    ),
+    Kind(
+        "q_inj",
+        "magnitude",
+        "injection",
+        _power,
+        lambda p, s, *_: p.metered_injections(s, True),
+        0.01,
+    ),
+    Kind("p_flow", "angle", "flow", _power, lambda p, s, *_: p.real_flows(s), 0.008),
+    Kind("q_flow", "magnitude", "flow", _power, lambda p, s, *_: p.reactive_flows(s), 0.008),
     Kind(
         "i_flow",
         "magnitude",
         "flow",
         _kiloamperes,
-        lambda p, s, _: p.current_magnitudes(s),
+        lambda p, s, _, sigma: p.current_magnitudes(s, _ROUNDING * sigma),
         0.002,
         "ia_flow",
     ),
-    Kind("ia_flow", "angle", "flow", _degrees, Physics.current_angles, 0.002, "i_flow"),
+    Kind(
+        "ia_flow",
+        "angle",
+        "flow",
+        _degrees,
+        lambda p, s, near, _: p.current_angles(s, near),
+        0.002,
+        "i_flow",
+    ),
 )
 CODES = {kind.name: code for code, kind in enumerate(KINDS)}
 NAMES = np.array(list(CODES), object)
 ON_BRANCH = np.array([kind.role == "flow" for kind in KINDS])
+IS_CARRIED = np.array([kind.is_carried for kind in KINDS])

@@ -15,6 +15,11 @@ def stiffness(grid: Grid) -> Floats:
     return np.where(grid.series.imag > 0, -1.0, 1.0) * np.abs(grid.series) / grid.tap
 
 
+def usual_admittance(grid: Grid) -> float:
+    """A size in per unit that moves with the case's base, as powers and currents do."""
+    return float(np.median(np.abs(grid.series))) if grid.branches else 1.0
+
+
 def fit_levels(
     matrix: Sparse,
     target: Floats,
@@ -40,16 +45,16 @@ def unloaded_angles(grid: Grid) -> Floats:
     if not grid.shift.any():
         return grid.frame
     slack = np.flatnonzero(grid.is_slack)
-    weights = np.sqrt(np.abs(grid.series))
+    weights = np.sqrt(np.abs(grid.series) / usual_admittance(grid))
     return fit_levels(grid.incidence(), grid.shift, weights, slack, grid.case_va[slack])
 
 
 def unloaded_magnitudes(grid: Grid, level: Floats, held: Ints | None = None) -> Floats:
     """Magnitudes near `level` that follow the taps, so that no short branch carries much."""
-    sizes = np.abs(grid.series)
+    sizes = np.abs(grid.series) / usual_admittance(grid)
     matrix = sp.vstack([grid.incidence(), selection(np.arange(grid.buses), grid.buses)], "csr")
     target = np.log(np.concatenate([grid.tap, np.maximum(level, 0.1)]))
-    weights = np.concatenate([sizes, np.full(grid.buses, 10.0)])
+    weights = np.concatenate([sizes, np.full(grid.buses, 0.2)])
     held = np.zeros(0, int) if held is None else held
     return np.exp(fit_levels(matrix, target, weights, held, target[grid.branches + held]))
 

@@ -16,11 +16,13 @@ from ..solvers._linalg.arrays import Bools, Floats, Ints, positions
 from . import columns as c
 from .case import Network, expect_network
 from .errors import InputError, expect
-from .grid import Grid
-from .kinds import CODES, KINDS, NAMES, ON_BRANCH, Kind
+from .grid import OCCUPIED, Grid
+from .kinds import CODES, IS_CARRIED, KINDS, NAMES, ON_BRANCH, Kind
 from .physics import Physics
 
-_FAINT = 6.0  # sigmas
+_FAINT = 6.5  # sigmas
+# The least sigma, as a share of the usual one of its kind. Sums lose the lighter rows beyond it.
+_FINEST = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,6 +115,8 @@ def zero_injections(net: Network) -> Measurements:
     grid = net._grid
     idle: Any = ~net.bus[grid.bus_rows][:, [c.PD, c.QD]].any(axis=1)
     idle[grid.gen_bus] = idle[grid.reference] = False
+    occupied = net._rows_of(np.ravel(net.extras.get(OCCUPIED, ())))
+    idle &= ~np.isin(np.arange(grid.buses), grid.bus_places[occupied[occupied >= 0]])
     return zero_readings(grid.numbers[idle])
 
 
@@ -149,6 +153,24 @@ class Meters:
             raise InputError(f"reading {first!r} is in kA, but its bus has no baseKV in {net.name}")
         return meters
 
+    def resolvable(self) -> Meters:
+        """With the sigmas raised that are too small for the arithmetic. 0 stays exact."""
+        sigma = self.table.sigma.copy()
+        for kind, rows in self.by_kind():
+            if len(rows := rows[self.is_read[rows] & (sigma[rows] > 0)]):
+                least = _FINEST * self._usual_sigma(kind) * self.unit[rows]
+                sigma[rows] = np.maximum(sigma[rows], least)
+        return replace(self, table=replace(self.table, sigma=sigma))
+
+    def _usual_sigma(self, kind: Kind) -> float:
+        """Among powers and currents, the median; with none, or for other kinds, the simulator's."""
+        return self._usual_power_sigma if kind.is_carried else kind.sigma
+
+    @cached_property
+    def _usual_power_sigma(self) -> float:
+        sigmas = self.sigma[IS_CARRIED[self.table.kind] & self.is_read & (self.sigma > 0)]
+        return float(np.median(sigmas)) if len(sigmas) else 0.01 * self.grid.power_unit
+
     def __len__(self) -> int:
         return len(self.site)
 
@@ -172,6 +194,18 @@ class Meters:
         """1 / sigma: infinite for an exact reading, and 0 for a row without a value."""
         with np.errstate(divide="ignore"):
             return np.where(self.is_read, 1 / self.sigma, 0.0)
+
+    @cached_property
+    def buses(self) -> Ints:
+        """The live bus at which each meter stands."""
+        buses, on_branch = self.site.copy(), ON_BRANCH[self.table.kind]
+        buses[on_branch] = np.concatenate([self.grid.start, self.grid.end])[self.site[on_branch]]
+        return buses
+
+    @cached_property
+    def scale(self) -> Floats:
+        """What is to each meter as 1 per unit is to a voltmeter, whatever the case's base."""
+        return np.where(IS_CARRIED[self.table.kind], self.grid.power_unit, 1.0)
 
     def of_kind(self, name: str) -> Bools:
         return self.table.kind == CODES[name]
@@ -197,18 +231,24 @@ class Meters:
         middle = np.where(finite, limits, 0.0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
         expected = np.where(self.is_read, self.value, middle)
         sizes, angles = self.pairs("i_flow", "ia_flow")
-        faint = self.value[sizes] < _FAINT * self.sigma[sizes] + 1e-3
+        sigma = self.sigma
+        if (sharp := self.of_kind("i_flow") & ~(sigma > 0)).any():  # exact readings, and limits
+            sigma = np.where(sharp, 0.1 * self._usual_power_sigma, sigma)
+        faint = self.value[sizes] < _FAINT * sigma[sizes]
         sizes, angles = sizes[faint & (not literal)], angles[faint & (not literal)]
         usual = np.ones(len(self), bool)
         usual[sizes] = usual[angles] = False
         groups = [(kind, rows[usual[rows]]) for kind, rows in self.by_kind()]
-        blocks = [kind.rows(physics, self.site[rows], expected[rows]) for kind, rows in groups]
+        blocks = [
+            kind.rows(physics, self.site[rows], expected[rows], sigma[rows] * (not literal))
+            for kind, rows in groups
+        ]
         order = np.concatenate([*(rows for _, rows in groups), sizes, angles])
         if len(sizes):
             # Near zero a phasor's size and angle are singular, so it is read along and across
             # its measured direction instead.
             ends, read = self.site[sizes], self.value[angles]
-            reach = np.maximum(self.value[sizes], self.sigma[sizes] + 1e-4)
+            reach = np.maximum(self.value[sizes], sigma[sizes])
             blocks.append(physics.current_parts(ends, read, 1.0, np.zeros(len(ends))))
             blocks.append(physics.current_parts(ends, read + np.pi / 2, 1 / reach, read))
         rows = stack(blocks)

@@ -7,11 +7,12 @@ import pandas as pd
 
 from ..solvers._linalg.arrays import Bools, Floats, Ints, sparse
 from .case import Network
-from .decoupled import ZERO, HalfModel, Halves, critical_readings, halves
+from .decoupled import ZERO, HalfModel, Halves, halves
 from .errors import UnobservableError, listed
 from .grid import components
 from .kinds import CODES
 from .measurements import Measurements, Meters
+from .redundancy import critical_readings
 
 _BATCH = 128  # null vectors drawn at a time while choosing meters
 

@@ -72,6 +72,18 @@ class Physics:
     def reactive_injections(self, buses: Ints) -> Rows:
         return self._powers.take(2 * len(self.own) + self.n + buses)
 
+    def metered_injections(self, buses: Ints, reactive: bool) -> Rows:
+        """As a meter at the bus sees them: less what a ward there draws."""
+        grid, wards = self.grid, self.grid.ward_branches
+        rows = (self.reactive_injections if reactive else self.real_injections)(buses)
+        if len(wards):
+            flows = (self.reactive_flows if reactive else self.real_flows)(wards)
+            rows += flows.mixed(selection(grid.start[wards], self.n, -1.0).T.tocsr()[buses])
+        if grid.ward_shunt.any():
+            drawn = -grid.ward_shunt.imag if reactive else grid.ward_shunt.real
+            rows += self.squared_magnitudes(buses).times(-drawn[buses])
+        return rows
+
     def injections(self) -> Rows:
         """Real, then reactive, at every bus."""
         buses = len(self.own) + np.arange(self.n)
@@ -97,10 +109,10 @@ class Physics:
             self.coordinates.angle, self._columns(buses), centre, self._frame[buses]
         )
 
-    def current_magnitudes(self, ends: Ints) -> Rows:
-        return self._single(
-            self.coordinates.current_magnitude, self._end_columns(ends), *self._y(ends)
-        )
+    def current_magnitudes(self, ends: Ints, rounding: Any = 0.0) -> Rows:
+        # No current is known more exactly than the difference of two voltages.
+        data = *self._y(ends), np.maximum(rounding, 1e-14 * np.abs(self.y_other[ends]))
+        return self._single(self.coordinates.current_magnitude, self._end_columns(ends), *data)
 
     def current_angles(self, ends: Ints, centre: Floats) -> Rows:
         data = *self._y(ends), centre, self._frame[self.own[ends]]

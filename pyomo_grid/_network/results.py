@@ -1,7 +1,7 @@
 """What every result has: a verdict, and tables of buses and branches."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -92,8 +92,17 @@ def state_fields(net: Network, physics: Physics, x: Floats, near: Floats) -> dic
     }
 
 
-def voltages_of(net: Network, result: Any) -> tuple[Floats, Floats]:
-    """The live buses' magnitudes and angles (radians) in a result, or in its `buses` table."""
+class Voltages(NamedTuple):
+    """By live bus, in per unit and radians."""
+
+    vm: Floats
+    va: Floats
+
+
+def voltages_of(net: Network, result: Any) -> Voltages:
+    """The state in a result, or in its `buses` table."""
+    if isinstance(result, Voltages):
+        return result
     table = getattr(result, "buses", result)
     if not isinstance(table, pd.DataFrame) or not {"vm", "va"} <= set(table.columns):
         raise InputError("a state must be a result, or a table with vm and va for each bus")
@@ -102,4 +111,22 @@ def voltages_of(net: Network, result: Any) -> tuple[Floats, Floats]:
         raise InputError(
             f"the state has no voltage at bus {net._grid.numbers[np.isnan(vm + va)][0]}"
         )
-    return vm, np.radians(va)
+    if (other := getattr(result, "network", None)) is not net:
+        _refuse_another_network(net, table, other)
+    return Voltages(vm, np.radians(va))
+
+
+def _refuse_another_network(net: Network, table: pd.DataFrame, other: Any) -> None:
+    """Loads, statuses and some equipment may differ; most buses and connections may not."""
+    if isinstance(other, Network):
+        ours, theirs = (
+            np.unique(np.sort(n.branch[:, [c.F_BUS, c.T_BUS]]) @ np.array([1, 1j]))
+            for n in (net, other)
+        )
+        if 1.5 * len(np.intersect1d(ours, theirs)) < max(len(ours), len(theirs)) - 1:
+            raise InputError(f"the state is of another network, {other.name}, than {net.name}")
+    if len(table) > 1.25 * len(net.bus) + 1:
+        raise InputError(
+            f"the state is of another network: it has {len(table)} buses, "
+            f"and {net.name} has {len(net.bus)}"
+        )

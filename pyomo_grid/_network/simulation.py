@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .case import Network, expect_network
-from .errors import InputError, choose, expect
+from .errors import InputError, choose, expect, listed
+from .faults import check_faults, with_faults
 from .flow import power_flow
 from .grid import Grid, components
 from .kinds import CODES, KINDS, ON_BRANCH
@@ -34,34 +35,40 @@ def simulate(
     seed: int | None = None,
     sigma: Mapping[str, float] | None = None,
     at: Any = None,
+    faults: Mapping[str, float] | None = None,
+    before: Any = None,
 ) -> Measurements:
     """Readings of the state `at` (by default the power flow), with Gaussian and gross errors.
 
     `layout` is a name, or readings whose meters and sigmas are kept. `noise` scales the Gaussian
     errors, `bad` is the share that is wrong by 20 to 50 sigma, and `sigma` overrides the standard
-    deviation of meter kinds, in file units. The result's `wrong` marks the spoiled readings.
+    deviation of meter kinds, in file units. `faults` gives the share of readings with each fault of
+    real telemetry: "unit", "sign", "frozen" (at the state `before`), "stuck" and "both_ends".
+    The result's `wrong` marks the spoiled readings.
     """
     expect_network(net)
     expect("sigma", sigma, Mapping | None, "a mapping from meter kinds to deviations")
+    check_faults(faults, before)
     if not (0 <= bad <= 1 and 0 <= noise < np.inf and (seed is None or seed >= 0)):
         raise InputError("bad must lie between 0 and 1, and noise and seed must be 0 or more")
     if at is None and not (at := power_flow(net)).converged:
         raise InputError(f"{net.name}: cannot simulate readings: the power flow found {at.status}")
     random, grid = np.random.default_rng(seed), net._grid
     named = not isinstance(layout, Measurements)
-    meters = Meters.place(
-        net, _meter_set(grid, layout, random) if isinstance(layout, str) else layout
-    )
+    table = layout if isinstance(layout, Measurements) else _meter_set(grid, layout, random)
+    _require_base_voltages(net, table)
+    meters = Meters.place(net, table)
     physics = Physics(grid)
     x = physics.state(*voltages_of(net, at))
     truth = meters.function(physics, literal=True)(x) * meters.unit
     sigmas = meters.table.sigma.copy()
     if named:
-        sigmas = np.array([kind.sigma for kind in KINDS])[meters.table.kind] * meters.unit
+        sigmas = np.array([kind.sigma for kind in KINDS])[meters.table.kind]
+        sigmas *= meters.scale * meters.unit
         # The angle of a small current is read poorly.
         angles = meters.of_kind("ia_flow")
         sizes = physics.current_magnitudes(meters.site[angles])(x)
-        sigmas[angles] *= 1 / np.clip(sizes, 1e-3, 1)
+        sigmas[angles] *= 1 / np.clip(sizes / grid.power_unit, 1e-3, 1)
     for name, value in (sigma or {}).items():
         choose("a key of sigma", name, CODES)
         sigmas[meters.of_kind(name)] = value
@@ -71,9 +78,23 @@ def simulate(
     wrong = random.choice(candidates, round(bad * len(candidates)), replace=False)
     errors[wrong] = random.uniform(*_GROSS, len(wrong)) * random.choice([-1, 1], len(wrong))
     values = np.where(meters.is_read, truth + sigmas * errors, np.nan)
-    return replace(
-        meters.table, value=values, sigma=sigmas, wrong=np.isin(range(len(meters)), wrong)
-    )
+    spoiled = np.isin(range(len(meters)), wrong)
+    table = replace(meters.table, value=values, sigma=sigmas, wrong=spoiled)
+    if not faults:
+        return table
+    earlier = None if before is None else physics.state(*voltages_of(net, before))
+    return with_faults(replace(meters, table=table), faults, physics, (x, earlier), random)
+
+
+def _require_base_voltages(net: Network, table: Measurements) -> None:
+    currents = table[table.kind == CODES["i_flow"]]
+    sites, grid = currents._sites(net), net._grid
+    buses = np.unique(np.concatenate([grid.start, grid.end])[sites[sites >= 0]])
+    if len(missing := buses[~(grid.base_kv[buses] > 0)]):
+        raise InputError(
+            f"{net.name}: currents are in kA, which needs baseKV (bus column 10) at bus "
+            f"{listed(grid.numbers[missing])}; set it, or choose a layout without currents"
+        )
 
 
 def _meter_set(grid: Grid, layout: str, random: np.random.Generator) -> Measurements:

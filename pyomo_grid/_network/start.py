@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..solvers._linalg.arrays import Floats, Ints, largest, magnitudes, scaled, selection
 from ..solvers._linalg.factor import Work
 from .grid import Grid
-from .linear import branch_sums, fit_levels, stiffness
+from .linear import branch_sums, fit_levels, stiffness, usual_admittance
 from .measurements import Meters
 from .physics import Physics
 
@@ -19,11 +19,8 @@ _MOST_POWER = 1.5  # times a branch's admittance
 
 def held_references(meters: Meters) -> Ints:
     """The reference buses of the islands in which no angle is read."""
-    grid = meters.grid
-    buses = np.concatenate([grid.start, grid.end])
-    sites = [meters.site[meters.of_kind(name) & meters.is_read] for name in ("va", "ia_flow")]
-    read = np.concatenate([sites[0], buses[sites[1]]])
-    return grid.references_without(read)
+    angles = (meters.of_kind("va") | meters.of_kind("ia_flow")) & meters.is_read
+    return meters.grid.references_without(meters.buses[angles])
 
 
 def start_from_readings(meters: Meters, work: Work | None = None) -> tuple[Floats, Floats]:
@@ -58,7 +55,7 @@ def _fitted_angles(meters: Meters, flows: Ints, injections: Ints, work: Work | N
     powers[absurd] = 0.0
     sigma = np.where(absurd, np.inf, meters.sigma[np.concatenate([flows, injections])])
     # The linear model is itself wrong by a few per cent, so no reading counts as better than that.
-    typical = 0.02 * np.abs(powers).mean() + 1e-6 if len(powers) else 1.0
+    typical = 0.02 * np.abs(powers).mean() + 1e-9 * usual_admittance(grid) if len(powers) else 1.0
     # A faint pull towards zero flow covers the branches that only current meters see.
     matrix = sp.vstack(
         [sums @ scaled(incidence, slope), incidence, selection(meters.site[phasors], grid.buses)],
@@ -97,23 +94,26 @@ def _fitted_angles(meters: Meters, flows: Ints, injections: Ints, work: Work | N
     return va
 
 
-def _phasors(meters: Meters, size: str, angle: str) -> tuple[Ints, Any, Floats]:
+def _phasors(meters: Meters, size: str, angle: str, least: float) -> tuple[Ints, Any, Floats]:
     """The sites that read both kinds, their phasors, and each one's standard deviation."""
     sizes, angles = meters.pairs(size, angle)
     sites = meters.site[sizes]
     sigma = np.hypot(meters.sigma[sizes], meters.value[sizes] * meters.sigma[angles])
-    return sites, meters.value[sizes] * np.exp(1j * meters.value[angles]), np.maximum(sigma, 1e-4)
+    return sites, meters.value[sizes] * np.exp(1j * meters.value[angles]), np.maximum(sigma, least)
 
 
 def _fitted_to_currents(
     meters: Meters, vm: Floats, va: Floats, work: Work | None
 ) -> tuple[Floats, Floats]:
     """Phasors are linear in complex voltages, and a current's angle is hopeless from far away."""
-    ends, currents, current_sigma = _phasors(meters, "i_flow", "ia_flow")
+    if not meters.of_kind("ia_flow").any():
+        return vm, va
+    unit = usual_admittance(meters.grid) / 20  # a current that drops 5% across a usual branch
+    ends, currents, current_sigma = _phasors(meters, "i_flow", "ia_flow", 1e-4 * unit)
     if not len(ends):
         return vm, va
     grid, physics, n = meters.grid, Physics(meters.grid), meters.grid.buses
-    buses, voltages, voltage_sigma = _phasors(meters, "vm", "va")
+    buses, voltages, voltage_sigma = _phasors(meters, "vm", "va", 1e-4)
     guess = vm * np.exp(1j * va)
     by_end = sp.diags_array(physics.y_own) @ selection(physics.own, n)
     by_end += sp.diags_array(physics.y_other) @ selection(physics.other, n)
@@ -121,7 +121,8 @@ def _fitted_to_currents(
     prior = sp.vstack([by_end[: grid.branches], sp.eye_array(n)], "csr")
     matrix = sp.vstack([by_end[ends], selection(buses, n), prior], "csr")
     target = np.concatenate([currents, voltages, prior @ guess])
-    base = np.concatenate([1 / current_sigma, 1 / voltage_sigma, np.full(prior.shape[0], 0.3)])
+    faint = np.repeat([0.3 / unit, 0.3], [grid.branches, n])
+    base = np.concatenate([1 / current_sigma, 1 / voltage_sigma, faint])
     real = sp.block_array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]], format="csr")
     weights, none = base, np.zeros(0, int)
     for _ in range(3):

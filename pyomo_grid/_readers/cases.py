@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError, Origin, warn
-from .._network.grid import END_SHUNTS, FUSED
+from .._network.grid import OWN_FIELDS
+from .._network.unused import warn_of_unknown_columns
 from .files import PathLike, chunks, find_encoding, first_bytes, open_text, refuse_unpacked
 from .matlab import read_script
 
@@ -21,7 +23,7 @@ _BUNDLED = Path(__file__).parent.parent / "_data"
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # Fields that describe the case without changing any equation.
 _DESCRIPTIVE = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
-_DESCRIPTIVE |= {END_SHUNTS, FUSED}  # our own, which are modelled
+_DESCRIPTIVE |= OWN_FIELDS  # which are modelled
 
 CaseLike = Network | PathLike | Mapping[str, Any]
 
@@ -106,17 +108,29 @@ def _measure_mat(path: Path, data: bytes) -> None:
 def _network(name: str, fields: dict[str, Any], origin: Origin) -> Network:
     if missing := [key for key in _REQUIRED if key not in fields]:
         raise InputError(f"{origin.source}: not a MATPOWER case: it has no {', '.join(missing)}")
-    fields.pop("version", None)
+    is_first_version = str(fields.pop("version", "2")).strip("[].0") == "1"
     try:
         base_mva = float(np.asarray(fields.pop("baseMVA"), float).item())
     except (TypeError, ValueError):
         raise InputError(f"{origin.source}: baseMVA is not one number") from None
     tables = [fields.pop(key, None) for key in ("bus", "gen", "branch", "gencost")]
+    if is_first_version:
+        # There the results follow at once, where version 2 has curves and angle limits.
+        tables[1:3] = _first_columns(tables[1], c.PC1), _first_columns(tables[2], c.ANGMIN)
     ignored = [k for k, v in fields.items() if k not in _DESCRIPTIVE and _has_content(v)]
     if ignored:
         note = " (DC lines carry no power here)" if "dcline" in ignored else ""
         warn(f"{origin.source}: not modelled, so ignored: {', '.join(map(str, ignored))}{note}")
-    return Network(name, base_mva, *tables, extras=fields, origin=origin)  # type: ignore[misc]
+    net = Network(name, base_mva, *tables, extras=fields, origin=origin)  # type: ignore[misc]
+    warn_of_unknown_columns(net)
+    return net
+
+
+def _first_columns(table: Any, count: int) -> Any:
+    try:
+        return np.array(table, float, ndmin=2)[:, :count]
+    except (TypeError, ValueError):
+        return table  # Network names the fault
 
 
 def _has_content(value: Any) -> bool:

@@ -9,10 +9,11 @@ import pandas as pd
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError, Origin, listed, missing_extra, warn
-from .._network.grid import END_SHUNTS, FUSED
+from .._network.grid import END_SHUNTS, FUSED, OCCUPIED, WARDS
 from .._network.kinds import CODES
 from .._network.measurements import Measurements, zero_readings
-from ..solvers._linalg.arrays import Ints
+from ..solvers._linalg.arrays import Floats, Ints
+from .pandapower_tables import occupied_buses, warn_of_dropped_data
 
 _UNSUPPORTED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 _SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
@@ -39,9 +40,13 @@ def from_pandapower(net: Any) -> tuple[Network, Measurements]:
             raise InputError(
                 f"pandapower {name} {net[name]['in_service'].idxmax()} cannot be converted"
             )
+    warn_of_dropped_data(net)
     net = deepcopy(net)
+    for name in _SIDES:  # the converter gives a branch without this column a rating of 100 MVA
+        net[name]["max_loading_percent"] = net[name].get("max_loading_percent", 0.0)
     try:
         to_ppc(net, init="flat", mode="pf", calculate_voltage_angles=True)
+        net._options["enforce_q_lims"] = False  # as in pandapower's own power flow
         # to_ppc sets the options, but returns tables without their dead rows and last columns.
         tables = _pd2ppc(net)[0]
     except Exception as error:  # the converter raises many kinds, UserWarning among them
@@ -66,6 +71,7 @@ class _Converter:
         self.added = np.flatnonzero(self.numbers < 0)
         self.numbers[self.added] = self.indices.max() + 1 + np.arange(len(self.added))
         self.sources = lookup[net._pd2ppc_lookups["aux"].get("xward", np.zeros(0, int))]
+        self.occupied = occupied_buses(net)
 
     def network(self) -> Network:
         from pandapower.pypower import idx_brch as extra
@@ -86,6 +92,7 @@ class _Converter:
             table[:, columns] = self.numbers[table[:, columns].astype(int)]
         branch[branch[:, c.F_BUS] == branch[:, c.T_BUS], c.BR_STATUS] = 0
         branch[:, c.RATE_A] = np.nan_to_num(branch[:, c.RATE_A])
+        self._copy_limits(bus, gen)
         for table, low, high in (
             (bus, c.VMIN, c.VMAX),
             (gen, c.PMIN, c.PMAX),
@@ -111,6 +118,10 @@ class _Converter:
             aliases[:, c.PD : c.BS + 1] = 0
             bus = np.vstack([bus, aliases])
         bus = bus[np.argsort(bus[:, c.BUS_I])]
+        # Only there would the tables alone take an occupied bus for an empty one.
+        idle = np.intersect1d(self.occupied, bus[~bus[:, [c.PD, c.QD]].any(axis=1), c.BUS_I])
+        for name, table in ((OCCUPIED, idle[:, None]), (WARDS, self._wards())):
+            extras |= {name: table.astype(float)} if len(table) else {}
         origin = Origin("the pandapower network")
         return Network(
             self.net.name or "pandapower",
@@ -121,6 +132,46 @@ class _Converter:
             None,
             extras,
             origin,
+        )
+
+    def _copy_limits(self, bus: Floats, gen: Floats) -> None:
+        """Those that the converter leaves out of a power flow's tables."""
+        net = self.net
+        for column, name, tighter in (
+            (c.VMIN, "min_vm_pu", np.fmax),
+            (c.VMAX, "max_vm_pu", np.fmin),
+        ):
+            if name in net.bus:
+                tighter.at(bus[:, column], self.rows, net.bus[name][self.indices].to_numpy(float))
+        first, end = net._gen_order.get("ext_grid", (0, 0))
+        limits = {
+            c.PMIN: "min_p_mw",
+            c.PMAX: "max_p_mw",
+            c.QMIN: "min_q_mvar",
+            c.QMAX: "max_q_mvar",
+        }
+        grids = net.ext_grid[net._is_elements["ext_grid"]].reindex(columns=limits.values())
+        gen[first:end, list(limits)] = grids.to_numpy(float)
+
+    def _wards(self) -> Floats:
+        parts = []
+        for name in ("ward", "xward"):
+            table = self.net[name]
+            first = self.spans.get(name, (-1,))[0] + 1
+            branches = (first + np.arange(len(table))) * (first > 0)
+            rows = np.column_stack([table["bus"], table["pz_mw"], -table["qz_mvar"], branches])
+            parts.append(rows[table["in_service"].to_numpy(bool)])
+        return np.vstack(parts)
+
+    def _ward_sources(self) -> Measurements:
+        """An extended ward's inner bus has no real power, and holds its setpoint."""
+        buses, wards = self.numbers[self.sources], self.net.xward
+        names = np.repeat(["p_inj", "vm"], len(buses))
+        return Measurements._of(
+            [f"xward {index} {name}" for name in ("p_inj", "vm") for index in wards.index],
+            np.array([CODES[name] for name in names], int),
+            np.tile(buses, 2),
+            value=np.append(np.zeros(len(buses)), wards["vm_pu"].to_numpy(float)),
         )
 
     def readings(self, network: Network) -> Measurements:
@@ -151,10 +202,13 @@ class _Converter:
                 "skipped pandapower measurements with no value or on dead equipment: "
                 f"{listed(meters.ids[skipped])}"
             )
-        meters = _summed_at_fused_buses(meters[~skipped], network, injection[~skipped])
+        meters = _summed_at_fused_buses(
+            meters[~skipped], network, injection[~skipped], self.occupied
+        )
         idle = np.setdiff1d(self.added, self.sources)
         idle = self.numbers[idle[~self.ppc["bus"][idle][:, [c.PD, c.QD]].any(axis=1)]]
-        return meters + zero_readings(idle[network._grid.bus_places[network._rows_of(idle)] >= 0])
+        known = zero_readings(idle) + self._ward_sources()
+        return meters + known[known._sites(network) >= 0]
 
     def _element(self, row: int) -> str:
         name, (start, _) = next(
@@ -192,14 +246,25 @@ class _Converter:
 
 
 def _summed_at_fused_buses(
-    meters: Measurements, network: Network, injection: np.ndarray
+    meters: Measurements, network: Network, injection: np.ndarray, occupied: Ints
 ) -> Measurements:
-    """Fused buses are one node, whose injection is the sum of their readings, as in pandapower."""
+    """Fused buses are one node, whose injection is the sum of their readings, as in pandapower.
+
+    Where a bus with equipment has no reading, the sum is unknown and the others are of no use.
+    """
     sites: Ints = meters._sites(network)
     table = pd.DataFrame({"kind": meters.kind, "site": sites, "bus": meters.element})[injection]
-    shared = table[table.groupby(["kind", "site"])["bus"].transform("nunique") > 1]
-    keep = np.ones(len(meters), bool)
-    for _, group in shared.groupby(["kind", "site"]):
+    places = network._grid.bus_places
+    shared = table[np.bincount(places[places >= 0])[table["site"]] > 1]
+    node_of_occupied = places[network._rows_of(occupied)]
+    keep, partial = np.ones(len(meters), bool), []
+    for (_, site), group in shared.groupby(["kind", "site"]):
+        if len(np.setdiff1d(occupied[node_of_occupied == site], group["bus"])):
+            keep[group.index] = False
+            partial += meters.ids[group.index].tolist()
+            continue
+        if group["bus"].nunique() == 1:
+            continue
         total = variance = 0.0
         for _, at_bus in group.groupby("bus"):
             weights = np.maximum(meters.sigma[at_bus.index], 1e-100) ** -2.0
@@ -209,4 +274,9 @@ def _summed_at_fused_buses(
         meters.ids[first] = "+".join(meters.ids[group.index])
         meters.value[first], meters.sigma[first] = total, np.sqrt(variance)
         keep[group.index[1:]] = False
+    if partial:
+        warn(
+            f"skipped pandapower measurements {listed(partial)}: closed switches join their buses "
+            "to others with equipment and no such reading"
+        )
     return meters[keep]

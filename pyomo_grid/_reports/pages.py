@@ -7,7 +7,7 @@ import pandas as pd
 from .. import plots
 from .._dispatch.result import Dispatch
 from .._estimation.result import Estimate
-from .._network.errors import InputError
+from .._network.errors import InputError, listed
 from .._readers.drafts import write_files
 from .._readers.files import PathLike
 from . import markup, verdicts
@@ -55,7 +55,18 @@ def worst_first(result: Estimate) -> pd.DataFrame:
     bad = bad.assign(sigmas=bad["residual"] / bad["sigma"]).sort_values(
         "sigmas", key=abs, ascending=False
     )
-    return bad[["type", "bus", "branch", "side", "value", "estimate", "residual", "sigmas"]]
+    shown = ["type", "bus", "branch", "side", "value", "estimate", "residual", "sigmas"]
+    return bad[shown + ["set_aside"] * bool(bad["set_aside"].any())]
+
+
+def ambiguous_sets(result: Estimate) -> pd.DataFrame:
+    """For each set of readings that check only each other, the blamed and the other suspects."""
+    bad = set(result.bad)
+    rows = [
+        (listed(i for i in ids if i in bad), listed(i for i in ids if i not in bad))
+        for ids in result.ambiguous
+    ]
+    return pd.DataFrame(rows, columns=["blamed", "could as well be"]).rename_axis("row")
 
 
 def _shared_plots(result: Estimate | Dispatch) -> list:
@@ -73,6 +84,7 @@ def _state_tables(result: Estimate | Dispatch) -> list[str]:
 def _estimate(result: Estimate) -> str:
     sections = [
         markup.table("Bad readings", worst_first(result)),
+        markup.table("Readings that cannot be told apart", ambiguous_sets(result)),
         markup.table("Limits", result.limits),
         markup.figures(result, [plots.residuals, plots.voltage_profile, *_shared_plots(result)]),
         markup.table("All readings", result.measurements, folded=True),

@@ -44,7 +44,7 @@ def _effort(result: Estimate | Dispatch) -> str:
 
 def of_flow(result: Result) -> Verdict:
     sentence = (
-        f"Converged in {_count(result.iterations, 'iteration')}."
+        f"{result.status.capitalize()} in {_count(result.iterations, 'iteration')}."
         if result.converged
         else f"Not solved: {result.status}."
     )
@@ -67,6 +67,8 @@ def of_estimate(result: Estimate) -> Verdict:
             f"{'passed' if test.passed else 'failed'}: "
             f"{test.statistic:,.1f} against {test.threshold:,.1f}"
         )
+    if result.set_aside:
+        figures["Set aside"] = _count(len(result.set_aside), "wild reading")
     if critical := int(readings["critical"].sum()):
         figures["Cannot be checked"] = _count(critical, "critical reading")
     if len(result.limits):
@@ -77,12 +79,9 @@ def of_estimate(result: Estimate) -> Verdict:
     if unseen := int((result.buses["vm"].isna() & result.buses["energized"]).sum()):
         figures["Unobservable"] = f"{unseen:,} of {len(result.buses):,} buses"
     title = f"{result.method.upper()} estimate of {result.network.name}"
-    return Verdict(
-        title,
-        sentence if result.converged else f"Not solved: {result.status}.",
-        result.converged,
-        figures,
-    )
+    if not result.converged:
+        sentence = f"{'The state is' if result._has_state else 'Not solved:'} {result.status}."
+    return Verdict(title, sentence, result.converged, figures)
 
 
 def of_dispatch(result: Dispatch) -> Verdict:

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Var, value
+from pyomo.core import Var, value
 
-from ..solvers._components.constraint import ArrayConstraint
 from ..solvers._components.variable import ArrayVar, read_box
 from ..solvers._linalg.arrays import Floats
+from ..solvers._plugins.numbering import active_rows
 
 
 def largest_violation(model: Any) -> float:
@@ -17,15 +17,13 @@ def largest_violation(model: Any) -> float:
         triples.append(
             variable.to_box() if isinstance(variable, ArrayVar) else read_box(variable.values())
         )
-    for block in model.component_objects(Constraint, active=True):
-        rows = [] if isinstance(block, ArrayConstraint) else [r for r in block.values() if r.active]
-        if isinstance(block, ArrayConstraint):
-            places, rows = block._split()
-            x = np.concatenate([v.to_array() for v in block._variables])
-            at = slice(None) if places is None else places
-            triples.append((block._rows(np.nan_to_num(x))[at], block._lower[at], block._upper[at]))
-        table = [(value(row.body, exception=False), row.lb, row.ub) for row in rows]
-        triples.append(tuple(np.array(table, float).reshape(-1, 3).T))
+    blocks, rows = active_rows(model)
+    for block, places in blocks:
+        x = np.concatenate([v.to_array() for v in block._variables])
+        at = slice(None) if places is None else places
+        triples.append((block._rows(np.nan_to_num(x))[at], block._lower[at], block._upper[at]))
+    table = [(value(row.body, exception=False), row.lb, row.ub) for row in rows]
+    triples.append(tuple(np.array(table, float).reshape(-1, 3).T))
     return max(
         (float(np.nanmax(np.fmax(low - v, v - high), initial=0.0)) for v, low, high in triples),
         default=0.0,

@@ -7,6 +7,7 @@ from typing import NamedTuple, TextIO
 
 from .._linalg.factor import Work
 from .problem import Status
+from .units import ObjectiveUnit
 
 
 class Iteration(NamedTuple):
@@ -29,7 +30,7 @@ class Monitor:
         streams: Sequence[TextIO] = (),
         max_iterations: int = 1000,
         time_limit: float | None = None,
-        sense: float = 1.0,
+        unit: ObjectiveUnit | None = None,
     ) -> None:
         self.history: list[Iteration] = []
         self.iterations = 0
@@ -37,7 +38,7 @@ class Monitor:
         self.lines: list[str] = []
         self._streams = streams
         self._max_iterations = max_iterations
-        self._sense = sense
+        self._unit = unit or ObjectiveUnit()
         self._deadline = None if time_limit is None else perf_counter() + time_limit
 
     def say(self, text: str) -> None:
@@ -50,7 +51,7 @@ class Monitor:
         """Note the current iterate."""
         if not self.history:
             self.say(_HEADER)
-        figures = self._sense * primal, self._sense * dual, gap, *infeasibilities
+        figures = self._unit(primal), self._unit(dual), gap, *infeasibilities
         row = Iteration(self.iterations, *map(float, figures))
         self.history.append(row)
         self.say("{:5d} {:16.8e} {:16.8e} {:9.1e} {:10.1e} {:9.1e}".format(*row))
@@ -66,13 +67,13 @@ class Monitor:
 
     @contextmanager
     def phase(self, title: str) -> Iterator[None]:
-        """A side problem, whose objectives are not in the model's sense."""
+        """A side problem, whose objectives are not in the model's unit."""
         self.say(title)
-        sense, self._sense = self._sense, 1.0
+        unit, self._unit = self._unit, ObjectiveUnit()
         try:
             yield
         finally:
-            self._sense = sense
+            self._unit = unit
 
     def seconds_left(self) -> float | None:
         return None if self._deadline is None else max(self._deadline - perf_counter(), 0.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Literal, Self, get_args
 
 Presets = dict[str, dict[str, Any]]
+ALIASES = {"tol": "tolerance", "max_iter": "max_iterations"}  # Ipopt's names
 
 
 class OptionError(ValueError):
@@ -23,7 +24,10 @@ class Options:
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
         """Options from a user's names and values, on top of the preset that they name."""
-        given = dict(given)
+        for alias, name in ALIASES.items():
+            if alias in given and name in given:
+                raise OptionError(f"Options {alias!r} and {name!r} are the same; give one.")
+        given = {ALIASES.get(name, name): value for name, value in given.items()}
         preset = given.pop("preset", "default")
         if preset not in cls.PRESETS:
             raise OptionError(f"Unknown preset {preset!r}. Known: {', '.join(cls.PRESETS)}.")

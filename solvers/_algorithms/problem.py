@@ -25,6 +25,7 @@ class Status(StrEnum):
     TIME_LIMIT = "time limit"
     INTERRUPTED = "interrupted"
     STALLED = "stalled"
+    ERROR = "error"
 
 
 class UnsupportedProblem(ValueError):

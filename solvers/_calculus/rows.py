@@ -43,11 +43,15 @@ class Terms:
         ]
         return self.formula(jets, *seeds, *self.data)
 
+    def used(self) -> Bools:
+        """The terms that some row holds."""
+        held = np.zeros(self.weights.shape[1], bool)
+        held[self.weights.indices] = True
+        return np.asarray(held.reshape(-1, self.count).any(axis=0)) if self.count else held
+
     def pruned(self) -> Terms:
         """Without the terms that no row uses."""
-        used = np.zeros(self.count, bool)
-        used[self.weights.indices % max(self.count, 1)] = True
-        if used.all():
+        if (used := self.used()).all():
             return self
         keep = np.flatnonzero(np.tile(used, self.weights.shape[1] // self.count))
         data = tuple(d[used] for d in self.data)
@@ -126,6 +130,14 @@ class Rows:
         out = np.zeros(self.size, bool)
         for t in self.terms:
             out[t.columns] = True
+        return out
+
+    def used_columns(self) -> Bools:
+        """The variables that appear in some row."""
+        out = np.zeros(self.size, bool)
+        out[self.linear.indices] = True
+        for t in self.terms:
+            out[t.columns[:, t.used()]] = True
         return out
 
     def nonlinear_rows(self) -> Bools:

@@ -52,10 +52,10 @@ class ArrayConstraint(LazyEntries, IndexedConstraint):
         upper: Any = np.inf,
     ) -> None:
         super().__init__(index)
-        self._entries = None
+        self._hold(self.index_set())
         self._variables = tuple(variables)
         self._rows = rows if isinstance(rows, Rows) else Rows(sp.csr_array(rows, dtype=float))
-        shape = len(self.index_set()), sum(v.size for v in variables)
+        shape = len(self._labels), sum(v.size for v in variables)
         if self._rows.linear.shape != shape:
             raise ValueError(f"The rows have shape {self._rows.linear.shape}; {shape} is needed.")
         self._scalars: list[Any] | None = None
@@ -79,10 +79,10 @@ class ArrayConstraint(LazyEntries, IndexedConstraint):
         others = [row for row, place in zip(active, places, strict=True) if place is None]
         return np.array([p for p in places if p is not None], int), others
 
-    def _expand(self) -> dict[Any, Any]:
-        entries = {}
-        for place, label in enumerate(self.index_set()):
-            row = entries[label] = _Row(component=self)
+    def _expand(self) -> list[Any]:
+        entries = []
+        for place, label in enumerate(self._labels):
+            entries.append(row := _Row(component=self))
             row._index, row._place = label, place
         return entries
 

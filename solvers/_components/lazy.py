@@ -27,6 +27,18 @@ class LazyEntries:
     """Mixin for indexed components, which Pyomo reaches only through `_data`."""
 
     _entries: dict[Any, Any] | None = None
+    _labels: list[Any]
+    _made: list[Any]  # by place; unlike `_entries`, no edit of the component changes it
+
+    def _hold(self, index: Any) -> None:
+        """Start as arrays over the labels that the index set has now."""
+        own = getattr(index, "_ref", None)
+        self._entries, self._labels = None, own if isinstance(own, _Labels) else list(index)
+
+    def entries(self) -> list[Any]:
+        """The Pyomo objects, in the order of the arrays."""
+        _ = self._data
+        return self._made
 
     @property
     def expanded(self) -> bool:
@@ -36,14 +48,17 @@ class LazyEntries:
     @property
     def _data(self) -> dict[Any, Any]:
         if self._entries is None:
-            self._entries = self._expand()
+            self._made = self._expand()
+            self._entries = dict(zip(self._labels, self._made, strict=True))
         return self._entries
 
     @_data.setter
     def _data(self, entries: dict[Any, Any]) -> None:
+        if "_labels" in vars(self):
+            _ = self._data  # rows that hold these entries outlive `clear`
         self._entries = entries
 
-    def _expand(self) -> dict[Any, Any]:
+    def _expand(self) -> list[Any]:
         raise NotImplementedError
 
     def construct(self, data: Any = None) -> None:

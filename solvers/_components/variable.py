@@ -1,6 +1,7 @@
 """An indexed Pyomo variable held as arrays."""
 
 from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -25,21 +26,17 @@ class ArrayVar(LazyEntries, IndexedVar):
         fixed: Any = False,
     ) -> None:
         super().__init__(index)
-        self._entries = None
-        size = len(self.index_set())
+        self._hold(self.index_set())
+        size = len(self._labels)
         self._values, self._lower, self._upper = (
             np.array(np.broadcast_to(a, size), float) for a in (value, lower, upper)
         )
         self._held = np.array(np.broadcast_to(fixed, size), bool)
-        self._loaded_flag = 0
+        self._loaded, self._loaded_flag = np.zeros(size, bool), 0
 
     @property
     def size(self) -> int:
         return len(self._values)
-
-    def entries(self) -> list[Any]:
-        """The Pyomo variables, in index order."""
-        return [self._data[label] for label in self.index_set()]
 
     def to_array(self) -> Floats:
         """The values in index order; NaN where there is none."""
@@ -47,12 +44,14 @@ class ArrayVar(LazyEntries, IndexedVar):
             return self._values.copy()
         return np.array([v.value for v in self.entries()], float)
 
-    def from_array(self, values: Floats) -> None:
-        """Set the values of the entries that are not fixed."""
+    def from_array(self, values: Floats, where: Any = True) -> None:
+        """Set the values of the entries that are not fixed, among those that `where` marks."""
+        where = np.broadcast_to(where, self.size)
         if self.expanded:
-            load_values(self.entries(), values)
+            load_values(compress(self.entries(), where), np.asarray(values)[where])
         else:
-            self._values = np.where(self._held, self._values, values)
+            self._loaded = where & ~self._held
+            self._values = np.where(self._loaded, values, self._values)
             self._loaded_flag = StaleFlagManager.get_flag(self._loaded_flag)
 
     def to_box(self) -> tuple[Floats, Floats, Floats]:
@@ -62,14 +61,15 @@ class ArrayVar(LazyEntries, IndexedVar):
         held, values = self._held, self._values
         return values, np.where(held, values, self._lower), np.where(held, values, self._upper)
 
-    def _expand(self) -> dict[Any, Any]:
-        entries = {}
-        arrays = self._values, self._lower, self._upper, self._held
-        for label, value, lower, upper, held in zip(
-            self.index_set(), *(a.tolist() for a in arrays), strict=True
+    def _expand(self) -> list[Any]:
+        entries = []
+        flags = np.where(self._loaded, self._loaded_flag, 0)
+        arrays = self._values, self._lower, self._upper, self._held, flags
+        for label, value, lower, upper, held, flag in zip(
+            self._labels, *(a.tolist() for a in arrays), strict=True
         ):
-            v = entries[label] = VarData(self)
-            v._index, v._domain, v._fixed, v._stale = label, Reals, held, self._loaded_flag
+            entries.append(v := VarData(self))
+            v._index, v._domain, v._fixed, v._stale = label, Reals, held, flag
             v._value = value if value == value else None
             v._lb = None if lower == -np.inf else lower
             v._ub = None if upper == np.inf else upper
@@ -81,14 +81,12 @@ def read_box(variables: Iterable[Any]) -> tuple[Floats, Floats, Floats]:
     table = []
     for v in variables:
         value = v.value
-        if v.fixed and value is None:
-            raise ValueError(f"Variable '{v.name}' is fixed but has no value.")
-        table.append((value, value, value) if v.fixed else (value, *v.bounds))
-    values, lower, upper = np.array(table, float).reshape(-1, 3).T
+        table.append((value, value, value, 1) if v.fixed else (value, *v.bounds, 0))
+    values, lower, upper, fixed = np.array(table, float).reshape(-1, 4).T
     return (
         values,
-        np.where(np.isnan(lower), -np.inf, lower),
-        np.where(np.isnan(upper), np.inf, upper),
+        np.where(np.isnan(lower) & (fixed == 0), -np.inf, lower),
+        np.where(np.isnan(upper) & (fixed == 0), np.inf, upper),
     )
 
 

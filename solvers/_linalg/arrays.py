@@ -106,3 +106,11 @@ def positions(chosen: Ints, size: int) -> Ints:
 def scatter(index: Ints, values: Floats, size: int) -> Floats:
     """Sum `values` into a new vector at `index`."""
     return np.bincount(index, values, size).astype(float, copy=False)
+
+
+def without_round_off(matrix: Sparse) -> Sparse:
+    """Without what cancellation left of a zero. Such entries wreck other solvers' scaling."""
+    floor = np.repeat(1e-12 * row_maxima(matrix), np.diff(matrix.indptr))
+    out = with_values(matrix, np.where(np.abs(matrix.data) <= floor, 0.0, matrix.data)).copy()
+    out.eliminate_zeros()
+    return out

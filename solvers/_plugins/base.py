@@ -24,6 +24,7 @@ from .._algorithms.monitor import Monitor
 from .._algorithms.optimality import check
 from .._algorithms.options import Options
 from .._algorithms.problem import Problem, Solution, Status, UnsupportedProblem
+from .._algorithms.units import ObjectiveUnit, normalized
 from .._algorithms.workspace import Workspace
 from .._linalg.arrays import Floats
 from .._version import VERSION
@@ -41,6 +42,7 @@ CONDITIONS = {
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
     Status.INTERRUPTED: TerminationCondition.interrupted,
     Status.STALLED: TerminationCondition.minStepLength,
+    Status.ERROR: TerminationCondition.error,
 }
 
 
@@ -80,16 +82,19 @@ class Plugin(SolverBase):
         timer = config.timer or HierarchicalTimer()
         StaleFlagManager.mark_all_as_stale()
         with _timed(timer, "extract"):
-            extraction = Extraction(model, self._LIFTS_SQUARES)
-        self._refuse_nonlinear(extraction)
+            extraction = self._extract(model)
+        with np.errstate(all="ignore"):
+            problem, unit = normalized(extraction.problem)
         limit = min(options.time_limit, np.inf if config.time_limit is None else config.time_limit)
-        monitor = Monitor(config.tee, options.max_iterations, limit, extraction.sense)
+        shown = ObjectiveUnit(extraction.sense * unit.factor, extraction.sense * unit.constant)
+        monitor = Monitor(config.tee, options.max_iterations, limit, shown)
         guess = memory.recall(model, extraction) if getattr(options, "warm_start", False) else None
+        guess = guess and (guess[0], guess[1] / unit.factor)
         solve_clock = perf_counter()
         with _timed(timer, "solve"):
-            solution = self._checked(
-                Job(extraction.problem, options, monitor, self._workspace, guess)
-            )
+            solution = self._checked(Job(problem, options, monitor, self._workspace, guess))
+        if solution.y is not None:
+            solution.y = solution.y * unit.factor
         solve_time = perf_counter() - solve_clock
         if solution.status == Status.OPTIMAL and solution.x is not None and solution.y is not None:
             memory.remember(model, extraction, solution.x, solution.y)
@@ -97,7 +102,8 @@ class Plugin(SolverBase):
             monitor.say(f"Supernodal factorisations: {work.supernodal} of {work.factorizations}")
         monitor.say(f"{self.name}: {solution.status}. {solution.message}".rstrip())
 
-        results = _results(extraction, solution, monitor)
+        with np.errstate(all="ignore"):
+            results = _results(extraction, solution, monitor)
         results.solution_loader = Loader(model, extraction, solution)
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config = config
@@ -137,14 +143,19 @@ class Plugin(SolverBase):
             solution.message = f"The answer failed its check: {solution.residuals}."
         return solution
 
-    def _refuse_nonlinear(self, extraction: Extraction) -> None:
-        problem = extraction.problem
-        if not (self._TAKES_NONLINEAR or problem.is_linear):
+    def _extract(self, model: Any) -> Extraction:
+        extraction = Extraction(model, self._LIFTS_SQUARES)
+        if self._TAKES_NONLINEAR or extraction.problem.is_linear:
+            return extraction
+        if extraction.may_be_linear():
+            extraction = Extraction(model, as_arrays=False)
+        if not (problem := extraction.problem).is_linear:
             rows = [*np.flatnonzero(problem.rows.nonlinear_rows()), problem.rows.count]
             raise IncompatibleModelError(
                 f"'{extraction.row_owner(rows[0]).name}' is nonlinear, and {self.name} takes "
                 "linear models only. pc_pdipa and cyipopt_direct take nonlinear ones."
             )
+        return extraction
 
 
 @contextmanager

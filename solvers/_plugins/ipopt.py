@@ -1,28 +1,36 @@
 """Ipopt through cyipopt, with our own derivatives instead of the AMPL library's."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+from pyomo.common.tee import capture_output
 from pyomo.contrib.solver.common.base import Availability
 
 from .._algorithms.monitor import Monitor
 from .._algorithms.optimality import check
-from .._algorithms.options import OptionError, Options
+from .._algorithms.options import ALIASES, OptionError, Options
 from .._algorithms.problem import Problem, Solution, Status
 from .._calculus.evaluator import Evaluator, Point
 from .._calculus.rows import stack
 from .._linalg.arrays import Floats, Ints, entry_rows, locate, scatter, sparse
 from .base import Job, Plugin, register
 
+# By Ipopt's ApplicationReturnStatus; any other code is an error.
 _STATUSES = {
     0: Status.OPTIMAL,
     1: Status.OPTIMAL,
     2: Status.LOCALLY_INFEASIBLE,
+    3: Status.STALLED,
     4: Status.UNBOUNDED,
     6: Status.OPTIMAL,
     -1: Status.ITERATION_LIMIT,
+    -2: Status.STALLED,
+    -3: Status.STALLED,
+    -4: Status.TIME_LIMIT,
+    -5: Status.TIME_LIMIT,
 }
 # Ipopt's default widens each bound by 1e-8, and leaves small multipliers on inactive ones.
 _DEFAULTS = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "mu_strategy": "adaptive"}
@@ -114,7 +122,7 @@ class CyipoptDirect(Plugin):
         return Availability.FullLicense if find_spec("cyipopt") else Availability.NotFound
 
     def _parse(self, given: dict[str, Any]) -> Options:
-        names = {f.name for f in fields(_IpoptOptions)} | {"preset"}
+        names = {f.name for f in fields(_IpoptOptions)} | {"preset", *ALIASES}
         ours = _IpoptOptions.parse({k: v for k, v in given.items() if k in names})
         native = {k: v for k, v in given.items() if k not in names}
         return replace(_AllOptions(**vars(ours)), native=native)
@@ -131,17 +139,33 @@ class CyipoptDirect(Plugin):
             return Solution(Status.OPTIMAL, start, y) if feasible else Solution(Status.INFEASIBLE)
         bounds = problem.lower[free], problem.upper[free], problem.row_lower, problem.row_upper
         ipopt = cyipopt.Problem(len(free), problem.rows.count, callbacks, *bounds)
-        tolerances = {"tol": job.options.tolerance, "constr_viol_tol": 1e-7, "compl_inf_tol": 1e-6}
-        for name, value in (_DEFAULTS | tolerances | job.options.native).items():
-            try:
-                ipopt.add_option(name, value)
-            except TypeError:
-                known = ", ".join(f.name for f in fields(_IpoptOptions))
-                raise OptionError(
-                    f"Unknown option, or bad value: {name}={value!r}. Known: {known}, and Ipopt's."
-                ) from None
+        options = job.options
+        ours = {"tol": options.tolerance, "max_iter": options.max_iterations + 1}
+        ours |= {"constr_viol_tol": 1e-7, "compl_inf_tol": 1e-6}
+        for name, value in (_DEFAULTS | ours).items():
+            ipopt.add_option(name, value)
+        for name, value in options.native.items():
+            _set_option(ipopt, name, value)
         x, report = ipopt.solve(start[free])
         job.monitor.iterations -= callbacks.stop is None and job.monitor.iterations > 0
-        status = callbacks.stop or _STATUSES.get(report["status"], Status.STALLED)
+        status = callbacks.stop or _STATUSES.get(report["status"], Status.ERROR)
         message = "" if callbacks.stop else report["status_msg"].decode()
         return Solution(status, callbacks.function.full(x), -report["mult_g"], message, "ipopt")
+
+
+def _set_option(ipopt: Any, name: str, value: Any) -> None:
+    """Ipopt wants exactly its own type, and tells which only by refusing the others."""
+    forms: list[Any] = [str(value)]
+    if isinstance(value, bool | np.bool_):
+        forms = ["yes" if value else "no"]
+    with suppress(ValueError):
+        number = float(forms[0])
+        forms += [number, int(number)] if number.is_integer() and abs(number) < 2**31 else [number]
+    for form in reversed(forms):
+        with capture_output(capture_fd=True), suppress(TypeError):
+            ipopt.add_option(name, form)
+            return
+    known = ", ".join(f.name for f in fields(_IpoptOptions))
+    raise OptionError(
+        f"Unknown option, or bad value: {name}={value!r}. Known: {known}, and Ipopt's."
+    )

@@ -4,26 +4,37 @@ from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.results import Results
+from pyomo.core import Suffix
+from pyomo.core.base.PyomoModel import ModelSolution
+
+# The first two may come by position; the last has another name in the old interface.
+_CONFIGURED = ("tee", "load_solutions", "raise_exception_on_nonoptimal_result", "time_limit")
 
 
 class LegacyInterface(LegacySolverWrapper):
     """The old interface, with its `warmstart` argument and our history in its results."""
 
+    def __init__(self, **kwds: Any) -> None:
+        kwds.setdefault("raise_exception_on_nonoptimal_result", False)  # the old interface's way
+        super().__init__(**kwds)
+
     def solve(self, model: Any, *args: Any, warmstart: bool = False, **kwds: Any) -> Any:
-        # The wrapper would keep one call's options and time limit for the next.
-        options, limit = self.options.value(), self.config.time_limit
+        # The wrapper would put its own defaults over `config`, and keep one call's arguments.
+        options, config = self.options.value(), {name: self.config[name] for name in _CONFIGURED}
         try:
             if warmstart:
                 self.options["warm_start"] = True
             for name in ("options", "solver_options"):
                 for key, value in dict(kwds.pop(name, None) or {}).items():
                     self.options[key] = value
-            return super().solve(model, *args, **kwds)
+            defaults = {name: config[name] for name in _CONFIGURED[min(len(args), 2) : -1]}
+            return super().solve(model, *args, **defaults | kwds)
         finally:
             self.options.set_value(options)
             for key in self.options.keys() - options.keys():
                 del self.options[key]
-            self.config.time_limit = limit
+            for name, value in config.items():
+                self.config[name] = value
 
     def set_options(self, options: Any) -> None:
         """`pyomo solve` passes NAME=VALUE text, or a block of values."""
@@ -48,3 +59,23 @@ class LegacyInterface(LegacySolverWrapper):
         legacy.solver.time = results.timing_info.solver_time
         legacy.extra_info = info.value()
         return legacy, solution
+
+    def _solution_handler(
+        self, load_solutions: bool, model: Any, results: Results, legacy: Any, solution: Any
+    ) -> Any:
+        if load_solutions and hasattr(model, "solutions"):
+            _record(model, solution)
+        return super()._solution_handler(load_solutions, model, results, legacy, solution)
+
+
+def _record(model: Any, solution: Any) -> None:
+    """`pyomo solve` saves what `model.solutions` lists, with the values that the model holds."""
+    record = ModelSolution()
+    record.status, record.gap = solution.status, solution.gap
+    for suffix, table, key in (("dual", "constraint", "Dual"), ("rc", "variable", "Rc")):
+        values = model.component(suffix)
+        for item, number in values.items() if isinstance(values, Suffix) else ():
+            own = {"Value": item.value} if table == "variable" else {}
+            record._entry[table][id(item)] = item, own | {key: number}
+    model.solutions.clear(clear_symbol_maps=False)
+    model.solutions.solutions.append(record)

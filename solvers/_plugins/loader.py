@@ -27,22 +27,23 @@ class Loader(SolutionLoader):
         if vars_to_load is not None or self._x is None:
             super().load_vars(vars_to_load)
             return
-        self._extraction.load(self._x)
+        self._extraction.columns.load(self._x)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if self._x is None:
             raise NoSolutionError
-        return _chosen(self._extraction.variables(), self._x, vars_to_load)
+        return _chosen(self._extraction.columns.items(self._x), vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        return dict(_chosen(self._extraction.constraints(), self._duals(), cons_to_load).items())
+        duals = zip(self._extraction.constraints(), self._duals().tolist(), strict=False)
+        return dict(_chosen(duals, cons_to_load).items())
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if self._x is None or self._y is None:
             raise NoReducedCostsError
         costs = self._extraction.sense * reduced_costs(self._extraction.problem, self._x, self._y)
-        chosen = _chosen(self._extraction.variables(), costs, vars_to_load)
+        chosen = _chosen(self._extraction.columns.items(costs), vars_to_load)
         # To Pyomo's other solvers a fixed variable is a constant.
         return ComponentMap((v, 0.0 if v.fixed else cost) for v, cost in chosen.items())
 
@@ -63,6 +64,6 @@ class Loader(SolutionLoader):
         return self._extraction.sense * self._y
 
 
-def _chosen(components: Iterable[Any], values: Floats, wanted: Sequence[Any] | None) -> Any:
-    everything = ComponentMap(zip(components, values.tolist(), strict=False))
+def _chosen(pairs: Iterable[tuple[Any, float]], wanted: Sequence[Any] | None) -> Any:
+    everything = ComponentMap(pairs)
     return everything if wanted is None else ComponentMap((c, everything[c]) for c in wanted)

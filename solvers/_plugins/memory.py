@@ -16,7 +16,7 @@ _LAST: WeakKeyDictionary[Any, tuple[_Values, _Values]] = WeakKeyDictionary()
 def remember(model: Any, extraction: Extraction, x: Floats, y: Floats) -> None:
     # Keyed by id, so nothing here keeps the model alive; a stale id only spoils a guess.
     _LAST[model] = (
-        {id(owner): x[span] for owner, span in extraction.column_spans()},
+        {id(owner): x[span] for owner, span in extraction.columns.spans()},
         {id(owner): y[span] for owner, span in extraction.row_spans()},
     )
 
@@ -27,7 +27,7 @@ def recall(model: Any, extraction: Extraction) -> tuple[Floats, Floats] | None:
         return None
     problem, (columns, rows) = extraction.problem, _LAST[model]
     return (
-        _filled(problem.start.copy(), extraction.column_spans(), columns),
+        _filled(problem.start.copy(), extraction.columns.spans(), columns),
         _filled(np.zeros(problem.rows.count), extraction.row_spans(), rows),
     )
 

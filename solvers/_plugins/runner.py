@@ -13,6 +13,7 @@ from pyomo.core import Suffix
 from pyomo.opt import SolverFactory as LegacyFactory
 
 from .._algorithms.monitor import Iteration
+from .._algorithms.options import ALIASES
 from .._algorithms.problem import Status
 from .._linalg.arrays import Floats
 from .base import CONDITIONS, Plugin
@@ -111,7 +112,9 @@ class Runner:
         extra: Mapping[str, Any] | None = None,
     ) -> Run:
         """Solve, with `extra` options under the user's. `warm` passes HiGHS its last basis."""
-        start, options = perf_counter(), dict(extra or {}) | self.options
+        given = {ALIASES.get(name, name) for name in self.options}
+        start = perf_counter()
+        options = {k: v for k, v in (extra or {}).items() if k not in given} | self.options
         if isinstance(self.solver, SolverBase):
             run = self._run_new(model, options, warm, time_limit)
         else:

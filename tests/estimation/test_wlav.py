@@ -217,26 +217,24 @@ def test_absurd_errors_are_rejected(case118, size):
     assert state_error(estimate, pg.power_flow(case118)) < 0.01
 
 
-@pytest.mark.parametrize(
-    "arguments", [{}, {"solver": "highs"}, {"algorithm": "slp"}, {"refit": True}]
-)
+@pytest.mark.parametrize("arguments", [{}, {"solver": "highs"}, {"algorithm": "slp"}])
 @given(st.integers(0, 10**6), st.sampled_from([1e4, 999999, 1e9, 3.4e38]))
 @settings(max_examples=8)
-def test_the_size_of_a_failed_meters_value_does_not_matter(case30, arguments, seed, size):
+def test_plain_wlav_does_not_mind_the_size_of_what_it_rejects(case30, arguments, seed, size):
     meters = pg.simulate(case30, seed=seed) + pg.simulate(case30, "flows", seed=seed + 1)
     random = np.random.default_rng(seed)
     errors = np.zeros(len(meters))
     errors[random.choice(len(meters), 3, replace=False)] = random.choice([-1, 1], 3)
     moderate, absurd = (
-        pg.estimate(case30, replace(meters, value=meters.value + errors * by), **arguments)
+        pg.estimate(
+            case30, replace(meters, value=meters.value + errors * by), set_aside=False, **arguments
+        )
         for by in (100 * meters.sigma, size)
     )
     assert absurd.converged and absurd.bad == moderate.bad
     # The optimum can be a flat face, so the two states are compared by what they cost.
     cost = np.abs(moderate.measurements["value"] - absurd.measurements["estimate"]) / meters.sigma
-    assert cost.sum() == pytest.approx(
-        (moderate.measurements["residual"].abs() / meters.sigma).sum(), rel=1e-4
-    )
+    assert cost.sum() == pytest.approx(moderate.objective, rel=1e-4)
 
 
 def test_limits_on_the_solver_are_not_success(case30):

@@ -192,3 +192,15 @@ def test_whole_turns_in_a_start_do_not_reach_the_result(seed):
 def test_a_dc_angle_may_pass_half_a_turn():
     net = case([bus(1, 3), bus(2, p=100)], [gen(1)], [line(1, 2, x=4)], [[2, 0, 0, 2, 10, 0]])
     assert pg.dispatch(net, "dc").buses.loc[2, "va"] == pytest.approx(-np.degrees(4))
+
+
+@pytest.mark.parametrize("load", [50, 300, 480])
+def test_a_low_voltage_start_does_not_give_a_low_voltage_answer(load):
+    # On a lossless line with no reactive load, V^2 = (1 +- sqrt(1 - 4 (P x)^2)) / 2.
+    low, high = np.sqrt((1 + np.array([-1, 1]) * np.sqrt(1 - 4 * (load / 1000) ** 2)) / 2)
+    net = case([bus(1, 3), bus(2, 1, load)], [gen(1)], [line(1, 2, 0, 0.1)])
+    net = edited(net, "bus", 1, [7, 8], [low, -np.degrees(np.arccos(low))])
+    with pytest.warns(pg.InputWarning, match="low-voltage solution"):
+        assert pg.power_flow(net).buses["vm"][2] == pytest.approx(high)
+    with pytest.warns(pg.InputWarning, match="low-voltage solution, at bus 2"):
+        assert "low-voltage" in pg.power_flow(net, max_iterations=0).status

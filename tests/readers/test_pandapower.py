@@ -97,3 +97,70 @@ def test_what_cannot_be_converted_is_named():
     pp.create_impedance(net, 20, 30, 0.1, 0.1, 10, rtf_pu=0.2)
     with pytest.raises(pg.InputError, match="impedance 0"):
         pg.from_pandapower(net)
+
+
+def feeder(count=3):
+    net = pp.create_empty_network()
+    pp.create_buses(net, count, 20.0)
+    pp.create_ext_grid(net, 0, 1.02)
+    for k in (1, 2):
+        pp.create_line(net, k - 1, k, 4, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_load(net, 2, 2.0, 0.5)
+    return net
+
+
+def read_at_buses(net, buses):
+    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    for at, row in net.res_bus.loc[buses].iterrows():
+        for kind, value in (("v", row.vm_pu), ("p", row.p_mw), ("q", row.q_mvar)):
+            pp.create_measurement(net, kind, "bus", value, 0.003, at)
+
+
+def assert_power_flow_state(theirs, tmp_path, **arguments):
+    net, meters = pg.from_pandapower(theirs)
+    pg.write_case(net, tmp_path / "net.m")
+    found = pg.estimate(tmp_path / "net.m", meters, **arguments)
+    assert (found.status, found.bad) == ("optimal", [])
+    expected = theirs.res_bus["vm_pu"]
+    assert found.buses["vm"][expected.index].to_numpy() == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["wlav", "wls"])
+def test_a_bus_meter_sees_the_whole_of_a_ward(method, tmp_path):
+    net = feeder()
+    pp.create_ward(net, 1, 0.3, 0.1, 0.4, 0.2)
+    for at, on in ((1, False), (1, True), (2, True)):
+        pp.create_xward(net, at, 0.2, 0.1, 0.1, 0.3, 1, 10, 1.03, in_service=on)
+    read_at_buses(net, [0, 1, 2])
+    assert_power_flow_state(net, tmp_path, method=method)
+
+
+@pytest.mark.parametrize("create", [pp.create_sgen, pp.create_load])
+def test_equipment_that_stands_at_zero_is_no_zero_injection(create, tmp_path):
+    net = feeder()
+    index = create(net, 1, 1.5)
+    read_at_buses(net, [0, 1, 2])
+    net["sgen" if create is pp.create_sgen else "load"].loc[index, "p_mw"] = 0.0
+    assert_power_flow_state(net, tmp_path, zero_injection=True)
+
+
+def test_a_meter_on_one_of_two_loaded_busbars_is_not_the_nodes(tmp_path):
+    net = feeder(4)
+    pp.create_switch(net, 2, 3, "b")
+    pp.create_load(net, 3, 1.0, 0.2)
+    read_at_buses(net, [0, 1, 3])
+    with pytest.warns(pg.InputWarning, match="measurements 7, 8: closed switches"):
+        assert_power_flow_state(net, tmp_path)
+
+
+def test_limits_are_converted_and_what_is_dropped_is_named():
+    net = feeder()
+    net.bus["max_vm_pu"], net.ext_grid["max_q_mvar"] = 1.04, 9.0
+    with warnings.catch_warnings(action="error", category=pg.InputWarning):
+        ours = pg.from_pandapower(net)[0]
+    assert (ours.bus[0, 11], *ours.gen[0, 3:5], ours.branch[0, 5]) == (1.04, 9, -np.inf, 0)
+    pp.create_load(net, 1, 1.0, const_z_p_percent=50)
+    pp.create_sgen(net, 1, 1.0, controllable=True)
+    pp.create_poly_cost(net, 0, "ext_grid", 3)
+    with pytest.warns(pg.InputWarning, match="costs.*voltage dependence.*load 1.*sgen 0"):
+        pg.from_pandapower(net)

@@ -206,6 +206,7 @@ def test_pyomo_solve_command(tmp_path):
     command += ["--solver-options=preset=paper", "--show-results"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "Termination condition: optimal" in done.stdout
+    assert "x[2]:\n      Value: " in done.stdout
     reported = float(done.stdout.split("Upper bound:")[1].split()[0])
     assert reported == pytest.approx(optimum(diet(), "highs"))
 
@@ -267,3 +268,35 @@ def test_an_unbounded_lp_is_a_result_and_a_fixed_variable_has_no_reduced_cost(na
     model.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     pyo.SolverFactory(name).solve(model)
     assert model.rc.get(model.x, 0) == 0
+
+
+def test_an_abstract_model_is_refused():
+    with pytest.raises(IncompatibleModelError, match="create_instance"):
+        solve(pyo.AbstractModel())
+
+
+def test_the_old_interface_honours_config_and_forgets_arguments():
+    solver, model = pyo.SolverFactory("pc_pdipa"), diet()
+    solver.config.load_solutions = False
+    solver.solve(model, load_solutions=True)
+    assert model.x[2].value > 1
+    solver.solve(model := diet())
+    assert model.x[2].value is None
+
+
+@pytest.mark.parametrize(
+    ("options", "start", "ending"),
+    [
+        ({"max_cpu_time": 60, "tol": "1e-8", "mu_init": np.int64(1)}, 5, "optimal"),
+        ({"max_iter": np.int64(1), "warm_start_init_point": False}, 5, "maxIterations"),
+        ({"max_wall_time": 1e-9}, 5, "maxTimeLimit"),
+        ({}, -1, "error"),
+    ],
+)
+def test_ipopts_options_and_statuses(options, start, ending):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(initialize=start)
+    model.objective = pyo.Objective(expr=model.x - pyo.log(model.x))
+    solver = pyo.SolverFactory("cyipopt_direct")
+    results = solver.solve(model, options=options, load_solutions=False)
+    assert results.solver.termination_condition == ending

@@ -46,13 +46,23 @@ class _Search:
         self.function, self.options, self.squares = system.function, options, squares
         self.x = squares.base[squares.free]
         self.point = self.function.at(self.x)
-        self.equations = np.flatnonzero(np.isinf(squares.weights))
-        self.weights, self.target = squares.weights.copy(), squares.target.copy()
+        self.target = squares.target.copy()
         norms = np.maximum(row_maxima(self.point.jacobian), 1e-8) ** 2
-        sizes = (self.weights * norms)[np.isfinite(self.weights) & (self.weights > 0)]
-        typical = np.median(sizes) if len(sizes) else 1.0
-        self.weights[self.equations] = _EQUATION_WEIGHT * typical / norms[self.equations]
-        if options.may_use_tableau and largest(sizes) > _WIDEST_SPREAD * typical:
+        usual = np.isfinite(squares.weights) & (squares.weights > 0)
+        weight, size = (
+            np.median(a[usual]) if usual.any() else 1.0
+            for a in (squares.weights, squares.weights * norms)
+        )
+        most = _EQUATION_WEIGHT * size / norms
+        # A row too heavy to step along is held like an equation that gives way by y / weight.
+        heavy = squares.weights > np.maximum(most, _EQUATION_WEIGHT * weight)
+        self.equations = np.flatnonzero(
+            heavy if options.algorithm == "auto" else np.isinf(squares.weights)
+        )
+        self.weights, self.yielding = squares.weights.copy(), 1 / squares.weights[self.equations]
+        self.kept = 1 / (1 + most[self.equations] * self.yielding)
+        self.weights[self.equations] = self.kept * most[self.equations]
+        if options.may_use_tableau and largest(self.weights * norms) > _WIDEST_SPREAD * size:
             self.options = replace(options, linear_system="hachtel")
         self.factor = SYSTEMS[self.options.linear_system](system)
         self.roots = np.sqrt(self.weights)
@@ -97,7 +107,8 @@ class _Search:
                 return _Move(cost, mu * direction, direction)
             if self.is_small(mu * direction):
                 break
-            mu /= 4
+            # The quartic's lowest point may lie uphill, where no shorter step descends.
+            mu = mu / 4 if mu * dot(a, b) <= 0 else -np.sign(mu)
         return _Move(before, np.zeros(len(direction)), direction)
 
     def best_move(self, count: int, last: float) -> _Move:
@@ -105,8 +116,11 @@ class _Search:
         algorithm = self.options.algorithm
         if algorithm == 3 or (algorithm == "auto" and count >= _AUTO_SWITCH and self.old is None):
             # (58) and (59)
-            moves = [self.along(self.direction(exact)) for exact in (False, True)]
-            return min(moves, key=lambda move: (move.cost, not np.isfinite(move.direction).all()))
+            plain, exact = (self.along(self.direction(exact)) for exact in (False, True))
+            # Where rounding hides the difference, Newton's direction is the one that converges.
+            if np.isfinite(exact.direction).all() and exact.cost <= plain.cost * (1 + 1e-13):
+                return exact if exact.step.any() or not plain.step.any() else plain
+            return plain
         reusable = algorithm == "auto" and self.options.linear_system == "normal"
         if reusable and self.options.reuse_factor and self.old and last < 5e-3:
             chord = self.old(self.point, self.residual)
@@ -131,16 +145,20 @@ def minimize_squares(
 ) -> Solution:
     search, last, stuck = _Search(squares, system, options), np.inf, 0
     equations = search.equations
+    # A heavy row's last error is too small to show in the step, but not in the objective.
+    settling = 2 * bool(search.yielding.any())
     soft = np.where(np.isinf(squares.weights), 0.0, squares.weights)
 
     def solution(status: Status, x: Floats, residual: Floats) -> Solution:
-        multipliers = 2 * search.weights * residual
+        multipliers, residual = 2 * search.weights * residual, residual.copy()
+        residual[equations] = search.yielding * multipliers[equations] / 2
         x, y = squares.recover(system.function.full(x), residual, multipliers)
         return Solution(status, x, y, path="least squares", residuals=check(squares.problem, x, y))
 
     while True:
-        unmet = (squares.target - search.point.values)[equations]
-        objective = dot(soft, search.residual**2) + squares.problem.offset
+        missed = squares.target - search.point.values
+        unmet, objective = missed[np.isinf(squares.weights)], dot(soft, missed**2)
+        objective += squares.problem.offset
         monitor.record(objective, np.nan, np.nan, largest(unmet), search.imbalance(search.residual))
         if status := Status.STALLED if stuck > 3 or not np.isfinite(objective) else monitor.step():
             return solution(status, search.x, search.residual)
@@ -153,7 +171,9 @@ def minimize_squares(
             if options.algorithm == "auto" and before < 1
             else move.direction
         )
-        if search.is_small(foreseen) or flat:
+        is_near = search.is_small(foreseen) or flat
+        settling -= is_near
+        if is_near and settling < 0:
             # Residuals from the linear model carry none of the rounding in h(x).
             residual = search.residual - search.point.jacobian @ move.direction
             if search.imbalance(residual) <= options.accepted:
@@ -167,4 +187,6 @@ def minimize_squares(
         search.x = search.x + (move.direction if flat and last < 1e-4 else move.step)
         search.point = move.point or search.function.at(search.x)
         if last < 1e-2:
-            search.target[equations] += (squares.target - search.point.values)[equations]
+            search.target[equations] = (
+                squares.target[equations] + search.kept * search.residual[equations]
+            )

@@ -12,7 +12,7 @@ def interior_start(
     lp: StandardLp, system: NewtonSystem, guess: tuple[Floats, Floats] | None
 ) -> Floats:
     if guess is not None:
-        return _inside(lp, guess[0], 1e-2 * (1 + np.abs(guess[0]).mean()))
+        return _inside(lp, guess[0], 1e-2 * (1 + np.abs(guess[0]).sum() / max(len(lp.c), 1)))
     x = _l1_start(lp)
     if x is not None:
         return x

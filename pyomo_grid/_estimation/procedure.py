@@ -1,0 +1,105 @@
+"""One scan from its readings to its result: the first fit, and what the settings add."""
+
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .._network.errors import warn
+from .._network.measurements import Measurements
+from .._network.results import spread, state_fields
+from .._network.strain import impossibility
+from ..solvers._linalg.arrays import Bools
+from .doubts import doubt
+from .estimator import Estimator
+from .fits import BAD, Fit, Scan
+from .refinement import cleaned, refitted
+from .result import DOUBTFUL, Estimate, limit_table, reading_table
+from .statistics import chi_square, objective, spread_at
+from .wild import is_cut_short, is_ordinary, without_wild_readings
+
+
+def run_estimator(estimator: Estimator, table: Measurements, last: Any = None) -> Estimate:
+    """`last` is an earlier state to start from, in place of the settings' start."""
+    began, settings = perf_counter(), estimator.settings
+    scan = Scan(estimator.net, table, settings.zero_injection)
+    with np.errstate(all="ignore"):
+        fit = first = _first_fit(scan, estimator, last)
+        bad = first.unused | (first.errors > (settings.threshold or BAD))
+        if first.solve.converged and settings.refit:
+            fit = refitted(estimator.other, first, bad)
+        if settings.remove_bad:
+            fit = cleaned(estimator, first)
+            bad = fit.unused
+        result = _result(estimator, first, fit, bad)
+    # Zero injections follow the user's readings, and are not listed.
+    own = len(scan.meters)
+    if settings.zero_injection:
+        own = int((table._sites(estimator.net) >= 0).sum())
+    readings, listed = result.measurements.iloc[:own], scan.meters.table._listed()[:own]
+    readings = readings if listed.all() else readings[listed]
+    return replace(result, measurements=readings, seconds=perf_counter() - began)
+
+
+def _first_fit(scan: Scan, estimator: Estimator, last: Any) -> Fit:
+    """An earlier state is only a short cut: whatever is amiss from there is done again without."""
+    settings, cold = estimator.settings, estimator.settings.start
+    if not isinstance(cold, str):
+        last, cold = cold if last is None else last, "readings"
+    if not settings.screens:
+        if last is not None:
+            fit = scan.fit(estimator, last)
+            sound = fit.solve.converged and not impossibility(scan.meters.grid, *fit.voltages)
+            if sound or is_cut_short(fit, estimator) or settings.takes_short_cuts:
+                return fit
+        return scan.fit(estimator, cold)
+
+    robust = estimator if settings.method == "wlav" else estimator.other
+    warm = None if last is None else scan.fit(robust, last, scan.impossible)
+    if warm is not None and not (is_ordinary(warm) or is_cut_short(warm, robust)):
+        warm = None
+    fit = without_wild_readings(scan, robust, cold, warm)
+    if robust is estimator:
+        return fit
+    start = fit.voltages if fit.solve.converged else cold
+    return scan.fit(estimator, start, fit.unused)
+
+
+def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools) -> Estimate:
+    settings, scan, solve = estimator.settings, fit.scan, fit.solve
+    is_squares = settings.method == "wls" or fit is not first
+    rejects = settings.method == "wlav" or settings.remove_bad
+    status = str(solve.outcome.status)
+    if reason := solve.converged and doubt(fit, rejects):
+        status = f"{DOUBTFUL}: {reason}"
+        warn(f"the estimate of {estimator.net.name} is {status}")
+    solvers = dict.fromkeys(s.solver for s in scan.solves if first.unused.any() or settings.refit)
+    runs = [run for s in scan.solves for run in s.outcome.runs]
+    works = [s.equations.work for s in scan.solves]
+    result = Estimate(
+        converged=solve.converged and not reason,
+        status=status,
+        iterations=sum(s.outcome.iterations for s in scan.solves),
+        objective=objective(fit, 2 if is_squares else 1),
+        measurements=reading_table(fit, bad, first.unused),
+        limits=limit_table(scan.meters, fit.estimates),
+        method="wlav+wls" if settings.refit and is_squares else settings.method,
+        solver="+".join(solvers) or solve.solver,
+        factorizations=sum(w.factorizations for w in works) + sum(r.factorizations for r in runs),
+        factorizer_seconds=sum(w.seconds for w in works) + sum(r.factorizer_seconds for r in runs),
+        history=tuple(line for run in runs for line in run.history),
+        lp_iterations=tuple(r.iterations for s in scan.solves if s.by_lps for r in s.outcome.runs),
+        gap=solve.outcome.gap,
+        chi_square=chi_square(fit) if is_squares else None,
+        seconds=0.0,
+        **state_fields(estimator.net, solve.equations.physics, solve.x, solve.near),
+    )
+    if solve.converged and settings.uncertainty:
+        found = spread_at(fit, bad & rejects)
+        rows, size = estimator.net._grid.bus_rows, len(result.buses)
+        result.buses["vm_std"] = spread(found.vm, rows, size)
+        result.buses["va_std"] = spread(np.degrees(found.va), rows, size)
+        if is_squares:
+            result.measurements["normalized_residual"] = found.normalized
+    return result

@@ -1,0 +1,82 @@
+"""How far a state, or what a reading implies, is from a grid at rest. No figure has a base."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..solvers._linalg.arrays import Bools, Floats, scatter
+from .grid import Grid
+from .kinds import IS_CARRIED, ON_BRANCH
+from .measurements import Meters
+
+# MATPOWER's cases have buses from 0.55 to 1.21 per unit, and up to 0.27 and 78 degrees on a branch.
+LOWEST, HIGHEST = 0.5, 1.35
+_STEEPEST, _WIDEST = 0.4, np.pi / 2
+_READABLE = 0.3, 1.7  # per unit; a gross error on top of those voltages stays within this
+_MOST_POWER = 1.5  # times the admittance that carries it
+
+
+def across(grid: Grid, vm: Floats, va: Floats) -> tuple[Floats, Floats]:
+    """The size of the drop in magnitude and in angle over each branch's impedance."""
+    turn = va[grid.start] - va[grid.end] - grid.shift
+    return np.abs(vm[grid.start] / grid.tap - vm[grid.end]), np.abs(wrapped(turn))
+
+
+def wrapped(angles: Floats) -> Floats:
+    return angles - 2 * np.pi * np.round(angles / (2 * np.pi))
+
+
+def impossibility(grid: Grid, vm: Floats, va: Floats) -> tuple[str, Bools] | None:
+    """What no grid could be in, in words and by bus; None for a state that one could."""
+    drop, turn = across(grid, vm, va)
+    buses, branches = (vm < LOWEST) | (vm > HIGHEST), (drop > _STEEPEST) | (turn > _WIDEST)
+    if buses.any():
+        k = int(np.argmax(buses * np.abs(np.log(vm + 1e-9))))
+        words = f"bus {grid.numbers[k]} is at {vm[k]:.3g} per unit"
+    elif branches.any():
+        k = int(np.argmax(np.maximum(drop / _STEEPEST, turn / _WIDEST)))
+        size = (
+            f"{np.degrees(turn[k]):.0f} degrees" if turn[k] > _WIDEST else f"{drop[k]:.2f} per unit"
+        )
+        words = f"branch {grid.branch_rows[k] + 1} has {size} across it"
+    else:
+        return None
+    buses[grid.start[branches]] = buses[grid.end[branches]] = True
+    return words, buses
+
+
+@dataclass(frozen=True)
+class Reach:
+    """For each reading, the admittances behind it; 1 for a meter of the state itself."""
+
+    total: Floats
+    weakest: Floats
+    shunt: Floats
+    is_carried: Bools  # a power or a current's size
+
+    @staticmethod
+    def of(meters: Meters) -> "Reach":
+        grid, kind = meters.grid, meters.table.kind
+        ends = np.concatenate([grid.start, grid.end])
+        series = np.tile(np.abs(grid.series) / np.minimum(grid.tap, 1.0) ** 2, 2)
+        shunts = np.tile(np.abs(grid.from_shunt) + np.abs(grid.to_shunt), 2)
+        weakest = np.full(grid.buses, np.inf)
+        np.minimum.at(weakest, ends, series)
+        # Sites are branch ends, then buses, then one for all meters of the state.
+        site = np.where(IS_CARRIED[kind], meters.site + len(ends) * ~ON_BRANCH[kind], -1)
+        at_bus = scatter(ends, shunts, grid.buses) + np.abs(grid.shunt)
+        return Reach(
+            np.concatenate([series, scatter(ends, series, grid.buses), [1.0]])[site],
+            np.concatenate([series, weakest, [1.0]])[site],
+            np.concatenate([shunts, at_bus, [0.0]])[site],
+            IS_CARRIED[kind],
+        )
+
+
+def impossible_readings(meters: Meters, reach: Reach) -> Bools:
+    """Values that no state of a grid gives, even allowing for their sigmas."""
+    value, slack = meters.value, 6 * meters.sigma
+    most = _MOST_POWER * reach.total + HIGHEST**2 * reach.shunt
+    too_much = reach.is_carried & (np.abs(value) - slack > most)
+    off_scale = (value + slack < _READABLE[0]) | (value - slack > _READABLE[1])
+    return (too_much | (meters.of_kind("vm") & off_scale)) & (meters.sigma > 0)

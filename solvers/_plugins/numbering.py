@@ -1,0 +1,136 @@
+"""One column for each variable and one row for each constraint, however a model reaches them.
+
+An entry of an array component is its array's column or row, whether it is met through the array,
+in an expression or through a `Reference`, and whenever its Pyomo object came to be made.
+"""
+
+from collections.abc import Iterator
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core import Constraint
+
+from .._components.constraint import ArrayConstraint
+from .._components.variable import ArrayVar, load_values, read_box
+from .._linalg.arrays import Bools, Floats, Ints
+
+Block = tuple[ArrayConstraint, Ints | None]  # with the places of its active rows, or None for all
+
+
+def active_rows(model: Any, as_arrays: bool = True) -> tuple[list[Block], list[Any]]:
+    """The active constraints, each once: those that arrays describe, and the others."""
+    arrays: dict[int, ArrayConstraint] = {}
+    others: dict[int, Any] = {}
+    for component in model.component_objects(Constraint, active=True, descend_into=True):
+        if as_arrays and isinstance(component, ArrayConstraint):
+            arrays[id(component)] = component
+        else:
+            others.update((id(row), row) for row in component.values() if row.active)
+    blocks = []
+    for array in arrays.values():
+        places, edited = array._split()
+        if array.expanded:
+            for row in array._data.values():
+                others.pop(id(row), None)
+        others.update((id(row), row) for row in edited)
+        if places is None or len(places):
+            blocks.append((array, places))
+    return blocks, list(others.values())
+
+
+class Columns:
+    """The arrays that `users` are functions of come first, then other variables as they are met.
+
+    `used` says which columns some row or the objective holds. Pyomo leaves the others alone.
+    """
+
+    used: Bools
+
+    def __init__(self, users: list[Any]) -> None:
+        self._arrays: dict[int, tuple[ArrayVar, slice]] = {}
+        self._scalars: list[Any] = []
+        self._numbers: dict[int, int] = {}
+        self._met: list[int] = []
+        self._first_scalar = 0
+        for array in (array for user in users for array in user._variables):
+            if id(array) not in self._arrays:
+                span = slice(self._first_scalar, self._first_scalar + array.size)
+                self._arrays[id(array)], self._first_scalar = (array, span), span.stop
+        self._unlisted = dict(self._arrays)
+        for key in [key for key, (array, _) in self._arrays.items() if array.expanded]:
+            self._list_entries(key)
+
+    @property
+    def size(self) -> int:
+        return self._first_scalar + len(self._scalars)
+
+    def of_arrays(self, user: Any) -> Ints:
+        """The columns of a block's or an objective's variables."""
+        spans = (self._arrays[id(array)][1] for array in user._variables)
+        return np.concatenate([np.arange(span.start, span.stop) for span in spans])
+
+    def of_variable(self, variable: Any) -> int:
+        number = self._numbers.get(id(variable))
+        if number is None:
+            # Reading an expression may have made an array's entries only just now.
+            if (key := id(variable.parent_component())) in self._unlisted:
+                self._list_entries(key)
+                return self.of_variable(variable)
+            number = self._numbers[id(variable)] = self.size
+            self._scalars.append(variable)
+        if number < self._first_scalar:
+            self._met.append(number)
+        return number
+
+    def box(self, in_rows: Bools) -> tuple[Floats, Floats, Floats]:
+        """Values and bounds, once all is read. Unused columns are held at 0."""
+        self.used = in_rows[: self.size].copy()
+        self.used[self._met] = self.used[self._first_scalar :] = True
+        for array, span in self._arrays.values():
+            if array.expanded:
+                _refuse_integers(compress(array.entries(), self.used[span]))
+        _refuse_integers(self._scalars)
+        boxes = [array.to_box() for array, _ in self._arrays.values()] + [read_box(self._scalars)]
+        start, lower, upper = (
+            np.where(self.used, np.concatenate(parts), 0.0) for parts in zip(*boxes, strict=True)
+        )
+        if np.isnan(lower).any():
+            unset = [*self._all()][np.argmax(np.isnan(lower))]
+            raise ValueError(f"Variable '{unset.name}' is fixed but has no value.")
+        return start, lower, upper
+
+    def items(self, values: Floats) -> Iterator[tuple[Any, float]]:
+        """Each used Pyomo variable with its column's value."""
+        kept = values[: self.size][self.used].tolist()
+        return zip(compress(self._all(), self.used), kept, strict=True)
+
+    def spans(self) -> Iterator[tuple[Any, slice]]:
+        yield from self._arrays.values()
+        for number, variable in enumerate(self._scalars, self._first_scalar):
+            yield variable, slice(number, number + 1)
+
+    def load(self, x: Floats) -> None:
+        for array, span in self._arrays.values():
+            array.from_array(x[span], self.used[span])
+        load_values(self._scalars, x[self._first_scalar : self.size])
+
+    def _all(self) -> Iterator[Any]:
+        for array, _ in self._arrays.values():
+            yield from array.entries()
+        yield from self._scalars
+
+    def _list_entries(self, key: int) -> None:
+        array, span = self._unlisted.pop(key)
+        numbers = range(span.start, span.stop)
+        self._numbers.update(zip(map(id, array.entries()), numbers, strict=True))
+
+
+def _refuse_integers(variables: Any) -> None:
+    for variable in variables:
+        if not (variable.is_continuous() or variable.fixed):
+            raise IncompatibleModelError(
+                f"Variable '{variable.name}' is integer; this solver takes continuous ones only. "
+                "'highs' takes integers in linear models."
+            )
