@@ -12,13 +12,12 @@ import numpy as np
 from .._network.grid import components
 from .._network.kinds import KINDS
 from .._network.redundancy import needed
-from .._network.strain import across, impossibility, wrapped
+from .._network.strain import WILD, across, impossibility, wrapped
 from ..solvers._algorithms.problem import Status
 from ..solvers._linalg.arrays import Bools, Floats, Ints, scatter
 from .estimator import Estimator
 from .fits import BAD, Fit, Scan
 
-WILD = 100.0  # sigmas of residual
 _SHARE = 0.02  # of its value: a power's least sigma in the cautious fit
 _FAR = {"magnitude": 0.04, "angle": 0.1}  # per unit and radians across a branch
 _WIDE = 0.6  # radians across a branch, which hardly any grid shows
