@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -139,3 +140,22 @@ def start_up(limit: float) -> str:
     return markdown(
         ["Process", "Seconds", "Ratio"], ([k, t, t / seconds[base]] for k, t in seconds.items())
     )
+
+
+def lp_counts(limit: float, folder: Path) -> str:
+    """How many LPs each solver ends as HiGHS does."""
+    solvers = ["pc_pdipa", "pdipa", "affine_scaling", "log_barrier"]
+    counts = {name: Counter[str]() for name in solvers}
+    totals = Counter[str]()
+    for path in sorted(folder.glob("*.mps*")):
+        table = pg.compare(pg.read_lp(path), [*solvers, "highs"], time_limit=limit)
+        expected = table["status"]["highs"]
+        kind = "optimal" if expected == "optimal" else "none"
+        totals[kind] += 1
+        for name in solvers:
+            status = table["status"][name]
+            require(status != "optimal" or table["gap"][name] < 1e-6, f"{name} on {path.name}")
+            counts[name][kind] += status == expected
+    header = ["Solver", f"Solved, of {totals['optimal']}"]
+    header.append(f"Proved infeasible or unbounded, of {totals['none']}")
+    return markdown(header, ([name, c["optimal"], c["none"]] for name, c in counts.items()))

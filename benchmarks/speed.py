@@ -32,15 +32,18 @@ SECTIONS: dict[str, Callable[[float], str]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}, lp-files")
+    parser.add_argument(
+        "sections", nargs="*", help=f"any of {', '.join(SECTIONS)}, lp-files, lp-counts"
+    )
     parser.add_argument("--limit", type=float, default=30, help="seconds for a peer's LP solve")
-    parser.add_argument("--lp-folder", type=Path, help="MPS files for the section lp-files")
+    parser.add_argument("--lp-folder", type=Path, help="MPS files for lp-files and lp-counts")
     parser.add_argument("--write", type=Path, help="a page whose marked tables are replaced")
     arguments = parser.parse_args()
     os.environ[SWITCH] = "never"  # a plain install's figures, unless a section says otherwise
     sections = dict(SECTIONS)
     if arguments.lp_folder:
         sections["lp-files"] = partial(others.lp_files, folder=arguments.lp_folder)
+        sections["lp-counts"] = partial(others.lp_counts, folder=arguments.lp_folder)
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"unknown, or in need of --lp-folder: {', '.join(unknown)}")
     for name in arguments.sections or sections:

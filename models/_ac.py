@@ -15,8 +15,8 @@ from .._network.linear import unloaded_angles, unloaded_magnitudes
 from .._network.physics import Physics
 from .._network.results import voltages_of
 from .._network.unused import warn_of_conflicting_setpoints, warn_of_unused_limits
-from ..solvers._calculus.rows import Rows
-from ..solvers._linalg.arrays import Bools, Floats, Ints, sparse
+from ..solvers.arrays import Bools, Floats, Ints, sparse
+from ..solvers.calculus import Rows
 from ._costs import Costs
 from ._devices import Movable, moving_shunts, moving_taps
 from ._generators import capability_curves, is_dispatchable_load, power_factors

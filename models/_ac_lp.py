@@ -9,9 +9,8 @@ import scipy.sparse as sp
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, choose
 from .._network.flow import balanced_outputs, case_outputs, power_flow
-from ..solvers._calculus.evaluator import Evaluator
-from ..solvers._calculus.rows import Rows, stack
-from ..solvers._linalg.arrays import Floats, Ints, Sparse, largest, scaled, without_round_off
+from ..solvers.arrays import Floats, Ints, Sparse, largest, scaled, without_round_off
+from ..solvers.calculus import Evaluator, Rows, stack
 from ._ac import AcProblem
 from ._devices import Movable
 from ._program import Constraints, Program

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError
-from ..solvers._calculus.rows import Rows, Terms
-from ..solvers._linalg.arrays import Floats, Ints, selection, sparse
+from ..solvers.arrays import Floats, Ints, selection, sparse
+from ..solvers.calculus import Rows, Terms
 from ._program import Constraints, Program, Variables
 
 # Published curves are rounded, so their slopes may dip by this share and still count as convex.

@@ -12,8 +12,8 @@ from .._network.case import Network, expect_network
 from .._network.errors import InputError, expect
 from .._network.flow import case_outputs, require_generators
 from .._network.unused import warn_of_unused_limits
-from ..solvers._calculus.rows import Rows
-from ..solvers._linalg.arrays import Floats, Ints, scaled, sparse, without_round_off
+from ..solvers.arrays import Floats, Ints, scaled, sparse, without_round_off
+from ..solvers.calculus import Rows
 from ._ac import angle_limits, limits_of, ratings
 from ._costs import Costs
 from ._program import Constraints, Program, Variables

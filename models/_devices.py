@@ -6,7 +6,7 @@ import numpy as np
 
 from .._network.case import Network
 from .._network.errors import InputError, expect
-from ..solvers._linalg.arrays import Floats, Ints
+from ..solvers.arrays import Floats, Ints
 from ._program import Variables
 
 # Which move: None for the problem's default, numbers for default ranges, or number -> (low, high).

@@ -15,9 +15,9 @@ from .._network.observability import require_observable
 from .._network.physics import Physics
 from .._network.results import voltages_of
 from .._network.start import held_references, start_from_readings
-from ..solvers._calculus.rows import Rows, stack
-from ..solvers._linalg.arrays import Floats, largest, selection, sparse
-from ..solvers._linalg.factor import Work
+from ..solvers.arrays import Floats, largest, selection, sparse
+from ..solvers.calculus import Rows, stack
+from ..solvers.linalg import Work
 
 LIMIT_MODES = ("hard", "penalty", "fuzzy")
 _LARGEST = 1e7  # per unit; solvers would take a failed meter's 1e30 for infinity

@@ -10,12 +10,9 @@ from .._network.case import Network
 from .._network.errors import InputError, choose
 from .._network.formulas import POLAR, RECTANGULAR
 from .._network.measurements import Measurements
-from ..solvers._calculus.rows import Rows, Terms, square, stack
-from ..solvers._components.constraint import ArrayConstraint
-from ..solvers._components.lazy import index_set
-from ..solvers._components.objective import ArrayObjective
-from ..solvers._components.variable import ArrayVar
-from ..solvers._linalg.arrays import Floats, Ints, positions
+from ..solvers.arrays import Floats, Ints, positions
+from ..solvers.calculus import Rows, Terms, square, stack
+from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set
 from ._equations import Equations, Formulation
 from ._parts import with_slacks
 
@@ -66,7 +63,7 @@ def wlav_model(equations: Equations, x: Floats) -> Any:
     model.rho = ArrayVar(model.readings, value=np.maximum(-residual, 0.0), lower=0.0)
     variables = [*state, model.eta, model.rho]
     model.fit = ArrayConstraint(model.readings, variables, with_slacks(rows, 1.0, -1.0))
-    model.objective = ArrayObjective(variables, np.zeros(model.fit._rows.size))
+    model.objective = ArrayObjective(variables, np.zeros(sum(v.size for v in variables)))
     set_readings(model, equations)
     return model
 

@@ -5,8 +5,8 @@ import numpy as np
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError
-from ..solvers._calculus.rows import Rows
-from ..solvers._linalg.arrays import Bools, Floats, Ints, selection
+from ..solvers.arrays import Bools, Floats, Ints, selection
+from ..solvers.calculus import Rows
 from ._program import Constraints, Program
 
 

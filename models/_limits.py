@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..solvers._calculus.rows import Rows, stack
-from ..solvers._linalg.arrays import Floats, Ints, largest, selection
+from ..solvers.arrays import Floats, Ints, largest, selection
+from ..solvers.calculus import Rows, stack
 from ._program import Constraints, Program
 
 _ROW_LIMITS = ("rating", "angle_limit", "security", "capability", "power_factor")

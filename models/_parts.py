@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers._calculus.rows import Rows
-from ..solvers._linalg.arrays import selection
+from ..solvers.arrays import selection
+from ..solvers.calculus import Rows
 
 
 def with_slacks(rows: Rows, *signs: float) -> Rows:

@@ -8,12 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core import ConcreteModel
 
-from ..solvers._calculus.rows import Rows
-from ..solvers._components.constraint import ArrayConstraint
-from ..solvers._components.lazy import index_set
-from ..solvers._components.objective import ArrayObjective
-from ..solvers._components.variable import ArrayVar
-from ..solvers._linalg.arrays import Floats, Ints, selection
+from ..solvers.arrays import Floats, Ints, selection
+from ..solvers.calculus import Rows
+from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,9 @@ from pyomo.core import ConcreteModel, maximize
 from .._network.case import Network
 from .._network.errors import choose
 from .._network.measurements import Measurements
-from ..solvers._calculus.evaluator import Evaluator
-from ..solvers._calculus.rows import Rows
-from ..solvers._components.constraint import ArrayConstraint
-from ..solvers._components.lazy import index_set
-from ..solvers._components.objective import ArrayObjective
-from ..solvers._components.variable import ArrayVar
-from ..solvers._linalg.arrays import Bools, Floats, Ints, Sparse, dot, positions, without_round_off
+from ..solvers.arrays import Bools, Floats, Ints, Sparse, dot, positions, without_round_off
+from ..solvers.calculus import Evaluator, Rows
+from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set
 from ._equations import Equations, Formulation
 from ._parts import with_slacks
 

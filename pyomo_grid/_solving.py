@@ -7,9 +7,8 @@ from typing import Any
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
 from ._network.errors import InputError
-from .solvers._algorithms.options import OptionError
-from .solvers._algorithms.problem import Status
-from .solvers._plugins.runner import Run, Runner, SolverUnavailable
+from .solvers import OptionError, Status
+from .solvers.running import Run, Runner, SolverUnavailable
 
 
 @contextmanager
@@ -37,6 +36,6 @@ def make_runner(
 
 
 def describe(run: Run) -> str:
-    """A run's status, with the reason where it stalled."""
-    stalled = run.status == Status.STALLED and run.message
+    """A run's status, with the reason where it stalled or failed."""
+    stalled = run.status in (Status.STALLED, Status.ERROR) and run.message
     return f"{run.status}: {run.message}" if stalled else str(run.status)

@@ -3,12 +3,15 @@
 Importing this package registers the plug-ins with both of Pyomo's solver factories.
 """
 
+from ._algorithms.engine.iterate import Direction, Iterate
 from ._algorithms.monitor import Iteration
-from ._algorithms.options import OptionError
-from ._algorithms.problem import Status
+from ._algorithms.options import OptionError, Options
+from ._algorithms.problem import Problem, Solution, Status
 from ._components.constraint import ArrayConstraint
 from ._components.objective import ArrayObjective
 from ._components.variable import ArrayVar
+from ._linalg.factor import Factorizer
+from ._plugins.base import Job, Plugin, register
 from ._plugins.interior import AffineScaling, LogBarrier, PcPdipa, Pdipa
 from ._plugins.ipopt import CyipoptDirect
 from ._plugins.least_squares import LeastSquares
@@ -19,11 +22,20 @@ __all__ = [
     "ArrayObjective",
     "ArrayVar",
     "CyipoptDirect",
+    "Direction",
+    "Factorizer",
+    "Iterate",
     "Iteration",
+    "Job",
     "LeastSquares",
     "LogBarrier",
     "OptionError",
+    "Options",
     "PcPdipa",
     "Pdipa",
+    "Plugin",
+    "Problem",
+    "Solution",
     "Status",
+    "register",
 ]

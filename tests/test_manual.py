@@ -58,4 +58,5 @@ def test_every_option_is_in_the_manual():
         options.LogBarrierOptions,
         options.LeastSquaresOptions,
     )
-    assert [f.name for kind in kinds for f in fields(kind) if f"`{f.name}`" not in page] == []
+    names = [f.name for kind in kinds for f in fields(kind) if not f.name.startswith("_")]
+    assert [name for name in names if f"`{name}`" not in page] == []

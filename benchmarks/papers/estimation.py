@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 import pyomo_grid as pg
 from pyomo_grid.solvers._algorithms.problem import Problem
-from pyomo_grid.solvers._linalg.arrays import column_maxima, row_maxima, scaled
 from pyomo_grid.solvers._plugins.extract import Extraction
 from pyomo_grid.solvers._plugins.highs import to_highs
+from pyomo_grid.solvers.arrays import column_maxima, row_maxima, scaled
 
 from ..measure import require
 from . import Claim, joined

@@ -111,7 +111,7 @@ def solve(
         model = pg.read_lp(file)
         runner = make_runner(solver or "pc_pdipa", a.solver_options(option), log)
         run = runner.run(model, time_limit=time_limit)
-    optimal = run.status == "optimal"
+    optimal = run.status == pg.solvers.Status.OPTIMAL
     if optimal and out:
         columns = {
             "variables": (model.x, "value", model.x.to_array()),

@@ -13,8 +13,8 @@ from .._solving import describe, make_runner, user_errors
 from ..models._ac import AcProblem
 from ..models._dc import Contingencies, DcProblem
 from ..models._devices import Movable
-from ..solvers._algorithms.problem import Status
-from ..solvers._plugins.runner import Runner
+from ..solvers import Status
+from ..solvers.running import Runner
 from .outcome import Outcome, explain_failure, solve_directly
 from .result import Dispatch, ac_result, dc_result
 from .security import solve_dc
@@ -62,7 +62,7 @@ def dispatch(
     if problem == "sced+rpd":
         arguments.update(net=network, problem="sced", taps=None, shunts=None)
         first = dispatch(**arguments)
-        if not (first.converged or first.status.startswith("settled")):
+        if first.termination not in (Status.OPTIMAL, Status.SETTLED):
             return first
         arguments.update(net=first.dispatched, problem="rpd", taps=taps, shunts=shunts, start=None)
         second = dispatch(**arguments)
@@ -96,4 +96,8 @@ def dispatch(
 def _direct(problem: AcProblem, runner: Runner) -> Outcome:
     outcome, run = solve_directly(problem.program, runner)
     outcome = explain_failure(outcome, problem.program, problem.limits, runner)
-    return replace(outcome, status=describe(run)) if outcome.status == Status.STALLED else outcome
+    return (
+        replace(outcome, words=describe(run))
+        if outcome.status in (Status.STALLED, Status.ERROR)
+        else outcome
+    )

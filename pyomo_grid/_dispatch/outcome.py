@@ -6,9 +6,9 @@ import numpy as np
 
 from ..models._limits import Limits
 from ..models._program import Program
-from ..solvers._algorithms.problem import Status
-from ..solvers._linalg.arrays import Floats
-from ..solvers._plugins.runner import Run, Runner
+from ..solvers import Status
+from ..solvers.arrays import Floats
+from ..solvers.running import Run, Runner
 
 FEASIBLE = 1e-6  # per unit
 _FAILED = (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT)
@@ -19,10 +19,11 @@ class Outcome:
     """`prices` are the objective's derivatives by each bus's real load, in per unit."""
 
     x: Floats
-    status: str
+    status: Status
     iterations: int
     prices: Floats | None = None
     history: list[dict[str, float]] = field(default_factory=list)
+    words: str = ""  # where the status alone says too little
 
 
 def solve_directly(program: Program, runner: Runner) -> tuple[Outcome, Run]:
@@ -49,8 +50,9 @@ def explain_failure(outcome: Outcome, program: Program, limits: Limits, runner: 
     if run.status in (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE):
         return Outcome(
             outcome.x,
-            f"{run.status}: no state balances the load, even without limits",
+            run.status,
             iterations,
             history=outcome.history,
+            words=f"{run.status}: no state balances the load, even without limits",
         )
     return outcome

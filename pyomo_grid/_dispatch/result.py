@@ -16,8 +16,8 @@ from ..models._ac import AcProblem
 from ..models._dc import DcProblem
 from ..models._generators import is_dispatchable_load
 from ..models._limits import Limits
-from ..solvers._algorithms.problem import Status
-from ..solvers._linalg.arrays import Floats
+from ..solvers import Status
+from ..solvers.arrays import Floats
 from .outcome import FEASIBLE, Outcome
 from .security import DcOutcome
 
@@ -130,8 +130,9 @@ def _result(
     buses["price"] = spread(prices, net._grid.bus_rows, len(net.bus))
     generators = generator_table(net, outputs)
     generators["vm"] = buses["vm"].reindex(generators["bus"]).to_numpy()
-    status, broken = str(outcome.status), limits[limits["violation"] > 0]
-    if status in (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE) and len(broken):
+    status, broken = outcome.words or str(outcome.status), limits[limits["violation"] > 0]
+    is_infeasible = outcome.status in (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE)
+    if is_infeasible and len(broken) and not outcome.words:
         worst = (
             f"{r.limit} of {r.element} by {r.violation:.4g} {r.unit}".rstrip()
             for r in broken.itertuples()
@@ -141,6 +142,7 @@ def _result(
     return Dispatch(
         converged=outcome.status == Status.OPTIMAL,
         status=status,
+        termination=outcome.status,
         iterations=outcome.iterations,
         generators=generators,
         limits=limits,

@@ -7,9 +7,9 @@ import numpy as np
 from .._network.errors import InputError
 from ..models._dc import DcProblem
 from ..models._limits import Limits
-from ..solvers._algorithms.problem import Status
-from ..solvers._linalg.arrays import Floats, Ints
-from ..solvers._plugins.runner import Runner
+from ..solvers import Status
+from ..solvers.arrays import Floats, Ints
+from ..solvers.running import Runner
 from .outcome import FEASIBLE, Outcome, explain_failure, solve_directly
 
 _COST_TOLERANCE = 1e-10

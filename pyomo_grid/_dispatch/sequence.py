@@ -8,9 +8,9 @@ import numpy as np
 from .._network.flow import FlowEquations, scheduled
 from ..models._ac import AcProblem
 from ..models._ac_lp import PENALTY, Linear, Linearizer, with_costs
-from ..solvers._algorithms.problem import Status
-from ..solvers._linalg.arrays import Floats, dot, largest, scatter
-from ..solvers._plugins.runner import Runner
+from ..solvers import Status
+from ..solvers.arrays import Floats, dot, largest, scatter
+from ..solvers.running import Runner
 from .outcome import Outcome
 
 # The first step limit of each control, in per unit. Optimality is judged at a fraction of it.
@@ -47,7 +47,7 @@ class Sequence:
         self.radii[self.pg[grid.is_slack[grid.gen_bus]]] = np.inf
         self.is_control = np.isfinite(self.radii) & self.moves
         self.history: list[dict[str, float]] = []
-        self.status: str = Status.OPTIMAL
+        self.status = Status.OPTIMAL
 
     def settle(self, x: Floats) -> Floats | None:
         """The power flow at x's controls, or None if there is none near x."""
@@ -144,8 +144,15 @@ class Sequence:
             x = x + step.change
         return None
 
-    def outcome(self, x: Floats, status: str, step: Step | None = None) -> Outcome:
-        return Outcome(x, status, len(self.history), step.prices if step else None, self.history)
+    def outcome(
+        self, x: Floats, status: Status, step: Step | None = None, words: str = ""
+    ) -> Outcome:
+        prices = step.prices if step else None
+        return Outcome(x, status, len(self.history), prices, self.history, words)
+
+    def failed_lp(self, x: Floats) -> Outcome:
+        return self.outcome(x, self.status, words=f"an LP ended as {self.status}")
 
     def no_power_flow(self) -> Outcome:
-        return self.outcome(self.program.vector("value"), "no power flow was found to start from")
+        words = "no power flow was found to start from"
+        return self.outcome(self.program.vector("value"), Status.STALLED, words=words)

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..models._ac import AcProblem
 from ..models._ac_lp import PENALTY
-from ..solvers._algorithms.problem import Status
-from ..solvers._linalg.arrays import dot, largest
-from ..solvers._plugins.runner import Runner
+from ..solvers import Status
+from ..solvers.arrays import dot, largest
+from ..solvers.running import Runner
 from .outcome import FEASIBLE, Outcome
 from .sequence import TOLERANCES, Sequence, Step
 
@@ -27,7 +27,7 @@ def trust_region_lps(
         sequence.linearizer.watch(x)
         radii = sequence.radii * radius * shares
         if (step := sequence.solve(linear, radii, penalty, curved=True)) is None:
-            return sequence.outcome(x, f"an LP ended as {sequence.status}")
+            return sequence.failed_lp(x)
         latest = sequence.criticality(linear, step)
         earlier = sequence.criticality(linear, proof) if proof else np.inf
         critical, proof = (earlier, proof) if earlier < latest else (latest, step)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..models._ac import AcProblem
 from ..models._ac_lp import PENALTY, Steps
-from ..solvers._algorithms.problem import Status
-from ..solvers._linalg.arrays import largest
-from ..solvers._plugins.runner import Runner
+from ..solvers import Status
+from ..solvers.arrays import largest
+from ..solvers.running import Runner
 from .outcome import FEASIBLE, Outcome
 from .sequence import TOLERANCES, Sequence
 
@@ -38,7 +38,7 @@ def thesis_lps(problem: AcProblem, runner: Runner, rules: ThesisRules, most: int
     share = 1.0
     epsilon = rules.lp_tolerance
     value = problem.program.value
-    status = "iteration limit"
+    status = Status.ITERATION_LIMIT
     while len(sequence.history) < most:
         sequence.linearizer.watch(x)
         linear = sequence.linearizer.at(x)
@@ -49,15 +49,15 @@ def thesis_lps(problem: AcProblem, runner: Runner, rules: ThesisRules, most: int
         step = sequence.solve(
             linear, steps.of(problem), PENALTY * linear.slope, kind == "sced", options=options
         )
-        if step is None or (trial := sequence.settle(x + step.change)) is None:
-            return sequence.outcome(
-                x, "no power flow after an LP" if step else f"an LP ended as {sequence.status}"
-            )
+        if step is None:
+            return sequence.failed_lp(x)
+        if (trial := sequence.settle(x + step.change)) is None:
+            return sequence.outcome(x, Status.STALLED, words="no power flow after an LP")
         change, x = value(trial) - value(x), trial
         share = max(share / 2, rules.least_share) if change > 0 else share
         epsilon = max(epsilon / 2, rules.least_lp_tolerance)
         if abs(change) <= rules.delta * abs(value(x)):
-            status = "settled within delta"
+            status = Status.SETTLED
             break
 
     # The thesis's test does not show an optimum, so one accurate LP judges the point.
@@ -71,6 +71,7 @@ def thesis_lps(problem: AcProblem, runner: Runner, rules: ThesisRules, most: int
         and largest(sequence.broken(x)) <= FEASIBLE
         and sequence.criticality(linear, step) <= TOLERANCES[kind]
     )
-    return sequence.outcome(
-        x, Status.OPTIMAL if optimal else f"{status}, short of an optimum", step
-    )
+    if optimal:
+        return sequence.outcome(x, Status.OPTIMAL, step)
+    words = f"{status}{' within delta' * (status == Status.SETTLED)}, short of an optimum"
+    return sequence.outcome(x, status, step, words)

@@ -5,7 +5,7 @@ import numpy as np
 from .._network.errors import listed
 from .._network.kinds import Kind
 from .._network.strain import impossibility
-from ..solvers._linalg.arrays import Bools, Ints
+from ..solvers.arrays import Bools, Ints
 from .fits import BAD, Fit
 
 _FEWEST = 5  # readings of which "most" can be said

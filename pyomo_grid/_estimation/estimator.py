@@ -12,9 +12,9 @@ from .._network.physics import Physics
 from .._solving import describe, user_errors
 from ..models._equations import Equations
 from ..models._estimation import set_readings, state_variables, wlav_model, wls_model
-from ..solvers._algorithms.problem import Status
-from ..solvers._linalg.arrays import Floats
-from ..solvers._plugins.runner import Runner
+from ..solvers import Status
+from ..solvers.arrays import Floats
+from ..solvers.running import Runner
 from .settings import Settings
 from .successive import Outcome, successive_lps
 
@@ -102,7 +102,7 @@ class Estimator:
         )
         run = runner.run(model, extra=limit)
         x = np.concatenate([variable.to_array() for variable in state_variables(model)])
-        return Outcome(x, describe(run), run.iterations, [run])
+        return Outcome(x, run.status, run.iterations, [run], words=describe(run))
 
 
 def _same_rows(old: Equations, new: Equations) -> bool:

@@ -12,7 +12,7 @@ from .._network.observability import require_observable
 from .._network.redundancy import Redundancy, needed, redundancy
 from .._network.results import Voltages
 from .._network.strain import Reach, impossible_readings, wrapped
-from ..solvers._linalg.arrays import Bools, Floats
+from ..solvers.arrays import Bools, Floats
 from .estimator import Estimator, Solve
 
 BAD = 6.0  # sigmas of residual

@@ -10,12 +10,13 @@ from .._network.errors import warn
 from .._network.measurements import Measurements
 from .._network.results import spread, state_fields
 from .._network.strain import impossibility
-from ..solvers._linalg.arrays import Bools
+from ..solvers import Status
+from ..solvers.arrays import Bools
 from .doubts import doubt
 from .estimator import Estimator
 from .fits import BAD, Fit, Scan
 from .refinement import cleaned, refitted
-from .result import DOUBTFUL, Estimate, limit_table, reading_table
+from .result import Estimate, limit_table, reading_table
 from .statistics import chi_square, objective, spread_at
 from .wild import is_cut_short, is_ordinary, without_wild_readings
 
@@ -70,15 +71,16 @@ def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools) -> Estimate:
     settings, scan, solve = estimator.settings, fit.scan, fit.solve
     is_squares = settings.method == "wls" or fit is not first
     rejects = settings.method == "wlav" or settings.remove_bad
-    status = str(solve.outcome.status)
+    termination, status = solve.outcome.status, solve.outcome.words or str(solve.outcome.status)
     if reason := solve.converged and doubt(fit, rejects):
-        status = f"{DOUBTFUL}: {reason}"
+        termination, status = Status.DOUBTFUL, f"{Status.DOUBTFUL}: {reason}"
         warn(f"the estimate of {estimator.net.name} is {status}")
     solvers = dict.fromkeys(s.solver for s in scan.solves if first.unused.any() or settings.refit)
     runs = [run for s in scan.solves for run in s.outcome.runs]
     works = [s.equations.work for s in scan.solves]
     result = Estimate(
-        converged=solve.converged and not reason,
+        converged=termination == Status.OPTIMAL,
+        termination=termination,
         status=status,
         iterations=sum(s.outcome.iterations for s in scan.solves),
         objective=objective(fit, 2 if is_squares else 1),

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..solvers._linalg.arrays import Bools
+from ..solvers import Status
+from ..solvers.arrays import Bools
 from .estimator import Estimator
 from .fits import Fit
 from .statistics import chi_square, local_peaks, spread_at
@@ -34,5 +35,6 @@ def cleaned(estimator: Estimator, fit: Fit) -> Fit:
         if not (peaks := local_peaks(spread_at(fit, fit.unused), bar)).any():
             return fit
         fit = fit.scan.fit(estimator, fit.voltages, fit.unused | peaks, fit.estimates)
-    outcome = replace(fit.solve.outcome, status=f"bad readings remain after {_MOST_ROUNDS} rounds")
+    words = f"bad readings remain after {_MOST_ROUNDS} rounds"
+    outcome = replace(fit.solve.outcome, status=Status.ITERATION_LIMIT, words=words)
     return replace(fit, solve=replace(fit.solve, outcome=outcome))

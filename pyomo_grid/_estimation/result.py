@@ -8,13 +8,12 @@ import pandas as pd
 
 from .._network.measurements import Meters
 from .._network.results import Result
-from ..solvers._algorithms.monitor import Iteration
-from ..solvers._linalg.arrays import Bools, Floats
+from ..solvers import Iteration, Status
+from ..solvers.arrays import Bools, Floats
 from .fits import Fit
 from .statistics import ChiSquare
 
 _AT_LIMIT = 1e-6  # per unit
-DOUBTFUL = "doubtful"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,7 +53,7 @@ class Estimate(Result):
     @property
     def _has_state(self) -> bool:
         """Whether the tables hold an optimum, be it a doubtful one."""
-        return self.converged or self.status.startswith(DOUBTFUL)
+        return self.termination in (Status.OPTIMAL, Status.DOUBTFUL)
 
     def summary(self) -> dict[str, Any]:
         extras = {

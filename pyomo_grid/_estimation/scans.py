@@ -12,7 +12,7 @@ from .._network.errors import InputError
 from .._network.measurements import Measurements
 from .._network.physics import Physics
 from .._network.results import state_fields
-from ..solvers._linalg.arrays import Ints
+from ..solvers.arrays import Ints
 from .estimator import Estimator
 from .islands import estimate_islands
 from .procedure import run_estimator

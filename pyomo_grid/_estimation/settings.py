@@ -9,7 +9,7 @@ from .._network.errors import InputError, choose
 from .._solving import make_runner
 from ..models._equations import Formulation
 from ..models._wlav_lp import FORMS
-from ..solvers._plugins.runner import Runner
+from ..solvers.running import Runner
 from .successive import Plan
 
 _PAPER_LIMITS = {"affine_scaling": 2, "log_barrier": (4, 2)}  # Singh and Alvarado's Table 2

@@ -8,9 +8,9 @@ import numpy as np
 from .._network.leverage import finite_weights
 from .._network.physics import Physics
 from .._network.start import held_references
-from ..solvers._calculus.evaluator import Evaluator
-from ..solvers._linalg.arrays import Bools, Floats, Sparse, column_maxima, entry_rows, with_values
-from ..solvers._linalg.inverse import variances
+from ..solvers.arrays import Bools, Floats, Sparse, column_maxima, entry_rows, with_values
+from ..solvers.calculus import Evaluator
+from ..solvers.linalg import variances
 from .fits import Fit
 
 CONFIDENCE = 0.99

@@ -5,15 +5,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from pyomo.core import Var
 
 from .._network.kinds import KINDS
 from ..models._equations import Equations
 from ..models._wlav_lp import Linearization, dual_form, primal_form
-from ..solvers._algorithms.l1.residuals import moderated
-from ..solvers._algorithms.problem import Status
-from ..solvers._calculus.evaluator import Evaluator
-from ..solvers._linalg.arrays import Floats, dot, largest
-from ..solvers._plugins.runner import Run, Runner
+from ..solvers import Status
+from ..solvers.arrays import Floats, dot, largest, moderated
+from ..solvers.calculus import Evaluator
+from ..solvers.running import Run, Runner
 from .vertex import exact_fit
 
 _TOLERANCE = 1e-6  # of the decrease that an LP still promises, relative to the objective
@@ -27,10 +27,11 @@ class Outcome:
     """Where a solve ended. `runs` has one entry for each call of the solver."""
 
     x: Floats
-    status: str
+    status: Status
     iterations: int
     runs: list[Run] = field(default_factory=list)
     gap: float | None = None
+    words: str = ""  # where the status alone says too little
 
 
 @dataclass(frozen=True)
@@ -93,10 +94,11 @@ class _Lps:
             return None
         if not is_primal:
             return run.duals(model.balance)
-        return np.concatenate([v.to_array() for v in model.fit._variables])[linear.free]
+        return np.concatenate([v.to_array() for v in model.component_objects(Var)])[linear.free]
 
     def failure(self, x: Floats, count: int) -> Outcome:
-        return Outcome(x, f"an LP ended as {self.runs[-1].status}", count, self.runs)
+        status = self.runs[-1].status
+        return Outcome(x, status, count, self.runs, words=f"an LP ended as {status}")
 
     def violation(self, linear: Linearization) -> float:
         equations, r = self.equations, linear.residual
@@ -191,9 +193,10 @@ def _settle(lps: _Lps, x: Floats) -> Outcome:
     if (step := lps.step(linear)) is None:
         return lps.failure(x, count)
     gap = max(_value(linear) - _value(linear, step), 0.0) / max(_size(linear, step), 1.0)
-    status = f"{'settled' if settled else 'iteration limit'}, {gap:.2%} above the optimum"
-    optimal = gap <= _OPTIMAL_GAP and lps.violation(linear) <= 1e-6
-    return Outcome(x, Status.OPTIMAL if optimal else status, count, runs, gap)
+    if gap <= _OPTIMAL_GAP and lps.violation(linear) <= 1e-6:
+        return Outcome(x, Status.OPTIMAL, count, runs, gap)
+    status = Status.SETTLED if settled else Status.ITERATION_LIMIT
+    return Outcome(x, status, count, runs, gap, f"{status}, {gap:.2%} above the optimum")
 
 
 def _half(equations: Equations, linear: Linearization, half: str) -> Linearization:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..models._wlav_lp import Linearization
-from ..solvers._linalg.arrays import Floats
+from ..solvers.arrays import Floats
 
 
 def exact_fit(linear: Linearization, rough: Floats) -> Floats | None:

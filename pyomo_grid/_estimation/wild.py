@@ -13,8 +13,8 @@ from .._network.grid import components
 from .._network.kinds import KINDS
 from .._network.redundancy import needed
 from .._network.strain import WILD, across, impossibility, wrapped
-from ..solvers._algorithms.problem import Status
-from ..solvers._linalg.arrays import Bools, Floats, Ints, scatter
+from ..solvers import Status
+from ..solvers.arrays import Bools, Floats, Ints, scatter
 from .estimator import Estimator
 from .fits import BAD, Fit, Scan
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..solvers._linalg.arrays import Bools, Floats, Ints
+from ..solvers.arrays import Bools, Floats, Ints
 from . import columns as c
 from .errors import InputError, Origin, expect
 from .grid import END_SHUNTS, Grid, live_part

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers._linalg.arrays import Bools, Floats, Ints, Sparse, scaled, selection
+from ..solvers.arrays import Bools, Floats, Ints, Sparse, scaled, selection
 from .grid import Grid, components
 from .kinds import Half
 from .measurements import Meters

@@ -1,5 +1,6 @@
 """What users see when their input is at fault."""
 
+import functools
 import os
 import sys
 import warnings
@@ -11,6 +12,7 @@ from typing import Any
 _PACKAGE = Path(__file__).parent.parent
 # The two folders lie beside the package in a checkout, and inside it once installed.
 _OURS = tuple(f"{p}{os.sep}" for p in (_PACKAGE, (_PACKAGE / "models").resolve()))
+_OURS += (functools.__file__,)  # cached properties call through it
 
 
 class InputError(ValueError):

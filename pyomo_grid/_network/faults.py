@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers._linalg.arrays import Bools, Floats, Ints
+from ..solvers.arrays import Bools, Floats, Ints
 from .errors import InputError, choose, expect, warn
 from .kinds import IS_CARRIED
 from .measurements import Measurements, Meters

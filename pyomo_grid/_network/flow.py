@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..solvers._calculus.evaluator import Evaluator
-from ..solvers._linalg.arrays import Bools, Floats, Sparse, magnitudes
+from ..solvers.arrays import Bools, Floats, Sparse, magnitudes
+from ..solvers.calculus import Evaluator
+from ..solvers.status import Status
 from . import columns as c
 from .case import Network, expect_network
 from .errors import InputError, listed, warn
@@ -201,6 +202,11 @@ def power_flow(net: Network, *, tolerance: float = 1e-9, max_iterations: int = 3
         return PowerFlow(
             converged=converged,
             status=status,
+            termination=Status.DOUBTFUL
+            if collapsed
+            else Status.OPTIMAL
+            if converged
+            else Status.STALLED,
             iterations=iterations,
             generators=generator_table(net, balanced_outputs(net, physics, x, case_outputs(net))),
             **state_fields(net, physics, x, net._grid.case_va),

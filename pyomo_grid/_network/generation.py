@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..solvers._linalg.arrays import Floats, Ints
+from ..solvers.arrays import Floats, Ints
 from . import columns as c
 from .case import MAX_BUSES, Network, expect_network
 from .errors import InputError, Origin, choose

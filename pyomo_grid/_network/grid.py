@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers._linalg.arrays import Bools, Floats, Ints, Sparse, positions, scatter, sparse
+from ..solvers.arrays import Bools, Floats, Ints, Sparse, positions, scatter, sparse
 from . import columns as c
 from .errors import InputError, listed, warn
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..solvers._calculus.rows import Rows
-from ..solvers._linalg.arrays import Floats, Ints
+from ..solvers.arrays import Floats, Ints
+from ..solvers.calculus import Rows
 from .grid import Grid
 from .physics import Physics
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..solvers._calculus.evaluator import Evaluator
-from ..solvers._linalg.arrays import Floats, Ints, Sparse, entry_rows, row_maxima, scaled, scatter
-from ..solvers._linalg.inverse import variances
+from ..solvers.arrays import Floats, Ints, Sparse, entry_rows, row_maxima, scaled, scatter
+from ..solvers.calculus import Evaluator
+from ..solvers.linalg import variances
 from .case import Network
 from .decoupled import halves
 from .errors import choose

@@ -3,10 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers._linalg.arrays import Floats, Ints, Sparse, scaled, selection
-from ..solvers._linalg.factor import Work
-from ..solvers._linalg.gain import normal_matrix
-from ..solvers._linalg.ldl import Ldl
+from ..solvers.arrays import Floats, Ints, Sparse, scaled, selection
+from ..solvers.linalg import Ldl, Work, normal_matrix
 from .grid import Grid
 
 

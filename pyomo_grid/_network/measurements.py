@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..solvers._calculus.rows import Rows, stack
-from ..solvers._linalg.arrays import Bools, Floats, Ints, positions
+from ..solvers.arrays import Bools, Floats, Ints, positions
+from ..solvers.calculus import Rows, stack
 from . import columns as c
 from .case import Network, expect_network
 from .errors import InputError, expect

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..solvers._linalg.arrays import Bools, Floats, Ints, sparse
+from ..solvers.arrays import Bools, Floats, Ints, sparse
 from .case import Network
 from .decoupled import ZERO, HalfModel, Halves, halves
 from .errors import UnobservableError, listed

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers._calculus.rows import Rows, Terms, square
-from ..solvers._linalg.arrays import Floats, Ints, Sparse, selection, sparse, with_values
+from ..solvers.arrays import Floats, Ints, Sparse, selection, sparse, with_values
+from ..solvers.calculus import Rows, Terms, square
 from . import formulas
 from .formulas import POLAR, Coordinates
 from .grid import Grid

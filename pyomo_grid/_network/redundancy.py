@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..solvers._linalg.arrays import Bools, Floats, Ints, Sparse, largest, positions, selection
-from ..solvers._linalg.gain import normal_matrix
-from ..solvers._linalg.ldl import Ldl
+from ..solvers.arrays import Bools, Floats, Ints, Sparse, largest, positions, selection
+from ..solvers.linalg import Ldl, normal_matrix
 from .decoupled import ZERO, HalfModel, Halves
 from .grid import components, loops_joined
 

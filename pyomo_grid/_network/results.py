@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..solvers._linalg.arrays import Floats, Ints
+from ..solvers.arrays import Floats, Ints
+from ..solvers.status import Status
 from . import columns as c
 from .case import Network
 from .errors import InputError
@@ -16,10 +17,14 @@ from .physics import Physics
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """Dead buses have `energized` False and NaN voltages; dead branches carry 0."""
+    """Dead buses have `energized` False and NaN voltages; dead branches carry 0.
+
+    `status` is in words, with causes; `termination` is the same as a `pg.solvers.Status`.
+    """
 
     converged: bool
     status: str
+    termination: Status = Status.ERROR
     iterations: int
     losses_mw: float
     buses: pd.DataFrame

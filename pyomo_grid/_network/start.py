@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers._linalg.arrays import Floats, Ints, largest, magnitudes, scaled, selection
-from ..solvers._linalg.factor import Work
+from ..solvers.arrays import Floats, Ints, largest, magnitudes, scaled, selection
+from ..solvers.linalg import Work
 from .grid import Grid
 from .linear import branch_sums, fit_levels, stiffness, usual_admittance
 from .measurements import Meters

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..solvers._linalg.arrays import Bools, Floats, scatter
+from ..solvers.arrays import Bools, Floats, scatter
 from .grid import Grid
 from .kinds import IS_CARRIED, ON_BRANCH
 from .measurements import Meters

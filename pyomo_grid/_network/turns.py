@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..solvers._linalg.arrays import Floats, sparse
+from ..solvers.arrays import Floats, sparse
 from .grid import Grid
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._network.errors import InputError
-from ..solvers._linalg.arrays import Floats
+from ..solvers.arrays import Floats
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "<na>"}
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{point}]\d*)?"

@@ -12,7 +12,7 @@ from .._network.errors import InputError, Origin, listed, missing_extra, warn
 from .._network.grid import END_SHUNTS, FUSED, OCCUPIED, WARDS
 from .._network.kinds import CODES
 from .._network.measurements import Measurements, zero_readings
-from ..solvers._linalg.arrays import Floats, Ints
+from ..solvers.arrays import Floats, Ints
 from .pandapower_tables import occupied_buses, warn_of_dropped_data
 
 _UNSUPPORTED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._network.errors import listed, warn
-from ..solvers._linalg.arrays import Ints
+from ..solvers.arrays import Ints
 
 _INJECTORS = ["load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen"]
 _INJECTORS += ["ward", "xward", "gen", "ext_grid"]

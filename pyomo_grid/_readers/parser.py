@@ -10,7 +10,7 @@ from .._network.case import Network
 from .._network.errors import InputError, choose, listed, warn
 from .._network.kinds import CODES, ON_BRANCH
 from .._network.measurements import Measurements
-from ..solvers._linalg.arrays import Bools, Floats, Ints
+from ..solvers.arrays import Bools, Floats, Ints
 from .numbers import parse_numbers
 from .plausibility import warn_of_likely_mistakes
 from .sheets import Row, Sheet, plain_word

@@ -9,11 +9,10 @@ from pyomo.core.base.block import BlockData
 
 from .._network.errors import InputError, expect
 from .._progress import tracked
-from ..solvers._algorithms.problem import Status
-from ..solvers._components.variable import ArrayVar
-from ..solvers._plugins.runner import Run, Runner, SolverUnavailable
+from ..solvers import Status
+from ..solvers.components import ArrayVar
+from ..solvers.running import Run, Runner, SolverUnavailable, largest_violation
 from .highs_variants import VARIANTS, run_variant
-from .violation import largest_violation
 
 DEFAULT_SOLVERS = ("pc_pdipa", "pdipa", "highs_dual", "highs_ipx", "highs_hipo")
 _NUMBERS = (

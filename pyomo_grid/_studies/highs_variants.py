@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from ..solvers._algorithms.options import OptionError
-from ..solvers._plugins.runner import Run, Runner, SolverUnavailable
+from ..solvers import OptionError
+from ..solvers.running import Run, Runner, SolverUnavailable
 
 
 @dataclass(frozen=True)
@@ -64,30 +62,15 @@ def run_variant(name: str, model: Any, time_limit: float | None) -> Run:
         runner.check_options()
     except OptionError as error:
         raise SolverUnavailable(str(error)) from None
+    highs = runner.highs
+    assert highs
     if variant.warm:
-        runner.offer(_neighbouring_basis(model, time_limit))
+        highs.take_basis_nearby(model, time_limit)
     run = runner.run(model, warm=variant.warm, time_limit=time_limit)
-    highs = runner.solver._solver_model
-    kept = all(
-        highs.getOptionValue(option)[1] == value for option, value in variant.options.items()
-    )
+    kept = all(highs.option(name) == value for name, value in variant.options.items())
     shown = all(mark in run.log for mark in variant.shows) and not any(
         mark in run.log for mark in variant.lacks
     )
     if not kept or (run.iterations and not shown):
         raise SolverUnavailable("HiGHS accepted the setting but did not use it on this model")
     return run
-
-
-def _neighbouring_basis(model: Any, time_limit: float | None) -> Any:
-    """The optimal basis after a seeded 1% change of the costs, as from a previous LP."""
-    solver = Runner("highs").solver
-    solver.set_instance(model)
-    highs = solver._solver_model
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("time_limit", np.inf if time_limit is None else float(time_limit))
-    costs = np.array(highs.getLp().col_cost_)
-    costs *= np.random.default_rng(0).uniform(0.99, 1.01, len(costs))
-    highs.changeColsCost(len(costs), np.arange(len(costs)), costs)
-    highs.run()
-    return highs.getBasis()

@@ -10,11 +10,8 @@ from pyomo.core import ConcreteModel, maximize, minimize
 
 from .._network.errors import InputError
 from .._readers.files import PathLike, chunks
-from ..solvers._components.constraint import ArrayConstraint
-from ..solvers._components.lazy import index_set
-from ..solvers._components.objective import ArrayObjective
-from ..solvers._components.variable import ArrayVar
-from ..solvers._plugins.highs import quiet_highs
+from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set
+from ..solvers.running import quiet_highs
 
 
 def lp_suffix(path: PathLike) -> str | None:

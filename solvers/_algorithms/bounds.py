@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg.arrays import Floats, scatter
+from ..arrays import Floats, scatter
 
 
 class Bounds:
@@ -31,3 +31,14 @@ class Bounds:
     def force(self, multipliers: Floats) -> Floats:
         """z - w in the thesis."""
         return self.total(self.sign * multipliers)
+
+
+def longest_step(values: Floats, change: Floats) -> float:
+    """The ratio test: how far positive `values` can go along `change` before one reaches 0."""
+    return longest_relative_step(change / values)
+
+
+def longest_relative_step(shares: Floats) -> float:
+    """The ratio test for changes that are given as shares of their values."""
+    steepest = float(shares.min(initial=0.0))
+    return -1.0 / steepest if steepest < 0 else np.inf

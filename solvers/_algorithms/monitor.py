@@ -1,7 +1,7 @@
 """One solve's log, history, clock and limits."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from time import perf_counter
 from typing import NamedTuple, TextIO
 
@@ -74,6 +74,17 @@ class Monitor:
             yield
         finally:
             self._unit = unit
+
+    @contextmanager
+    def logging_to(self, path: str) -> Iterator[None]:
+        """Also write the log to this file, if one is named."""
+        with ExitStack() as stack:
+            if path:
+                self._streams = [
+                    *self._streams,
+                    stack.enter_context(open(path, "w", encoding="utf-8")),
+                ]
+            yield
 
     def seconds_left(self) -> float | None:
         return None if self._deadline is None else max(self._deadline - perf_counter(), 0.0)

@@ -6,27 +6,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import Floats, dot, largest, magnitudes
+from ..arrays import Floats, dot, largest, magnitudes
 from .problem import Problem, Residuals
+
+# Times the objective's steepest slope. Beyond it a multiplier excuses no more rounding, or huge
+# ones that cancel, as on repeated rows, would let any point pass.
+_MOST_PULL = 1e3
 
 
 def reduced_costs(problem: Problem, x: Floats, y: Floats) -> Floats:
     return problem.objective.gradient(x, np.ones(1))[0] - problem.rows.gradient(x, y)[0]
 
 
-def check(problem: Problem, x: Floats, y: Floats) -> Residuals:
-    """The optimality conditions at (x, y), from the problem as it was given."""
+def check(problem: Problem, x: Floats, y: Floats, rounding: Any = 0.0) -> Residuals:
+    """The optimality conditions at (x, y), from the problem as it was given.
+
+    No point can bring a reduced cost closer to 0 than its `rounding`.
+    """
     activity = problem.rows(x)
     slope, slope_size = problem.objective.gradient(x, np.ones(1))
-    pull, pull_size = problem.rows.gradient(x, y)
+    steepest = 1 + largest(slope)
+    pull, pull_size = problem.rows.gradient(x, y, _MOST_PULL * steepest)
     # Rounding grows with a sum's terms; a small, capped share keeps a runaway point from passing.
     share = 1e-3 if problem.is_linear else 1.0
     row_size = np.minimum(1e-3 * (magnitudes(problem.rows.linear) @ np.abs(x)), 1e3)
     rows = _sides(activity, problem.row_lower, problem.row_upper, y, row_size)
     columns = _sides(x, problem.lower, problem.upper, slope - pull, 0.0)
+    # A slope that is small only because its variable is large is not small.
+    floor = 1.0 if problem.is_linear else 1 / np.maximum(np.abs(x), 1.0)
     dual = max(
-        largest(rows.unsupported) / (1 + largest(slope)),
-        largest(columns.unsupported / (1 + slope_size + share * pull_size)),
+        largest(rows.unsupported) / steepest,
+        largest(
+            np.maximum(np.abs(columns.unsupported) - rounding, 0.0)
+            / (floor + slope_size + share * pull_size)
+        ),
     )
     gap = rows.gap + columns.gap
     if problem.is_linear:

@@ -1,7 +1,7 @@
 """Every solver's options and presets, each defined once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Literal, Self, get_args
 
 Presets = dict[str, dict[str, Any]]
@@ -20,6 +20,10 @@ class Options:
     acceptable_tolerance: float = 5e-7
     max_iterations: int = 500
     time_limit: float = float("inf")
+    threads: int = 1  # the most that may be used; these solvers use one
+    log_file: str = ""
+    _set: frozenset[str] = frozenset()  # by the user or a preset
+    _named: frozenset[str] = frozenset()  # by the user
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
@@ -31,12 +35,24 @@ class Options:
         preset = given.pop("preset", "default")
         if preset not in cls.PRESETS:
             raise OptionError(f"Unknown preset {preset!r}. Known: {', '.join(cls.PRESETS)}.")
-        kinds = {field.name: field.type for field in fields(cls)}
+        kinds = {field.name: field.type for field in fields(cls) if field.name[0] != "_"}
         for name in given.keys() - kinds.keys():
             known = ", ".join(sorted([*kinds, "preset"]))
             raise OptionError(f"Unknown option {name!r}. Known: {known}.")
         converted = {name: _convert(name, value, kinds[name]) for name, value in given.items()}
-        return cls(**cls.PRESETS[preset] | converted)
+        values = cls.PRESETS[preset] | converted
+        return cls(**values, _set=frozenset(values), _named=frozenset(converted))
+
+    def is_set(self, name: str) -> bool:
+        return name in self._set
+
+    def tolerance_or(self, usual: float) -> float:
+        """The tolerance that was set, or else a path's own default."""
+        return self.tolerance if self.is_set("tolerance") else usual
+
+    def with_tolerances(self, tolerance: float, acceptable: float) -> Self:
+        changes: dict[str, Any] = {"tolerance": tolerance, "acceptable_tolerance": acceptable}
+        return replace(self, **changes, _set=self._set | changes.keys())
 
     @property
     def accepted(self) -> float:
@@ -47,7 +63,13 @@ class Options:
 def _convert(name: str, value: Any, kind: Any) -> Any:
     """Values may be text, as they are on a command line."""
     text = str(value).lower()
-    if kind is bool:
+    if kind is str:
+        return str(value)
+    if kind is Any:
+        if callable(value):
+            return value
+        wanted = "a function or a class"
+    elif kind is bool:
         if text in ("true", "1", "on", "yes", "false", "0", "off", "no"):
             return text in ("true", "1", "on", "yes")
         wanted = "true or false"
@@ -76,6 +98,7 @@ class LpOptions(Options):
     linear_system: Literal["auto", "normal", "augmented"] = "auto"
     crossover: bool = False
     warm_start: bool = False
+    factorizer: Any = None  # a subclass of Factorizer
 
 
 @dataclass(frozen=True)
@@ -87,6 +110,21 @@ class PrimalDualOptions(LpOptions):
     separate_steps: bool = True
     step_factor: float = 0.995
     feasible_step_factor: float = 0.9995
+    step_rule: Any = None  # a function from an Iterate to a Direction
+
+    @property
+    def sets_step_lengths(self) -> bool:
+        return not self.separate_steps or bool({"step_factor", "feasible_step_factor"} & self._set)
+
+    def for_lps_only(self) -> list[str]:
+        """The options that ask for something which only the general LP path does."""
+        asked = {
+            "presolve": self.presolve and self.is_set("presolve"),
+            "linear_system": self.linear_system == "normal",
+        }
+        for name in ("stopping", "start", "start_norm", "xi_3"):
+            asked[name] = getattr(self, name) != getattr(PrimalDualOptions, name)
+        return [name for name, is_asked in asked.items() if is_asked]
 
 
 _THESIS = {"stopping": "thesis", "tolerance": 1e-8, "presolve": False, "scaling": False}
@@ -96,7 +134,7 @@ _THESIS = {"stopping": "thesis", "tolerance": 1e-8, "presolve": False, "scaling"
 class PdipaOptions(PrimalDualOptions):
     PRESETS: ClassVar[Presets] = {
         "default": {},
-        "paper": _THESIS | {"start": "vanderbei", "barrier": "fixed", "step_factor": 0.95},
+        "paper": _THESIS | {"start": "vanderbei", "barrier": "fixed"},
         "baseline": _THESIS
         | {"start": "vanderbei", "barrier": "fixed", "start_norm": 2, "boost": 2.0}
         | {"step_factor": 0.95, "feasible_step_factor": 0.95},

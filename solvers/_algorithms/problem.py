@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,21 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._calculus.rows import Rows
-from .._linalg.arrays import Floats, Ints, Sparse
-
-
-class Status(StrEnum):
-    """How a solve ended."""
-
-    OPTIMAL = "optimal"
-    INFEASIBLE = "infeasible"
-    LOCALLY_INFEASIBLE = "locally infeasible"
-    UNBOUNDED = "unbounded"
-    ITERATION_LIMIT = "iteration limit"
-    TIME_LIMIT = "time limit"
-    INTERRUPTED = "interrupted"
-    STALLED = "stalled"
-    ERROR = "error"
+from ..arrays import Floats, Ints, Sparse
+from ..status import Status as Status
 
 
 class UnsupportedProblem(ValueError):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._linalg.arrays import Floats, dot
+from ..arrays import Floats, dot
 from .problem import Problem
 
 # Tolerances are relative to 1 + a size. With typical slopes below 1 they would pass anything, and

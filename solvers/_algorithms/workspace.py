@@ -6,19 +6,19 @@ import numpy as np
 
 from .._calculus.evaluator import Evaluator, Point
 from .._calculus.rows import Rows
-from .._linalg.arrays import Floats, Ints
 from .._linalg.factor import Work
 from .._linalg.gain import Gain
-from .._linalg.ldl import Ldl
+from .._linalg.ldl import chosen_factorizer
+from ..arrays import Floats, Ints
 
 
 class GainSystem:
     """A function with the factorisation of its gain matrix, J'DJ plus curvature."""
 
-    def __init__(self, function: Evaluator) -> None:
+    def __init__(self, function: Evaluator, work: Work) -> None:
         self.function = function
         self.gain = Gain(function.pattern)
-        self.factor = Ldl(self.gain.pattern)
+        self.factor = chosen_factorizer(self.gain.pattern, work)
 
     @cached_property
     def _curvature_places(self) -> Ints:
@@ -45,10 +45,11 @@ class Workspace:
     def gain_system(self, rows: Rows, base: Floats, free: Ints, work: Work) -> GainSystem:
         """The last system if it was built for the same function, else a new one."""
         old = self._system
+        old = old if old and old.factor.work.factorizer is work.factorizer else None
         if old and np.array_equal(old.function.free, free) and old.function.rows.same_as(rows):
             old.function.base = base.copy()
             system = old
         else:
-            system = self._system = GainSystem(Evaluator(rows, base, free))
+            system = self._system = GainSystem(Evaluator(rows, base, free), work)
         system.factor.work = work
         return system

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import (
+from ..arrays import (
     Floats,
     Ints,
     Sparse,

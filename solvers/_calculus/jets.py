@@ -6,7 +6,7 @@ gives values for arrays and derivatives for jets; with Pyomo's it gives an expre
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -185,3 +185,40 @@ def atan2(y: Any, x: Any) -> Any:
     along = x * c + y * s + np.where(np.hypot(x.value, y.value) < 1e-12, np.inf, 0.0)
     ratio = (y * c - x * s) / along
     return Jet(angle, ratio.gradient, ratio.hessian)
+
+
+def value_of(u: Any) -> Any:
+    return u.value if isinstance(u, Jet) else u
+
+
+def absolute(u: Any) -> Any:
+    """At 0 it takes the slope from the right, as AMPL's library does."""
+    return u * np.where(value_of(u) < 0, -1.0, 1.0)
+
+
+def choose(condition: Any, arguments: Sequence[Any]) -> Any:
+    """The last argument but one where the condition holds, else the last."""
+    value, jets = (
+        np.where(condition, *map(value_of, arguments[-2:])),
+        [u for u in arguments if isinstance(u, Jet)],
+    )
+    if not jets:
+        return value
+
+    def merged(name: str) -> dict[Any, Any]:
+        keys = dict.fromkeys(key for u in jets for key in getattr(u, name))
+        then, otherwise = (getattr(u, name, {}) for u in arguments[-2:])
+        return {k: np.where(condition, then.get(k, 0.0), otherwise.get(k, 0.0)) for k in keys}
+
+    return Jet(value, merged("gradient"), None if jets[0].hessian is None else merged("hessian"))
+
+
+def compose(inner: Sequence[Jet], value: Any, slopes: Any, bends: Any) -> Jet:
+    """f(inner), from f's value, gradient and Hessian: a Taylor series at no distance."""
+    moves = [u - u.value for u in inner]
+    for a, move in enumerate(moves):
+        value = (
+            move * sum((other * (bends[a, b] / 2) for b, other in enumerate(moves)), slopes[a])
+            + value
+        )
+    return value

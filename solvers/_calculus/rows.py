@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Bools, Floats, Ints, Sparse, magnitudes, scaled, scatter
+from ..arrays import Bools, Floats, Ints, Sparse, magnitudes, scaled, scatter
 from . import jets
 
 Formula = Callable[..., tuple[Any, ...]]
@@ -84,13 +84,14 @@ class Rows:
     def __add__(self, other: Rows) -> Rows:
         return Rows(self.linear + other.linear, self.terms + other.terms)
 
-    def gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """J'y at x, and the size of the terms that were summed for each entry."""
-        total, size = self.linear.T @ y, magnitudes(self.linear).T @ np.abs(y)
+    def gradient(self, x: Floats, y: Floats, most: float = np.inf) -> tuple[Floats, Floats]:
+        """J'y at x, and the size of the terms summed for each entry, with |y| cut to `most`."""
+        sizes = np.minimum(np.abs(y), most)
+        total, size = self.linear.T @ y, magnitudes(self.linear).T @ sizes
         for t in self.terms:
             outputs = t.differentiate(x, second=False)
             signed = (t.weights.T @ y).reshape(len(outputs), t.count)
-            plain = (magnitudes(t.weights).T @ np.abs(y)).reshape(signed.shape)
+            plain = (magnitudes(t.weights).T @ sizes).reshape(signed.shape)
             for jet, weight, weight_size in zip(outputs, signed, plain, strict=True):
                 for a, slope in jet.gradient.items():
                     total += scatter(t.columns[a], weight * slope, self.size)

@@ -9,7 +9,7 @@ from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
 from .._calculus.rows import Rows
-from .._linalg.arrays import Ints
+from ..arrays import Ints
 from .lazy import LazyEntries
 from .symbolic import row_expression
 from .variable import ArrayVar

@@ -9,7 +9,7 @@ from pyomo.core import Reals
 from pyomo.core.base.var import IndexedVar, VarData
 from pyomo.core.staleflag import StaleFlagManager
 
-from .._linalg.arrays import Floats
+from ..arrays import Floats
 from .lazy import LazyEntries
 
 

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Floats, Sparse, largest
+from ..arrays import Floats, Ints, Sparse, largest
 
 
 @dataclass
 class Work:
-    """What one solve spent inside factorisers."""
+    """What one solve spent inside factorisers, and the kind that its user chose, if any."""
 
     factorizations: int = 0
     supernodal: int = 0  # of those
     seconds: float = 0.0
+    factorizer: Any = None
 
     @contextmanager
     def timed(self) -> Iterator[None]:
@@ -31,7 +32,11 @@ class Work:
 
 
 class Factorizer(ABC):
-    """`pattern` is the upper triangle in canonical CSC, with every diagonal entry stored."""
+    """A subclass implements `decompose` and `substitute`, and for nonlinear models `pivots`.
+
+    `upper` is the matrix's upper triangle in canonical CSC, with every diagonal entry stored. Its
+    pattern never changes. After a breakdown `solve` gives NaN, whatever the back end would.
+    """
 
     def __init__(self, pattern: Sparse, work: Work | None = None) -> None:
         self.work = work or Work()
@@ -40,48 +45,73 @@ class Factorizer(ABC):
         self.upper = sp.csc_matrix(
             (np.zeros(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape
         )
+        self._negative: Ints | None = np.zeros(0, int)
+        self._is_broken = False
+
+    @abstractmethod
+    def decompose(self) -> None:
+        """Factor `upper`. A singular matrix may raise `numpy.linalg.LinAlgError`."""
+
+    @abstractmethod
+    def substitute(self, rhs: Floats) -> Floats: ...
+
+    def pivots(self) -> Floats | None:
+        """Numbers with the signs of the matrix's eigenvalues, or None if they are not known."""
+        return None
 
     def factor(self, values: Floats) -> None:
-        """Factor the matrix with these stored values. A breakdown shows in what `solve` gives."""
+        """Factor the matrix with these stored values."""
         self.upper.data = values
         self.work.factorizations += 1
-        if self.size:
-            with self.work.timed():
-                self._factor()
+        if not self.size:
+            return
+        with self.work.timed():
+            try:
+                self.decompose()
+                pivots = self.pivots()
+            except np.linalg.LinAlgError:
+                pivots = np.zeros(1)
+            # qdldl stops at a zero pivot without a word, and keeps the last matrix's factor.
+            self._is_broken = pivots is not None and not (
+                np.isfinite(pivots).all() and pivots.all()
+            )
+            self._negative = None if pivots is None else np.flatnonzero(pivots < 0)
 
     def solve(self, rhs: Floats) -> Floats:
-        if not self.size:
-            return rhs
+        if self._is_broken or not self.size:
+            return np.full(self.size, np.nan)
         with self.work.timed():
-            return self._solve(rhs)
+            return self.substitute(rhs)
 
     def multiply(self, x: Floats) -> Floats:
         """The full symmetric matrix times x."""
         return self.upper @ x + self.upper.T @ x - self.upper.data[self.diagonal] * x
 
-    @abstractmethod
-    def _factor(self) -> None: ...
+    def negative_pivots(self) -> int | None:
+        """The number of negative eigenvalues, or None after a breakdown."""
+        if self._negative is None:
+            raise NotImplementedError(f"{type(self).__name__} needs pivots() for nonlinear models.")
+        return None if self._is_broken else len(self._negative)
 
-    @abstractmethod
-    def _solve(self, rhs: Floats) -> Floats: ...
+    def make_definite(self, most: int) -> bool:
+        """Whether `solve` now is that of a definite matrix, which may differ in `most` pivots."""
+        return self.negative_pivots() == 0
 
 
 class PivotedLu(Factorizer):
     """SuperLU with threshold pivoting: slower, and stable where a fixed order is not."""
 
-    _lu: Any = None
-
-    def _factor(self) -> None:
+    def decompose(self) -> None:
         from scipy.sparse.linalg import splu
 
         full = (self.upper + sp.triu(self.upper, 1).T).tocsc()
         try:
             self._lu = splu(full, diag_pivot_thresh=0.1)
-        except RuntimeError:
-            self._lu = None
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(error) from None
 
-    def _solve(self, rhs: Floats) -> Floats:
-        return np.full(self.size, np.nan) if self._lu is None else self._lu.solve(rhs)
+    def substitute(self, rhs: Floats) -> Floats:
+        return self._lu.solve(rhs)
 
 
 def refine(
@@ -90,21 +120,17 @@ def refine(
     rhs: Floats,
     tolerance: float = 1e-10,
     steps: int = 4,
-) -> tuple[Floats, float]:
-    """Iterative refinement of an approximate `solve`. Returns x and its relative residual."""
-    scale = largest(rhs) or 1.0
-    x = solve(rhs)
-    residual = rhs - multiply(x)
-    error = largest(residual) / scale
+) -> tuple[Floats, Floats]:
+    """Iterative refinement of an approximate `solve`. Returns x and what it leaves of `rhs`."""
+    wanted, x = tolerance * largest(rhs), solve(rhs)
+    error = largest(residual := rhs - multiply(x))
     for _ in range(steps):
-        if not error > tolerance:
+        if not error > wanted:
             break
         better = x + solve(residual)
-        residual = rhs - multiply(better)
-        previous, error = error, largest(residual) / scale
-        if not error < previous:
-            return x, previous
-        x = better
-        if error > 0.7 * previous:
+        previous, error = error, largest(left := rhs - multiply(better))
+        if error < previous:
+            x, residual = better, left
+        if not error <= 0.7 * previous:
             break
-    return x, error if np.isfinite(error) else np.inf
+    return x, residual

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Floats, Ints, Sparse, entry_rows, locate, selection, sparse, with_values
+from ..arrays import Floats, Ints, Sparse, entry_rows, locate, selection, sparse, with_values
 from .twins import twin_rows
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Floats, Sparse, entry_rows, locate, positions, with_values
+from ..arrays import Floats, Sparse, entry_rows, locate, positions, with_values
 from .gain import Gain
 from .simplicial import Simplicial
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from .arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints
 
 _WIDEST = 64  # pivots in a supernode, so that its panel stays in the cache
 _STRIP = 48  # rows of an update that one BLAS call computes

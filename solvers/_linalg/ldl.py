@@ -10,8 +10,8 @@ from warnings import warn
 
 import numpy as np
 
-from .arrays import Floats, Ints, Sparse, positions
-from .factor import Factorizer
+from ..arrays import Floats, Ints, Sparse, positions
+from .factor import Factorizer, Work
 from .simplicial import Simplicial, identity_on
 from .twins import symmetric_twins
 
@@ -19,6 +19,7 @@ SWITCH = "PYOMO_GRID_SUPERNODAL"
 # Below both of these, loading Numba costs a solve more than it saves.
 _LARGE = 400_000  # entries
 _HEAVY = 1e8  # operations in one factorisation
+_PIVOTING_BUDGET = 2e8  # the same; beyond that LU is too slow
 
 
 class _Backend(Protocol):
@@ -40,7 +41,7 @@ class Ldl(Factorizer):
     _backend: _Backend
     _finished = 0  # an interrupted factorisation may have left no back end
 
-    def _factor(self) -> None:
+    def decompose(self) -> None:
         if self._finished == 0 and not self._order_by_twins():
             self._backend = Simplicial(self.upper)
         else:
@@ -50,8 +51,11 @@ class Ldl(Factorizer):
             self._backend.refactor(self.upper)
         self._finished += 1
 
-    def _solve(self, rhs: Floats) -> Floats:
+    def substitute(self, rhs: Floats) -> Floats:
         return self._backend.solve(rhs)
+
+    def pivots(self) -> Floats:
+        return self._backend.pivots()
 
     def _order_by_twins(self) -> bool:
         """Where unknowns come in pairs (a bus's two), ordering the pairs is far cheaper."""
@@ -82,27 +86,24 @@ class Ldl(Factorizer):
         """About how many operations a factorisation takes. Known after the first."""
         return float(np.square(self._backend.column_counts(), dtype=float).sum())
 
+    @property
+    def allows_pivoting(self) -> bool:
+        """Whether a pivoted factorisation of this matrix would take a bearable time."""
+        return self.operations <= _PIVOTING_BUDGET
+
     def make_definite(self, most: int) -> bool:
-        """Let `solve` use L|D|L', if no more than `most` pivots are negative and none is zero."""
-        negative = self._negative()
-        if negative is None or len(negative) > most:
+        """Let `solve` use L|D|L'."""
+        if (count := self.negative_pivots()) is None or count > most:
             return False
-        if len(negative):
+        if count and self._negative is not None:
             with self.work.timed():
-                self._backend.flip(negative)
+                self._backend.flip(self._negative)
         return True
 
-    def negative_pivots(self) -> int | None:
-        """The number of negative eigenvalues, or None after a breakdown."""
-        negative = self._negative()
-        return None if negative is None else len(negative)
 
-    def _negative(self) -> Ints | None:
-        if not self.size:
-            return np.zeros(0, int)
-        with self.work.timed():
-            pivots = self._backend.pivots()
-        return np.flatnonzero(pivots < 0) if np.isfinite(pivots).all() and pivots.all() else None
+def chosen_factorizer(pattern: Sparse, work: Work) -> Factorizer:
+    """Of the kind that the user chose for this solve; by default `Ldl`."""
+    return (work.factorizer or Ldl)(pattern, work)
 
 
 def _wants_supernodes(would_pay: Callable[[], bool]) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats, Ints, Sparse, entry_rows, locate, scatter, sparse
+from ..arrays import Floats, Ints, Sparse, entry_rows, locate, scatter, sparse
 
 
 class Saddle:

@@ -3,7 +3,7 @@
 import numpy as np
 import qdldl
 
-from .arrays import Floats, Ints, Sparse, with_values
+from ..arrays import Floats, Ints, Sparse, with_values
 
 
 class Simplicial:

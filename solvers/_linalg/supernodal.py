@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
+from ..arrays import Floats, Ints, Sparse, entry_rows, positions, ranges, selection, with_values
 from . import kernels
-from .arrays import Floats, Ints, Sparse, entry_rows, positions, ranges, selection, with_values
 
 
 class Supernodal:

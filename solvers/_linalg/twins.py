@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Ints, Sparse, with_values
+from ..arrays import Ints, Sparse, with_values
 
 
 def twin_rows(matrix: Sparse) -> tuple[Ints, Ints]:

@@ -26,12 +26,13 @@ from .._algorithms.options import Options
 from .._algorithms.problem import Problem, Solution, Status, UnsupportedProblem
 from .._algorithms.units import ObjectiveUnit, normalized
 from .._algorithms.workspace import Workspace
-from .._linalg.arrays import Floats
 from .._version import VERSION
+from ..arrays import Floats
 from . import memory
 from .extract import Extraction
 from .legacy import LegacyInterface
 from .loader import Loader
+from .reading import Reading
 
 CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -58,16 +59,17 @@ class Job:
 
 
 class Plugin(SolverBase):
-    """A subclass names its options and implements `_run`."""
+    """A Pyomo solver around one algorithm. A subclass implements `run`, and may set the rest."""
 
     CONFIG = SolverConfig()
-    _OPTIONS: ClassVar[type[Options]] = Options
-    _TAKES_NONLINEAR: ClassVar[bool] = False
+    OPTIONS: ClassVar[type[Options]] = Options
+    TAKES_NONLINEAR: ClassVar[bool] = False
     _LIFTS_SQUARES: ClassVar[bool] = False
 
     def __init__(self, **kwds: Any) -> None:
         super().__init__(**kwds)
         self._workspace = Workspace()
+        self._reading: Reading | None = None
 
     def available(self) -> Availability:
         return Availability.FullLicense
@@ -88,19 +90,24 @@ class Plugin(SolverBase):
         limit = min(options.time_limit, np.inf if config.time_limit is None else config.time_limit)
         shown = ObjectiveUnit(extraction.sense * unit.factor, extraction.sense * unit.constant)
         monitor = Monitor(config.tee, options.max_iterations, limit, shown)
+        monitor.work.factorizer = getattr(options, "factorizer", None)
         guess = memory.recall(model, extraction) if getattr(options, "warm_start", False) else None
         guess = guess and (guess[0], guess[1] / unit.factor)
         solve_clock = perf_counter()
-        with _timed(timer, "solve"):
+        with _timed(timer, "solve"), monitor.logging_to(options.log_file):
+            if extraction.is_reused:
+                monitor.say("The model's structure is as before; only its numbers were read")
             solution = self._checked(Job(problem, options, monitor, self._workspace, guess))
+            if (work := monitor.work).supernodal:
+                monitor.say(
+                    f"Supernodal factorisations: {work.supernodal} of {work.factorizations}"
+                )
+            monitor.say(f"{self.name}: {solution.status}. {solution.message}".rstrip())
         if solution.y is not None:
             solution.y = solution.y * unit.factor
         solve_time = perf_counter() - solve_clock
         if solution.status == Status.OPTIMAL and solution.x is not None and solution.y is not None:
             memory.remember(model, extraction, solution.x, solution.y)
-        if (work := monitor.work).supernodal:
-            monitor.say(f"Supernodal factorisations: {work.supernodal} of {work.factorizations}")
-        monitor.say(f"{self.name}: {solution.status}. {solution.message}".rstrip())
 
         with np.errstate(all="ignore"):
             results = _results(extraction, solution, monitor)
@@ -120,10 +127,15 @@ class Plugin(SolverBase):
         return results
 
     def _parse(self, given: dict[str, Any]) -> Options:
-        return self._OPTIONS.parse(given)
+        return self.OPTIONS.parse(given)
+
+    def run(self, job: Job) -> Solution:
+        """Solve `job.problem`, which always minimises. The answer is checked afterwards."""
+        return self._run(job)
 
     def _run(self, job: Job) -> Solution:
-        raise NotImplementedError
+        """The name under which released subclasses implement `run`."""
+        raise NotImplementedError(f"{type(self).__name__} must implement run().")
 
     def _checked(self, job: Job) -> Solution:
         """Runs the algorithm. No answer leaves as optimal unless its residuals say so."""
@@ -131,7 +143,7 @@ class Plugin(SolverBase):
             return Solution(Status.INFEASIBLE, message="A lower bound exceeds its upper bound.")
         try:
             with np.errstate(all="ignore"):
-                solution = self._run(job)
+                solution = self.run(job)
                 if solution.residuals is None and solution.x is not None and solution.y is not None:
                     solution.residuals = check(job.problem, solution.x, solution.y)
         except KeyboardInterrupt:
@@ -144,8 +156,10 @@ class Plugin(SolverBase):
         return solution
 
     def _extract(self, model: Any) -> Extraction:
-        extraction = Extraction(model, self._LIFTS_SQUARES)
-        if self._TAKES_NONLINEAR or extraction.problem.is_linear:
+        earlier, self._reading = self._reading, None
+        extraction = Extraction(model, self._LIFTS_SQUARES, earlier=earlier)
+        self._reading = extraction.reading if extraction.reads_expressions else None
+        if self.TAKES_NONLINEAR or extraction.problem.is_linear:
             return extraction
         if extraction.may_be_linear():
             extraction = Extraction(model, as_arrays=False)
@@ -176,7 +190,7 @@ def is_accurate(solution: Solution, options: Options) -> bool:
 
 def _results(extraction: Extraction, solution: Solution, monitor: Monitor) -> Results:
     results, residuals = Results(), solution.residuals
-    results.termination_condition = CONDITIONS[solution.status]
+    results.termination_condition = CONDITIONS.get(solution.status, TerminationCondition.unknown)
     optimal = solution.status == Status.OPTIMAL
     if solution.x is not None and (optimal or (residuals and residuals.primal <= 1e-7)):
         results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible

@@ -1,182 +1,230 @@
-"""Ordinary Pyomo expressions as `Rows`: nonlinear terms of one shape share one formula."""
+"""Pyomo expressions as sums of columns and nonlinear terms, in time proportional to their size.
+
+Each node is read once, however often it is shared. An argument that would make a term large gets
+an auxiliary variable of its own, with a negative column number and a row that defines it.
+"""
 
 import operator
-from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import reduce
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-from pyomo.common.numeric_types import native_types
+from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core import value
+from pyomo.core.base.external import _PythonCallbackFunctionID
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.visitor import identify_variables
-from pyomo.repn import generate_standard_repn
 
 from .._calculus.jets import FUNCTIONS
-from .._calculus.rows import Rows, Terms
-from .._linalg.arrays import sparse
+from .shapes import Choice, External, Tree
+from .varying import Number, Tape
 
-_OPERATORS: dict[str, Callable[..., Any]] = {
-    "sum": lambda *parts: reduce(operator.add, parts),
-    "product": operator.mul,
-    "division": operator.truediv,
-    "power": operator.pow,
-    "negation": operator.neg,
-}
-_NODE_NAMES = (
-    (nodes.SumExpression, "sum"),
-    (nodes.ProductExpression, "product"),
-    (nodes.DivisionExpression, "division"),
-    (nodes.PowExpression, "power"),
-    (nodes.NegationExpression, "negation"),
-)
+# A term's second derivatives cost the square of its variables, and sharing can double its nodes.
+_MOST_COLUMNS, _MOST_NODES, _MOST_USES = 16, 200, 2
 
 
-@dataclass(frozen=True)
-class _Shape:
-    """A formula from a tree of tuples whose leaves number its variables and constants."""
+class Form:
+    """constant + the sum of `parts`, which maps columns and trees to their coefficients."""
 
-    tree: tuple[Any, ...]
-    variables: int
+    __slots__ = ("argument", "constant", "parts")
 
-    def __call__(self, math: Any, *arguments: Any) -> tuple[Any]:
-        def evaluate(node: tuple[Any, ...]) -> Any:
-            name, *parts = node
-            if name in ("variable", "constant"):
-                return arguments[parts[0] + (self.variables if name == "constant" else 0)]
-            return (_OPERATORS.get(name) or getattr(math, name))(*map(evaluate, parts))
+    def __init__(self, constant: Number, parts: dict[Any, Number]) -> None:
+        self.constant, self.parts = constant, parts
+        self.argument: Any = None  # as which it enters a term
 
-        return (evaluate(self.tree),)
+    def times(self, factor: Number) -> "Form":
+        constant = 0.0 if self.constant == 0.0 else self.constant * factor
+        return Form(constant, {key: weight * factor for key, weight in self.parts.items()})
 
 
-@dataclass
-class _Group:
-    rows: list[int] = field(default_factory=list)
-    weights: list[float] = field(default_factory=list)
-    columns: list[list[int]] = field(default_factory=list)
-    constants: list[list[float]] = field(default_factory=list)
-
-
-def _is_fixed(node: Any) -> bool:
-    return node.__class__ in native_types or node.is_fixed()
-
-
-def summands(expression: Any) -> Iterator[tuple[float, Any]]:
-    """The expression as a sum of (coefficient, term); a constant's term is None."""
-    pending = [(1.0, expression)]
-    while pending:
-        weight, node = pending.pop()
-        if isinstance(node, nodes.SumExpression):
-            pending += [(weight, part) for part in node.args]
-        elif _is_fixed(node):
-            yield weight * value(node), None
-        elif node.is_named_expression_type():
-            pending.append((weight, node.expr))
-        elif isinstance(node, nodes.NegationExpression):
-            pending.append((-weight, node.args[0]))
-        elif isinstance(node, nodes.ProductExpression) and any(map(_is_fixed, node.args)):
-            factor, rest = node.args if _is_fixed(node.args[0]) else node.args[::-1]
-            pending.append((weight * value(factor), rest))
-        elif isinstance(node, nodes.DivisionExpression) and _is_fixed(node.args[1]):
-            pending.append((weight / value(node.args[1]), node.args[0]))
-        else:
-            yield weight, node
-
-
-def squared(term: Any) -> Any:
-    """e, if the term is e**2 or e * e; else None."""
-    if isinstance(term, nodes.PowExpression) and _is_fixed(term.args[1]):
-        return term.args[0] if value(term.args[1]) == 2 else None
-    if isinstance(term, nodes.ProductExpression) and term.args[0] is term.args[1]:
-        return term.args[0]
-    return None
-
-
-class RowCollector:
-    """Gathers expressions one row at a time. `column` numbers a Pyomo variable."""
+class Reader:
+    """`column` numbers a Pyomo variable. `definitions` has the form of each auxiliary one."""
 
     def __init__(self, column: Callable[[Any], int]) -> None:
-        self._column = column
-        self._columns: list[int] = []
-        self._entries: list[float] = []
-        self._lengths: list[int] = []
-        self._groups: dict[_Shape, _Group] = defaultdict(_Group)
+        self.column, self.tape = column, Tape()
+        self.definitions: list[Form] = []
+        self._forms: dict[
+            int, tuple[Form, Any]
+        ] = {}  # the node is kept so that its id stays its own
+        self._uses = Counter[int]()
+        self._named: list[tuple[Any, Any]] = []
+        self._variables: dict[int, tuple[Any, bool]] = {}
 
-    def add(self, expression: Any, owner: Any) -> float:
-        """Append a row, and return its constant term. `owner` is named in errors."""
-        before = len(self._columns)
-        constant = 0.0
-        is_sum = expression.__class__ in (nodes.LinearExpression, nodes.SumExpression)
-        for part in expression.args if is_sum else (expression,):
-            if part.__class__ is nodes.MonomialTermExpression:
-                factor, variable = part.args
-                self._entries.append(factor if factor.__class__ is float else value(factor))
-                self._columns.append(self._column(variable))
-            elif part.__class__ in native_types or not part.is_potentially_variable():
-                constant += value(part)
-            elif part.is_variable_type():
-                self._entries.append(1.0)
-                self._columns.append(self._column(part))
-            else:
-                constant += self._add_general(part, owner)
-        self._lengths.append(len(self._columns) - before)
-        return constant
+    def read(self, root: Any, owner: Any) -> Form:
+        """`owner` is named in errors."""
+        forms, pending = self._forms, [root] * _is_inner(root)
+        while pending:
+            if id(node := pending[-1]) in forms:
+                pending.pop()
+                continue
+            children = _children(node)
+            if unread := [c for c in children if _is_inner(c) and id(c) not in forms]:
+                pending += unread
+                continue
+            forms[id(node)] = self._combined(node, [*map(self._form, children)], owner), node
+        return self._form(root)
 
-    def rows(self, size: int) -> Rows:
-        count = len(self._lengths)
-        row = np.repeat(np.arange(count), np.array(self._lengths, int))
-        terms = [
-            Terms(
-                shape,
-                np.array(group.columns).T,
-                sparse(group.weights, group.rows, range(len(group.rows)), (count, len(group.rows))),
-                tuple(np.array(group.constants, float).T),
+    def number(self, node: Any) -> Number:
+        return float(node) if node.__class__ in native_types else self.tape.of(node)
+
+    def forget_nodes(self) -> None:
+        self._forms.clear()
+
+    def is_current(self) -> bool:
+        """Whether all that was read still stands, once its numbers are brought up to date."""
+        return (
+            all(named.arg(0) is content for named, content in self._named)
+            and all(variable.fixed == fixed for variable, fixed in self._variables.values())
+            and self.tape.replay()
+        )
+
+    def lifted(self, form: Form) -> int:
+        """The column of an auxiliary variable, which stands for the form from now on."""
+        if not (isinstance(form.argument, int) and form.argument < 0):
+            self.definitions.append(Form(form.constant, form.parts))
+            form.argument = -len(self.definitions)
+            form.constant, form.parts = 0.0, {form.argument: 1.0}
+        return form.argument
+
+    def _form(self, node: Any) -> Form:
+        if node.__class__ in native_types:
+            return Form(float(node), {})
+        if _is_inner(node):
+            form = self._forms[id(node)][0]
+            if len(form.parts) > _MOST_COLUMNS:
+                self._uses[id(node)] += 1
+                # Copies of a long nonlinear sum would cost its length in every row that holds it.
+                if self._uses[id(node)] > _MOST_USES and Tree in map(type, form.parts):
+                    self.lifted(form)
+            return form
+        if node.is_variable_type():
+            self._variables[id(node)] = node, node.fixed
+            if not node.fixed:
+                return Form(0.0, {self.column(node): 1.0})
+        return Form(self.tape.of(node), {})
+
+    def _combined(self, node: Any, forms: list[Form], owner: Any) -> Form:
+        if isinstance(node, nodes.SumExpression):
+            return _sum(forms)
+        if isinstance(node, nodes.ProductExpression):
+            return self._product(*forms)
+        if isinstance(node, nodes.NegationExpression):
+            return forms[0].times(-1.0)
+        if node.is_named_expression_type():
+            self._named.append((node, node.arg(0)))
+            return forms[0]
+        if isinstance(node, nodes.Expr_ifExpression):
+            return self._chosen(Choice(_relations(node.arg(0))), forms)
+        operation: Any = node.getname()
+        evaluate = node._apply_operation
+        if isinstance(node, nodes.ExternalFunctionExpression):
+            operation = External(
+                node._fcn, tuple(None if _is_number(a) else value(a) for a in node.args)
             )
-            for shape, group in self._groups.items()
-        ]
-        return Rows(sparse(self._entries, row, self._columns, (count, size)), tuple(terms))
-
-    def _add_general(self, expression: Any, owner: Any) -> float:
-        # A variable whose coefficient is zero today still gets a value, as it does from HiGHS.
-        for variable in identify_variables(expression, include_fixed=False):
-            self._column(variable)
-        repn = generate_standard_repn(expression, quadratic=False)
-        self._entries += repn.linear_coefs
-        self._columns += map(self._column, repn.linear_vars)
-        constant = repn.constant
-        for weight, term in () if repn.nonlinear_expr is None else summands(repn.nonlinear_expr):
-            if term is None:
-                constant += weight
-            elif weight:
-                self._add_term(weight, term, owner)
-        return float(constant)
-
-    def _add_term(self, weight: float, term: Any, owner: Any) -> None:
-        slots: dict[int, int] = {}
-        constants: list[float] = []
-
-        def describe(node: Any) -> tuple[Any, ...]:
-            if _is_fixed(node):
-                constants.append(value(node))
-                return "constant", len(constants) - 1
-            if node.is_variable_type():
-                return "variable", slots.setdefault(self._column(node), len(slots))
-            if node.is_named_expression_type():
-                return describe(node.expr)
-            name = next((name for kind, name in _NODE_NAMES if isinstance(node, kind)), None)
-            if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
-                name = node.getname()
-            if name is None:
-                raise IncompatibleModelError(
-                    f"'{owner.name}' uses '{node.getname()}', which is not a smooth function."
+            evaluate = lambda numbers: node._fcn.evaluate(operation.filled(numbers))  # noqa: E731
+        if not any(form.parts for form in forms):
+            constants = (form.constant for form in forms)
+            return Form(self.tape.apply(lambda *numbers: evaluate(numbers), *constants), {})
+        if isinstance(node, nodes.DivisionExpression):
+            if not forms[1].parts:
+                return forms[0].times(self.tape.apply(operator.truediv, 1.0, forms[1].constant))
+            operation = "division"
+        elif isinstance(node, nodes.PowExpression):
+            operation, power = "power", None if forms[1].parts else float(forms[1].constant)
+            if power in (0, 1, 2):
+                self.tape.settled(forms[1].constant)
+                return (
+                    self._product(forms[0], forms[0])
+                    if power == 2
+                    else forms[0]
+                    if power
+                    else Form(1.0, {})
                 )
-            return name, *map(describe, node.args)
+        elif not (isinstance(operation, External) or operation in (*FUNCTIONS, "abs")):
+            raise IncompatibleModelError(
+                f"'{owner.name}' uses '{operation}', which has no derivative to follow."
+            )
+        return self._term(operation, forms)
 
-        group = self._groups[_Shape(describe(term), len(slots))]
-        group.rows.append(len(self._lengths))
-        group.weights.append(weight)
-        group.columns.append(list(slots))
-        group.constants.append(constants)
+    def _product(self, a: Form, b: Form) -> Form:
+        if not (a.parts and b.parts):
+            return b.times(a.constant) if b.parts or not a.parts else a.times(b.constant)
+        (weight, a), (other, b) = _factored(a), _factored(b)
+        if a is b or (a.constant == b.constant and a.parts == b.parts):
+            return Form(0.0, {Tree("square", self._argument(a), base=a): weight * other})
+        return self._term("product", [a, b], weight * other)
+
+    def _chosen(self, choice: Choice, forms: list[Form]) -> Form:
+        *chain, then, otherwise = forms
+        if any(form.parts for form in chain):
+            return self._term(choice, forms)
+        holds = self.tape.apply(choice.holds, *(form.constant for form in chain))
+        return then if self.tape.settled(holds) else otherwise
+
+    def _term(self, operation: Any, forms: list[Form], weight: Number = 1.0) -> Form:
+        return Form(0.0, {Tree(operation, *map(self._argument, forms)): weight})
+
+    def _argument(self, form: Form) -> Any:
+        if not form.parts:
+            return form.constant
+        if form.argument is None:
+            items = [k if w == 1.0 else Tree("product", k, w) for k, w in form.parts.items()]
+            items += [] if form.constant == 0.0 else [form.constant]
+            tree = items[0] if len(items) == 1 else Tree("sum", *items)
+            if isinstance(tree, Tree) and (
+                len(tree.columns) > _MOST_COLUMNS or tree.size > _MOST_NODES
+            ):
+                return self.lifted(form)
+            form.argument = tree
+        return form.argument
+
+
+def _sum(forms: list[Form]) -> Form:
+    total = Form(0.0, {})
+    for form in forms:
+        total.constant = total.constant + form.constant
+        for key, weight in form.parts.items():
+            total.parts[key] = total.parts[key] + weight if key in total.parts else weight
+    return total
+
+
+def _factored(form: Form) -> tuple[Number, Form]:
+    """A lone part's coefficient taken out, so that more terms share a shape."""
+    if len(form.parts) > 1 or form.constant != 0.0:
+        return 1.0, form
+    ((key, weight),) = form.parts.items()
+    return weight, form if weight == 1.0 else Form(0.0, {key: 1.0})
+
+
+def _is_inner(node: Any) -> bool:
+    return (
+        node.__class__ not in native_types
+        and node.is_expression_type()
+        and node.is_potentially_variable()
+    )
+
+
+def _is_number(argument: Any) -> bool:
+    if argument.__class__ in native_types:
+        return argument.__class__ in native_numeric_types
+    return argument.is_numeric_type() and not isinstance(argument, _PythonCallbackFunctionID)
+
+
+def _children(node: Any) -> Sequence[Any]:
+    if isinstance(node, nodes.Expr_ifExpression):
+        test = node.arg(0)
+        is_relation = isinstance(test, EqualityExpression | InequalityExpression | RangedExpression)
+        return (*(test.args if is_relation else (test, 0.0)), *node.args[1:])
+    if isinstance(node, nodes.ExternalFunctionExpression):
+        return [argument for argument in node.args if _is_number(argument)]
+    if node.is_named_expression_type() and node.arg(0) is None:
+        raise IncompatibleModelError(f"Expression '{node.name}' has no value.")
+    return node.args
+
+
+def _relations(test: Any) -> tuple[Callable[[Any, Any], Any], ...]:
+    if isinstance(test, InequalityExpression | RangedExpression):
+        strict = test.strict if isinstance(test, RangedExpression) else [test.strict]
+        return tuple(operator.lt if is_strict else operator.le for is_strict in strict)
+    return (operator.eq if isinstance(test, EqualityExpression) else operator.ne,)

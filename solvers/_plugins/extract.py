@@ -10,9 +10,9 @@ from pyomo.core import LogicalConstraint, Objective, SOSConstraint
 
 from .._algorithms.problem import Problem
 from .._calculus.rows import Rows, Terms, square, stack
-from .._linalg.arrays import entry_rows, selection
-from .expressions import RowCollector, squared, summands
-from .numbering import Columns, active_rows
+from ..arrays import entry_rows, selection
+from .numbering import active_rows
+from .reading import Reading
 
 _INFINITE = 1e20  # as in HiGHS
 _UNSUPPORTED = {
@@ -24,42 +24,45 @@ _UNSUPPORTED = {
 
 
 class Extraction:
-    """Rows are the array blocks, then the ordinary constraints.
+    """Rows are the array blocks, the ordinary constraints, then the auxiliary variables' own.
 
-    With `lift_squares`, each squared term of an ordinary objective gets a residual variable and
-    a row, after the model's own. Without `as_arrays`, array components are read as plain ones.
+    With `lift_squares`, each squared term of an ordinary objective gets such a variable. Without
+    `as_arrays`, array components are read as plain ones. An `earlier` reading is used if it can be.
     """
 
-    def __init__(self, model: Any, lift_squares: bool = False, as_arrays: bool = True) -> None:
+    def __init__(
+        self,
+        model: Any,
+        lift_squares: bool = False,
+        as_arrays: bool = True,
+        earlier: Reading | None = None,
+    ) -> None:
         _refuse_unsupported(model)
         self.objective = _active_objective(model)
         self.sense = 1.0 if self.objective is None else float(self.objective.sense)
         self.blocks, self.scalar_rows = active_rows(model, as_arrays)
         array_row = getattr(self.objective, "_row", None) if as_arrays else None
         users = [block for block, _ in self.blocks] + [self.objective] * (array_row is not None)
-        self.columns = columns = Columns(users)
+        parts = users, self.scalar_rows, self.objective if array_row is None else None
+        self.reads_expressions = bool(self.scalar_rows) or parts[2] is not None
+        self.is_reused = earlier is not None and earlier.serves(*parts)
+        self.reading = reading = (
+            earlier if earlier and self.is_reused else Reading(*parts, lift_squares)
+        )
+        self.columns = columns = reading.columns
 
-        collector, goal = RowCollector(columns.of_variable), RowCollector(columns.of_variable)
-        bounds = [_collect(collector, row) for row in self.scalar_rows]
-        squares: list[float] = []
-        if array_row is not None:
-            offset = self.objective._offset
-        elif lift_squares and self.objective is not None:
-            offset, squares = self._lift(collector, bounds)
-        else:
-            offset = goal.add(0 if self.objective is None else self.objective.expr, self.objective)
-
-        size = columns.size + len(squares)
-        rows = collector.rows(size)
+        size = columns.size + reading.auxiliaries
+        objective, (offset,) = reading.goal.rows(columns.size, size)
         if array_row is not None:
             objective = array_row.moved(columns.of_arrays(self.objective), size)
-        elif lift_squares:
-            objective, rows = _with_residuals(rows, squares)
-        else:
-            objective = goal.rows(size)
+            offset = self.objective._offset
+        elif reading.squares:
+            at, weights = np.array(reading.squares, float).T
+            terms = Terms(square, columns.size + at.astype(int)[None], sp.csr_array(weights[None]))
+            objective = Rows.of(size, terms)
         if self.sense < 0:
             objective = objective.times(-1.0)
-        self.problem = self._assemble(objective, self.sense * offset, rows, bounds)
+        self.problem = self._assemble(objective, self.sense * float(offset))
         self._refuse_non_numbers()
 
     def constraints(self) -> Iterator[Any]:
@@ -87,35 +90,24 @@ class Extraction:
         fixed, terms = problem.lower == problem.upper, problem.rows.terms + problem.objective.terms
         return all(fixed[t.pruned().columns].any(axis=0).all() for t in terms)
 
-    def _lift(self, collector: RowCollector, bounds: list[Any]) -> tuple[float, list[float]]:
-        offset, weights = 0.0, []
-        for weight, term in summands(self.objective.expr):
-            if term is None:
-                offset += weight
-                continue
-            if (inner := squared(term)) is None:
-                raise IncompatibleModelError(
-                    f"Objective '{self.objective.name}' is not a sum of squares: it holds {term}."
-                )
-            constant = collector.add(inner, self.objective)
-            bounds.append((-constant, -constant))
-            weights.append(weight)
-        return offset, weights
-
-    def _assemble(self, objective: Rows, offset: float, rows: Rows, bounds: list[Any]) -> Problem:
+    def _assemble(self, objective: Rows, offset: float) -> Problem:
+        reading, own, size = self.reading, self.columns.size, objective.size
         parts, limits = [], []
         for block, places in self.blocks:
-            part = block._rows.moved(self.columns.of_arrays(block), rows.size)
+            part = block._rows.moved(self.columns.of_arrays(block), size)
             parts.append(part if places is None else part.take(places))
-            limits.append(
-                np.array([block._lower, block._upper])[:, slice(None) if places is None else places]
-            )
-        row_lower, row_upper = np.hstack([*limits, np.array(bounds, float).reshape(-1, 2).T])
-        rows = stack([*parts, rows])
+            at = slice(None) if places is None else places
+            limits.append(np.array([block._lower[at], block._upper[at]]))
+        rows, constants = reading.rows.rows(own, size)
+        limits.append(np.array(reading.bounds, float).reshape(-1, 2).T - constants)
+        definitions, shifts = reading.definitions.rows(own, size)
+        auxiliaries = Rows(selection(np.arange(own, size), size, -1.0))
+        rows = stack([*parts, rows, definitions + auxiliaries])
+        row_lower, row_upper = np.hstack([*limits, np.array([-shifts, -shifts])])
         box = self.columns.box(rows.used_columns() | objective.used_columns())
         start, lower, upper = (
-            np.append(part, np.full(rows.size - self.columns.size, of_residuals))
-            for part, of_residuals in zip(box, (0.0, -np.inf, np.inf), strict=True)
+            np.append(part, np.full(size - own, rest))
+            for part, rest in zip(box, (0.0, -np.inf, np.inf), strict=True)
         )
         for bound in (row_lower, row_upper, lower, upper):
             bound[np.abs(bound) >= _INFINITE] *= np.inf
@@ -124,7 +116,15 @@ class Extraction:
             nudges = 1e-2 * (1 + np.arange(len(start)) * 0.618 % 1)
             start = np.where(np.isnan(start), nudges, start)
         start = np.nan_to_num(start)
-        return Problem(objective, offset, rows, row_lower, row_upper, lower, upper, start)
+        with np.errstate(all="ignore"):
+            for _ in range(size - own):  # each pass settles one more level of definitions
+                values = definitions(np.clip(start, lower, upper)) + shifts
+                if np.array_equal(values, start[own:], equal_nan=True):
+                    break
+                start[own:] = values
+        return Problem(
+            objective, offset, rows, row_lower, row_upper, lower, upper, np.nan_to_num(start)
+        )
 
     def _refuse_non_numbers(self) -> None:
         problem = self.problem
@@ -138,26 +138,6 @@ class Extraction:
             raise IncompatibleModelError(
                 f"'{self.row_owner(broken[0]).name}' holds NaN or infinity."
             )
-
-
-def _collect(collector: RowCollector, row: Any) -> tuple[float, float]:
-    lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-    constant = collector.add(body, row)
-    return (
-        -np.inf if lower is None else lower - constant,
-        np.inf if upper is None else upper - constant,
-    )
-
-
-def _with_residuals(rows: Rows, weights: list[float]) -> tuple[Rows, Rows]:
-    """The objective over the last columns, and the rows with those columns in their last rows."""
-    count = len(weights)
-    columns = np.arange(rows.size - count, rows.size)
-    residuals = sp.vstack(
-        [sp.csr_array((rows.count - count, rows.size)), selection(columns, rows.size)], format="csr"
-    )
-    terms = Terms(square, columns[None], sp.csr_array(np.array([weights], float)))
-    return Rows.of(rows.size, terms), rows + Rows(residuals)
 
 
 def _active_objective(model: Any) -> Any:

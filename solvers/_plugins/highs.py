@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .._algorithms.options import OptionError
 from .._algorithms.problem import Problem
 
@@ -35,25 +37,60 @@ def to_highs(problem: Problem) -> Any:
     return highs
 
 
-def check_highs_options(options: Mapping[str, Any]) -> None:
-    """Pyomo's interface ignores an option that HiGHS refuses."""
-    import highspy
+class HighsSession:
+    """What Pyomo's interface to HiGHS leaves out: bases, and whether options were taken."""
 
-    highs = quiet_highs()
-    for name, value in options.items():
+    def __init__(self, solver: Any) -> None:
+        self._solver = solver
+        self._basis: Any = None
+
+    @staticmethod
+    def serves(solver: Any) -> bool:
+        from pyomo.contrib.solver.solvers.highs import Highs
+
+        return isinstance(solver, Highs)
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        import highspy
+
+        highs = quiet_highs()
+        for name, value in options.items():
+            highs.setOptionValue("output_flag", False)
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise OptionError(f"HiGHS does not accept the option {name}={value!r}")
+
+    def option(self, name: str) -> Any:
+        """As HiGHS had it in the last solve."""
+        return self._solver._solver_model.getOptionValue(name)[1]
+
+    def keep_basis(self, is_optimal: bool) -> None:
+        self._basis = self._solver._solver_model.getBasis() if is_optimal else None
+
+    def take_basis_nearby(self, model: Any, time_limit: float | None) -> None:
+        """The optimal basis after a seeded 1% change of the costs, as from a previous LP."""
+        self._solver.set_instance(model)
+        highs = self._solver._solver_model
         highs.setOptionValue("output_flag", False)
-        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-            raise OptionError(f"HiGHS does not accept the option {name}={value!r}")
+        highs.setOptionValue("time_limit", np.inf if time_limit is None else float(time_limit))
+        costs = np.array(highs.getLp().col_cost_)
+        costs *= np.random.default_rng(0).uniform(0.99, 1.01, len(costs))
+        highs.changeColsCost(len(costs), np.arange(len(costs)), costs)
+        highs.run()
+        self.keep_basis(True)
 
+    def offer_basis(self, model: Any) -> None:
+        """Rows added since the kept basis start basic; HiGHS mends whatever else does not fit."""
+        import highspy
 
-def offer_basis(highs: Any, basis: Any) -> None:
-    """Rows added since the last LP start basic; HiGHS mends whatever else does not fit."""
-    import highspy
-
-    kinds = highspy.HighsBasisStatus
-    rows, columns = highs.getNumRow(), highs.getNumCol()
-    offered = highspy.HighsBasis()
-    offered.col_status = (list(basis.col_status) + [kinds.kLower] * columns)[:columns]
-    offered.row_status = (list(basis.row_status) + [kinds.kBasic] * rows)[:rows]
-    offered.valid = offered.alien = True
-    highs.setBasis(offered)
+        if (basis := self._basis) is None:
+            return
+        self._solver.set_instance(model)
+        highs, kinds = self._solver._solver_model, highspy.HighsBasisStatus
+        rows, columns = highs.getNumRow(), highs.getNumCol()
+        offered = highspy.HighsBasis()
+        offered.col_status = (list(basis.col_status) + [kinds.kLower] * columns)[:columns]
+        offered.row_status = (list(basis.row_status) + [kinds.kBasic] * rows)[:rows]
+        offered.valid = offered.alien = True
+        highs.setOptionValue("output_flag", False)
+        highs.setBasis(offered)
+        highs.setOptionValue("output_flag", True)

@@ -2,16 +2,19 @@
 
 from dataclasses import replace
 from functools import partial
+from warnings import warn
 
 import numpy as np
 
 from .._algorithms import options
+from .._algorithms.engine import rules
 from .._algorithms.l1 import solve_l1
-from .._algorithms.lp import primal, rules
+from .._algorithms.lp import primal
 from .._algorithms.lp.driver import Method, solve_lp
-from .._algorithms.lp.primal_dual import primal_dual
+from .._algorithms.lp.iterate import solve_primal_dual
 from .._algorithms.nlp import solve_nlp
 from .._algorithms.optimality import check
+from .._algorithms.options import OptionError
 from .._algorithms.problem import Solution, Status, UnsupportedProblem
 from .base import Job, Plugin, is_accurate, register
 from .crossover import crossover
@@ -24,7 +27,7 @@ class _InteriorPoint(Plugin):
     def _interior(self, job: Job) -> Solution:
         return solve_lp(job.problem, self._method(job), job.options, job.monitor, job.guess)
 
-    def _run(self, job: Job) -> Solution:
+    def run(self, job: Job) -> Solution:
         if job.options.crossover and not job.problem.is_linear:
             raise UnsupportedProblem("crossover needs a linear model.")
         solution = self._interior(job)
@@ -43,47 +46,60 @@ class _InteriorPoint(Plugin):
 class PcPdipa(_InteriorPoint):
     """Predictor-corrector primal-dual interior points, for linear and smooth nonlinear models."""
 
-    _OPTIONS = options.PcPdipaOptions
-    _TAKES_NONLINEAR = True
-
-    def _method(self, job: Job) -> Method:
-        return partial(primal_dual, rules.predictor_corrector(job.options), job.options)
+    OPTIONS = options.PcPdipaOptions
+    TAKES_NONLINEAR = True
 
     def _interior(self, job: Job) -> Solution:
-        problem, monitor = job.problem, job.monitor
-        is_warm_lp = job.guess is not None and problem.is_linear
-        if job.options.l1_path and not is_warm_lp:
-            solution = solve_l1(problem, job.options, monitor, job.workspace)
+        problem, chosen, monitor, guess = job.problem, job.options, job.monitor, job.guess
+        rule = chosen.step_rule or rules.predictor_corrector(chosen)
+        lp_only = chosen.for_lps_only()
+        if not problem.is_linear:
+            if named := [name for name in lp_only if name in chosen._named]:
+                raise OptionError(f"Option {named[0]!r} is for linear models, and this is not one.")
+            if lp_only:
+                warn(
+                    f"On a nonlinear model the preset's {', '.join(lp_only)} do not apply.",
+                    stacklevel=1,
+                )
+            problem = problem if guess is None else replace(problem, start=guess[0])
+        # The L1 path has a start, a scaling and a linear system of its own.
+        is_open = chosen.scaling and chosen.linear_system == "auto" and not lp_only
+        if chosen.l1_path and is_open and not (guess is not None and problem.is_linear):
+            solution = solve_l1(problem, rule, chosen, monitor, job.workspace)
             if solution and solution.x is not None and solution.y is not None:
                 solution.residuals = check(problem, solution.x, solution.y)
                 stopped = solution.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
-                if stopped or (
-                    solution.status == Status.OPTIMAL and is_accurate(solution, job.options)
-                ):
+                if stopped or (solution.status == Status.OPTIMAL and is_accurate(solution, chosen)):
                     return solution
                 monitor.say("The L1 path did not finish; taking the general path")
                 if np.isfinite(solution.x).all():
                     problem = replace(problem, start=solution.x)
         if problem.is_linear:
-            return super()._interior(job)
-        return solve_nlp(problem, job.options, monitor, job.guess)
+            return solve_lp(
+                problem, partial(solve_primal_dual, rule, chosen), chosen, monitor, guess
+            )
+        return solve_nlp(problem, rule, chosen, monitor, guess and guess[1])
 
 
 @register("pdipa", "Infeasible primal-dual path following, for LP")
 class Pdipa(_InteriorPoint):
     """Infeasible primal-dual path following, for linear models."""
 
-    _OPTIONS = options.PdipaOptions
+    OPTIONS = options.PdipaOptions
 
     def _method(self, job: Job) -> Method:
-        return partial(primal_dual, rules.path_following(job.options), job.options)
+        return partial(
+            solve_primal_dual,
+            job.options.step_rule or rules.path_following(job.options),
+            job.options,
+        )
 
 
 @register("affine_scaling", "Affine scaling with implicit bounds, for LP")
 class AffineScaling(_InteriorPoint):
     """Affine scaling with implicit bounds, for linear models."""
 
-    _OPTIONS = options.AffineScalingOptions
+    OPTIONS = options.AffineScalingOptions
 
     def _method(self, job: Job) -> Method:
         return partial(primal.affine_scaling, job.options)
@@ -93,7 +109,7 @@ class AffineScaling(_InteriorPoint):
 class LogBarrier(_InteriorPoint):
     """The primal projected Newton barrier method, for linear models."""
 
-    _OPTIONS = options.LogBarrierOptions
+    OPTIONS = options.LogBarrierOptions
 
     def _method(self, job: Job) -> Method:
         return partial(primal.log_barrier, job.options)

@@ -15,8 +15,8 @@ from .._algorithms.options import ALIASES, OptionError, Options
 from .._algorithms.problem import Problem, Solution, Status
 from .._calculus.evaluator import Evaluator, Point
 from .._calculus.rows import stack
-from .._linalg.arrays import Floats, Ints, entry_rows, locate, scatter, sparse
-from .base import Job, Plugin, register
+from ..arrays import Floats, Ints, entry_rows, locate, scatter, sparse
+from .base import Job, Plugin, is_accurate, register
 
 # By Ipopt's ApplicationReturnStatus; any other code is an error.
 _STATUSES = {
@@ -116,7 +116,7 @@ class _Callbacks:
 class CyipoptDirect(Plugin):
     """Ipopt for smooth nonlinear models. Options that are not ours go to Ipopt."""
 
-    _TAKES_NONLINEAR = True
+    TAKES_NONLINEAR = True
 
     def available(self) -> Availability:
         return Availability.FullLicense if find_spec("cyipopt") else Availability.NotFound
@@ -127,7 +127,16 @@ class CyipoptDirect(Plugin):
         native = {k: v for k, v in given.items() if k not in names}
         return replace(_AllOptions(**vars(ours)), native=native)
 
-    def _run(self, job: Job) -> Solution:
+    def run(self, job: Job) -> Solution:
+        solution = self._call(job)
+        if solution.status == Status.OPTIMAL and solution.x is not None and solution.y is not None:
+            solution.residuals = check(job.problem, solution.x, solution.y)
+            if not is_accurate(solution, job.options):
+                job.monitor.say("Ipopt's scaling, which is that of the start, hid an error; again")
+                return self._call(replace(job, problem=replace(job.problem, start=solution.x)))
+        return solution
+
+    def _call(self, job: Job) -> Solution:
         import cyipopt
 
         problem, free = job.problem, job.problem.free
@@ -165,7 +174,7 @@ def _set_option(ipopt: Any, name: str, value: Any) -> None:
         with capture_output(capture_fd=True), suppress(TypeError):
             ipopt.add_option(name, form)
             return
-    known = ", ".join(f.name for f in fields(_IpoptOptions))
+    known = ", ".join(f.name for f in fields(_IpoptOptions) if f.name[0] != "_")
     raise OptionError(
         f"Unknown option, or bad value: {name}={value!r}. Known: {known}, and Ipopt's."
     )

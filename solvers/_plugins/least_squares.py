@@ -10,9 +10,9 @@ from .base import Job, Plugin, register
 class LeastSquares(Plugin):
     """Minimises a weighted sum of squares, with equality constraints only."""
 
-    _OPTIONS = LeastSquaresOptions
-    _TAKES_NONLINEAR = True
+    OPTIONS = LeastSquaresOptions
+    TAKES_NONLINEAR = True
     _LIFTS_SQUARES = True
 
-    def _run(self, job: Job) -> Solution:
+    def run(self, job: Job) -> Solution:
         return solve_least_squares(job.problem, job.options, job.monitor, job.workspace)

@@ -24,6 +24,8 @@ class LegacyInterface(LegacySolverWrapper):
         try:
             if warmstart:
                 self.options["warm_start"] = True
+            if logfile := kwds.pop("logfile", None):
+                self.options["log_file"] = logfile
             for name in ("options", "solver_options"):
                 for key, value in dict(kwds.pop(name, None) or {}).items():
                     self.options[key] = value
@@ -48,7 +50,7 @@ class LegacyInterface(LegacySolverWrapper):
                 self.options[key] = value
 
     def warm_start_capable(self) -> bool:
-        return hasattr(self._OPTIONS, "warm_start")
+        return hasattr(self.OPTIONS, "warm_start")
 
     def _map_results(self, model: Any, results: Results) -> tuple[Any, Any]:
         legacy, solution = super()._map_results(model, results)

@@ -11,8 +11,11 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from .._algorithms.optimality import reduced_costs
 from .._algorithms.problem import Solution
-from .._linalg.arrays import Floats
+from ..arrays import Floats
 from .extract import Extraction
+
+# Ipopt's names for the objective's derivative by each bound, with the sign of an active one.
+_BOUND_SUFFIXES = {"ipopt_zL_out": (1, "has_lb"), "ipopt_zU_out": (-1, "has_ub")}
 
 
 class Loader(SolutionLoader):
@@ -46,6 +49,18 @@ class Loader(SolutionLoader):
         chosen = _chosen(self._extraction.columns.items(costs), vars_to_load)
         # To Pyomo's other solvers a fixed variable is a constant.
         return ComponentMap((v, 0.0 if v.fixed else cost) for v, cost in chosen.items())
+
+    def load_import_suffixes(self) -> None:
+        suffixes = self._collect_and_clear_import_suffixes()
+        if "dual" in suffixes:
+            suffixes["dual"].update(self.get_duals())
+        if suffixes.keys() & {"rc", *_BOUND_SUFFIXES}:
+            costs, sense = self.get_reduced_costs(), self._extraction.sense
+            suffixes.get("rc", ComponentMap()).update(costs)
+            for name, (side, has_bound) in _BOUND_SUFFIXES.items():
+                for v, cost in costs.items() if name in suffixes else ():
+                    if getattr(v, has_bound)() and not v.fixed:
+                        suffixes[name][v] = cost if side * sense * cost > 0 else 0.0
 
     def block_duals(self, block: Any) -> Floats:
         """The duals of an array block in index order, without making its rows."""

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._linalg.arrays import Floats
+from ..arrays import Floats
 from .extract import Extraction
 
 _Values = dict[int, Floats]

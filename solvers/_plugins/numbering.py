@@ -14,7 +14,7 @@ from pyomo.core import Constraint
 
 from .._components.constraint import ArrayConstraint
 from .._components.variable import ArrayVar, load_values, read_box
-from .._linalg.arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints
 
 Block = tuple[ArrayConstraint, Ints | None]  # with the places of its active rows, or None for all
 

@@ -11,27 +11,29 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.core import Suffix
 from pyomo.opt import SolverFactory as LegacyFactory
+from pyomo.opt import TerminationCondition as Legacy
 
 from .._algorithms.monitor import Iteration
 from .._algorithms.options import ALIASES
 from .._algorithms.problem import Status
-from .._linalg.arrays import Floats
+from ..arrays import Floats
 from .base import CONDITIONS, Plugin
-from .highs import check_highs_options, offer_basis
+from .highs import HighsSession
 from .loader import Loader
 
 _STATUSES = {condition: status for status, condition in CONDITIONS.items()} | {
     TerminationCondition.infeasibleOrUnbounded: Status.INFEASIBLE
 }
 _LEGACY_STATUSES = {
-    "optimal": Status.OPTIMAL,
-    "locallyOptimal": Status.OPTIMAL,
-    "globallyOptimal": Status.OPTIMAL,
-    "infeasible": Status.INFEASIBLE,
-    "infeasibleOrUnbounded": Status.INFEASIBLE,
-    "unbounded": Status.UNBOUNDED,
-    "maxIterations": Status.ITERATION_LIMIT,
-    "maxTimeLimit": Status.TIME_LIMIT,
+    Legacy.optimal: Status.OPTIMAL,
+    Legacy.locallyOptimal: Status.OPTIMAL,
+    Legacy.globallyOptimal: Status.OPTIMAL,
+    Legacy.infeasible: Status.INFEASIBLE,
+    Legacy.infeasibleOrUnbounded: Status.INFEASIBLE,
+    Legacy.unbounded: Status.UNBOUNDED,
+    Legacy.maxIterations: Status.ITERATION_LIMIT,
+    Legacy.maxTimeLimit: Status.TIME_LIMIT,
+    Legacy.error: Status.ERROR,
 }
 # Pyomo has no way to ask a solver whether it takes nonlinear models.
 _NONLINEAR = ("ipopt", "knitro", "baron", "scip", "couenne", "bonmin", "conopt", "gams", "maingo")
@@ -70,6 +72,8 @@ class Run:
 
 
 class Runner:
+    """A solver with its options."""
+
     def __init__(
         self, solver: Any, options: Mapping[str, Any] | None = None, tee: bool = False
     ) -> None:
@@ -77,7 +81,7 @@ class Runner:
         self.name = solver if isinstance(solver, str) else str(getattr(solver, "name", solver))
         self.options = dict(options or {})
         self._tee = tee
-        self._basis: Any = None
+        self.highs = HighsSession(self.solver) if HighsSession.serves(self.solver) else None
 
     @property
     def is_ours(self) -> bool:
@@ -86,18 +90,14 @@ class Runner:
     @property
     def takes_nonlinear(self) -> bool:
         if self.is_ours:
-            return self.solver._TAKES_NONLINEAR
+            return self.solver.TAKES_NONLINEAR
         return any(name in self.name.lower() for name in _NONLINEAR)
 
     def check_options(self) -> None:
         if self.is_ours:
             self.solver._parse(self.options)
-        elif self.name == "highs" and self.options:
-            check_highs_options(self.options)
-
-    def offer(self, basis: Any) -> None:
-        """The HiGHS basis that the next warm run starts from."""
-        self._basis = basis
+        elif self.highs and self.options:
+            self.highs.check_options(self.options)
 
     def with_default_options(self) -> "Runner":
         """The same kind of solver, as it comes."""
@@ -126,12 +126,8 @@ class Runner:
 
     def _run_new(self, model: Any, options: dict[str, Any], warm: bool, limit: float | None) -> Run:
         solver = self.solver
-        is_highs = type(solver).__name__ == "Highs" or self.name == "highs"
-        if is_highs and warm and self._basis is not None:
-            solver.set_instance(model)
-            solver._solver_model.setOptionValue("output_flag", False)
-            offer_basis(solver._solver_model, self._basis)
-            solver._solver_model.setOptionValue("output_flag", True)
+        if self.highs and warm:
+            self.highs.offer_basis(model)
         core: Any = (
             super(LegacySolverWrapper, solver)
             if isinstance(solver, LegacySolverWrapper)
@@ -158,9 +154,9 @@ class Runner:
         else:
             counts = [info[key] for key in info if key.endswith("iteration_count")]
             run.iterations = sum(max(count or 0, 0) for count in counts)
-        if is_highs:
+        if self.highs:
             run.solver_seconds = timing.highs_time
-            self._basis = solver._solver_model.getBasis() if status == Status.OPTIMAL else None
+            self.highs.keep_basis(status == Status.OPTIMAL)
         return run
 
     def _run_legacy(self, model: Any, options: dict[str, Any], limit: float | None) -> Run:
@@ -170,7 +166,7 @@ class Runner:
         results = self.solver.solve(
             model, load_solutions=False, options=options, tee=self._tee, **limits
         )
-        status = _LEGACY_STATUSES.get(str(results.solver.termination_condition), Status.STALLED)
+        status = _LEGACY_STATUSES.get(results.solver.termination_condition, Status.STALLED)
         loaded = status == Status.OPTIMAL and len(results.solution) > 0
         if loaded:
             model.solutions.load_from(results)

@@ -176,7 +176,8 @@ def test_sced_then_rpd_and_the_written_case(case30, tmp_path):
 def test_the_thesis_rules_come_close_and_say_so(case118, problem):
     paper, best = pg.dispatch(case118, problem, preset="paper"), pg.dispatch(case118, problem)
     assert paper.objective == pytest.approx(best.objective, rel=0.03)
-    assert paper.converged or "short of an optimum" in paper.status
+    assert (paper.converged, paper.termination) == (False, pg.solvers.Status.SETTLED)
+    assert "short of an optimum" in paper.status
 
 
 @pytest.mark.parametrize(

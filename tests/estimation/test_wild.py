@@ -240,3 +240,11 @@ def test_a_frozen_meter_shows_the_earlier_state(case14):
 def test_currents_need_base_voltages(case14):
     with pytest.raises(pg.InputError, match=r"baseKV .* at bus 1, 2"):
         pg.simulate(case14, "phasors")
+
+
+def test_an_ordinary_error_on_a_very_weak_branch_is_not_wild():
+    lines = [line(1, 2), line(2, 3, 0, 20), line(1, 3)]
+    net = case([bus(1, 3), bus(2, 1, 30, 10), bus(3, 1, 30, 10)], [gen(1)], lines)
+    meters = pg.simulate(net, seed=1)
+    found = pg.estimate(net, spoiled(meters, 10, 35))
+    assert (found.bad, found.set_aside) == (["m11"], [])

@@ -106,9 +106,9 @@ class Edited:
 
     def deactivate(self, k):
         rows, label, row = self.pick(pyo.Constraint, k)
-        rows[label].deactivate()
-        if row.equality:  # without it there may be no optimum
+        if row.equality and rows[label].active:  # without it there may be no optimum
             self.add(pyo.Constraint(expr=rows[label].expr))
+        rows[label].deactivate()
 
     def switch_off_and_on(self, k):
         rows = self.pick(pyo.Constraint, k)[0]

@@ -171,7 +171,7 @@ def test_what_cannot_be_solved_is_refused_by_name(name):
     with pytest.raises(IncompatibleModelError, match=r"x\[2\].*integer"):
         solve(model, name)
     model.x[2].fix(1)
-    model.bent = pyo.Constraint(expr=abs(model.x[1]) * model.x[3] <= 4)
+    model.bent = pyo.Constraint(expr=pyo.floor(model.x[1]) * model.x[3] <= 4)
     with pytest.raises(IncompatibleModelError, match="bent"):
         solve(model, name)
     model.bent.set_value(model.x[1] * model.x[3] <= 4)

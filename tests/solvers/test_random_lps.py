@@ -68,8 +68,6 @@ def test_planted_optimum_is_found(solver, seed, deficient, scaled, presolve):
     model = linear_model(*data)
     model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
     ended = solve(model, solver, presolve=presolve).termination_condition.name
-    if solver in SOLVERS[2:] and ended in ("minStepLength", "iterationLimit"):
-        return  # the primal methods may give up, but never with a wrong verdict
     assert ended == "convergenceCriteriaSatisfied"
     assert pyo.value(model.objective) == pytest.approx(best, rel=1e-6, abs=1e-6)
     if not scaled:

@@ -1,23 +1,55 @@
 """The fast path for problems that minimise a weighted sum of absolute residuals."""
 
+from ..engine.driver import primal_dual
+from ..engine.iterate import StepRule
+from ..engine.stopping import Stopping
 from ..monitor import Monitor
-from ..options import PcPdipaOptions
-from ..problem import Problem, Solution
+from ..options import PrimalDualOptions
+from ..problem import Problem, Solution, Status
 from ..workspace import Workspace
-from .interior import minimize_l1
+from .iterate import L1Iterate
+from .newton import GainForm, TableauForm
+from .residuals import ScaledFit
+from .start import robust_start
 from .structure import find_l1
+
+# The default, for linear and nonlinear fits. The gap is a sum over all rows, so that of LPs
+# would be needlessly tight.
+_TOLERANCES = 1e-8, 1e-7
+_SETTLING = 2
 
 
 def solve_l1(
-    problem: Problem, options: PcPdipaOptions, monitor: Monitor, workspace: Workspace
+    problem: Problem,
+    rule: StepRule,
+    options: PrimalDualOptions,
+    monitor: Monitor,
+    workspace: Workspace,
 ) -> Solution | None:
     """None when the problem has no such structure. The caller checks the answer."""
-    form = find_l1(problem)
-    if form is None:
+    if (form := find_l1(problem)) is None:
         return None
-    fit = form.fit
+    fit, tolerance = form.fit, options.tolerance_or(_TOLERANCES[not problem.is_linear])
     monitor.say(f"L1 path, {form.name} form: {fit.rows.count} residuals, {len(fit.free)} unknowns")
     system = workspace.gain_system(fit.rows, fit.base, fit.free, monitor.work)
-    status, x, y, met = minimize_l1(fit, system, options, monitor)
-    x, y = form.recover(system.function.full(x), y, met)
+    function, x = system.function, fit.base[fit.free]
+    point = function.at(x, second=True)
+    scaled = ScaledFit(fit, point.jacobian, x)
+    start = robust_start(scaled, system, x, point)
+    scaled.pull_in(start[1].values)
+    newton: GainForm | TableauForm = GainForm(system, scaled.scale)
+    while True:
+        iterate = L1Iterate(options, tolerance, scaled, function, newton, start)
+        status = primal_dual(
+            iterate, rule, stopping := Stopping(options, monitor, tolerance, _SETTLING)
+        )
+        if scaled.release(iterate.residual):
+            monitor.say("A far target is within reach; starting again with it in place")
+        elif status == Status.STALLED and isinstance(newton, GainForm):
+            monitor.say("The gain matrix is too ill-conditioned; starting again with the tableau")
+            newton = TableauForm(system, scaled.scale)
+        else:
+            break
+    x, y, residual = stopping.answer
+    x, y = form.recover(function.full(x), y, (residual == 0) & (scaled.scale > 0))
     return Solution(status, x, y, path=f"l1 {form.name}")

@@ -8,20 +8,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._linalg.arrays import Floats
-from .directions import Step
+from ...arrays import Floats
+from ..engine.iterate import Direction
 
 _JAMMED = 0.5
 _LENGTHS = (1.0, 0.8, 0.6, 0.4, 0.25)
 _KEPT = 0.3  # of a held slack or dual
 
 
-def primal_length(step: Step, slacks: Floats, safe: float, gap: float) -> float:
+def primal_length(step: Direction, slacks: Floats, safe: float, gap: float) -> float:
     """The longest step whose overshoot is small beside the gap that it closes."""
     return _longest(safe, lambda a: _overshoot(slacks, a * step.slacks) <= 0.1 * a * gap)
 
 
-def dual_length(step: Step, duals: Floats, safe: float) -> float:
+def dual_length(step: Direction, duals: Floats, safe: float) -> float:
     """The longest step whose overshoot is small beside the step."""
     return _longest(
         safe, lambda a: _overshoot(duals, a * step.duals) <= 0.01 * a * np.abs(step.y).sum()
@@ -44,4 +44,4 @@ def _longest(safe: float, is_bearable: Callable[[float], bool]) -> float:
 
 
 def _overshoot(values: Floats, shares: Floats) -> float:
-    return float((np.maximum(-1 - shares, 0.0) * values).sum())
+    return float((np.maximum(-1 - shares, 0.0) * values.ravel()).sum())

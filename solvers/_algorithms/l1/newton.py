@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ..._calculus.evaluator import Point
-from ..._linalg.arrays import Floats, scaled
 from ..._linalg.factor import PivotedLu
 from ..._linalg.saddle import Saddle
+from ...arrays import Floats, scaled
 from ..workspace import GainSystem
 
 _MOST_FLIPS = 20

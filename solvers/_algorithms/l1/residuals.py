@@ -2,23 +2,11 @@
 
 import numpy as np
 
-from ..._linalg.arrays import Floats, Sparse, dot, largest, row_maxima
+from ...arrays import Floats, Sparse, dot, largest, moderated, row_maxima
 from .structure import Fit
 
 # A hard side is an exact penalty: so heavy that no multiplier of a feasible problem reaches it.
 PENALTY = 1e7
-
-
-def moderated(residual: Floats, reach: Floats | float = 0.0) -> Floats:
-    """A copy, cut to 100 times what nine rows in ten stay within, if that halves its sum.
-
-    No row is cut below its `reach`.
-    """
-    sizes = np.abs(residual)
-    usual = np.quantile(sizes[:: 1 + len(sizes) // 1000], 0.9, method="lower")
-    cap = np.maximum(100 * max(usual, 1.0), reach)
-    cut = np.clip(residual, -cap, cap)
-    return cut if sizes.sum() > 2 * np.abs(cut).sum() else residual.copy()
 
 
 class ScaledFit:

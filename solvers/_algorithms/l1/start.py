@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._calculus.evaluator import Point
-from ..._linalg.arrays import Floats
+from ...arrays import Floats, moderated
 from ..workspace import GainSystem
-from .residuals import PENALTY, ScaledFit, moderated
+from .residuals import PENALTY, ScaledFit
 
 _MAX_STEPS = 15
 _HARD_WEIGHT = 10.0

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._calculus.rows import Rows, stack
-from ..._linalg.arrays import Bools, Floats, Ints, entry_rows, scatter, selection, sparse
 from ..._linalg.gain import product_count
+from ...arrays import Bools, Floats, Ints, entry_rows, scatter, selection, sparse
 from ..problem import Problem
 
 

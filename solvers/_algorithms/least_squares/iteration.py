@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._calculus.evaluator import Point
-from ..._linalg.arrays import Floats, dot, largest, magnitudes, row_maxima
+from ...arrays import Floats, dot, largest, magnitudes, row_maxima
 from ..monitor import Monitor
 from ..optimality import check
 from ..options import LeastSquaresOptions

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._calculus.rows import Rows, square, stack
-from ..._linalg.arrays import Floats, entry_rows, scatter, selection
+from ...arrays import Floats, entry_rows, scatter, selection
 from ..problem import Problem, UnsupportedProblem
 
 

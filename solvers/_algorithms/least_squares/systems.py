@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._calculus.evaluator import Point
-from ..._linalg.arrays import Floats, scaled, sparse
 from ..._linalg.factor import PivotedLu
 from ..._linalg.saddle import Saddle
+from ...arrays import Floats, scaled, sparse
 from ..problem import UnsupportedProblem
 from ..workspace import GainSystem
 

@@ -3,17 +3,16 @@
 from collections.abc import Callable
 from functools import partial
 
-from ..._linalg.arrays import Floats
+from ...arrays import Floats
+from ..engine.rules import predictor_corrector
 from ..monitor import Monitor
 from ..optimality import check
 from ..options import LpOptions, PcPdipaOptions
 from ..problem import Problem, Residuals, Solution, Status
+from .iterate import Judge, Outcome, solve_primal_dual
 from .newton import NewtonSystem
 from .presolve import Infeasible, Presolve
-from .primal_dual import primal_dual
-from .progress import Judge, Outcome
 from .proofs import diagnose
-from .rules import predictor_corrector
 from .standard import StandardLp
 
 Guess = tuple[Floats, Floats] | None
@@ -64,6 +63,6 @@ def solve_lp(
 
 def _side_problem(monitor: Monitor, problem: Problem, title: str) -> Solution:
     options = PcPdipaOptions(tolerance=1e-11, scaling=False)
-    method = partial(primal_dual, predictor_corrector(options), options)
+    method = partial(solve_primal_dual, predictor_corrector(options), options)
     with monitor.phase(title):
         return solve_lp(problem, method, options, monitor, prove=False)

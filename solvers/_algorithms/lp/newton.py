@@ -1,18 +1,19 @@
 """The Newton equations of every LP method: theta dx - A'dy = f and A dx = g."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..._linalg.arrays import Bools, Floats, entry_rows, largest
 from ..._linalg.factor import Factorizer, PivotedLu, Work, refine
 from ..._linalg.gain import Gain
-from ..._linalg.ldl import Ldl
+from ..._linalg.ldl import Ldl, chosen_factorizer
 from ..._linalg.saddle import Saddle
+from ...arrays import Bools, Floats, entry_rows, largest
 from .standard import StandardLp
 
 # What each rung adds to the diagonal, relative to it; the last rung pivots instead.
 _DAMPINGS = (1e-15, 1e-12)
 _FLOOR = 1e-9
-_PIVOTING_BUDGET = 2e8  # operations in one LDL' factorisation; beyond that LU is too slow
 
 
 def _rho(pivoted: bool) -> float:
@@ -23,7 +24,9 @@ def _rho(pivoted: bool) -> float:
 class _Elimination:
     """Eliminates all columns but `kept`: none for normal equations, all for the augmented form."""
 
-    def __init__(self, lp: StandardLp, kept: Bools, kind: type[Factorizer], work: Work) -> None:
+    def __init__(
+        self, lp: StandardLp, kept: Bools, kind: Callable[..., Factorizer], work: Work
+    ) -> None:
         self.kept, self.gone = np.flatnonzero(kept), np.flatnonzero(~kept)
         self.m = lp.A.shape[0]
         self._gone_t, self._kept_t = lp.At[self.gone], lp.At[self.kept]
@@ -68,7 +71,7 @@ class NewtonSystem:
             dense = lengths > max(40, 10 * lengths.mean() if n else 0)
             kept = lp.bounds.free | (dense if dense.sum() < m / 2 else False)
         self.pivoted, self._rung = False, 0
-        self._inner = self._pivot() if pivoted else _Elimination(lp, kept, Ldl, work)
+        self._inner = self._pivot() if pivoted else _Elimination(lp, kept, chosen_factorizer, work)
 
     def _pivot(self) -> _Elimination:
         self.pivoted = True
@@ -93,8 +96,8 @@ class NewtonSystem:
             return np.concatenate([theta * d[:n] - lp.At @ d[n:], lp.A @ d[:n]]) / units
 
         size = largest(rhs) or 1.0
-        step, error = refine(lambda r: self._inner.solve(r * units), multiply, rhs, 1 / size, 6)
-        if error * size > 1e3 and self._climb(broke=not np.isfinite(error)):
+        step, left = refine(lambda r: self._inner.solve(r * units), multiply, rhs, 1 / size, 6)
+        if not (error := largest(left)) <= 1e3 and self._climb(broke=not np.isfinite(error)):
             self._inner.factor(self._theta, _DAMPINGS[self._rung])
             return self.solve(f, g, dual_error, primal_error)
         return step[:n], step[n:]
@@ -104,7 +107,7 @@ class NewtonSystem:
         # Damping costs a pivoted factorisation accuracy, so only a singular one gets more.
         if self._rung + 1 < len(_DAMPINGS) and (broke or not self.pivoted):
             self._rung += 1
-        elif isinstance(factorizer, Ldl) and factorizer.operations <= _PIVOTING_BUDGET:
+        elif isinstance(factorizer, Ldl) and factorizer.allows_pivoting:
             self._inner, self._rung = self._pivot(), 0
         else:
             return False

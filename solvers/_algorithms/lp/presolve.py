@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._linalg.arrays import Floats, Ints, Sparse, dot, entry_rows, magnitudes, with_values
+from ...arrays import Floats, Ints, Sparse, dot, entry_rows, magnitudes, with_values
 from ..problem import Problem
 
 _TOLERANCE = 1e-9

@@ -5,15 +5,18 @@ Both keep x strictly inside its bounds, and get y from the same least-squares pr
 
 import numpy as np
 
-from ..._linalg.arrays import Floats, dot, largest
+from ...arrays import Floats, dot, largest
+from ..bounds import longest_step
+from ..engine.stopping import Measure, Stopping
 from ..monitor import Monitor
 from ..options import AffineScalingOptions, LogBarrierOptions
 from ..problem import Residuals, Status
-from ..steps import longest_step
+from .iterate import Judge, Outcome
 from .newton import NewtonSystem
 from .primal_start import interior_start
-from .progress import Judge, Outcome, Progress
 from .standard import StandardLp
+
+_RUNAWAY = 1e15
 
 
 class _Projection:
@@ -37,7 +40,7 @@ class _Projection:
         return longest_step(self.slacks, self.lp.bounds.along(dx))
 
 
-def _estimate(lp: StandardLp, x: Floats, y: Floats, monitor: Monitor) -> Residuals:
+def _measure(lp: StandardLp, x: Floats, y: Floats, judge: Judge, patience: int) -> Measure:
     costs = lp.c - lp.At @ y
     distance = np.abs(x - np.where(costs > 0, lp.lower, lp.upper))
     far = distance > 1e3 * (1 + np.abs(x))
@@ -48,8 +51,33 @@ def _estimate(lp: StandardLp, x: Floats, y: Floats, monitor: Monitor) -> Residua
         gap / (1 + abs(dot(lp.c, x))),
     )
     objective = lp.objective(x)
-    monitor.record(objective, objective - gap * lp.objective_unit, errors.gap, *errors[:2])
-    return errors
+    return Measure(
+        (x, y),
+        objective,
+        objective - gap * lp.objective_unit,
+        errors,
+        lambda: judge(x, y),
+        patience=patience,
+        trouble=Status.STALLED if largest(x) > _RUNAWAY else None,
+    )
+
+
+def _affine_projection(system: NewtonSystem, x: Floats, unit: float) -> _Projection:
+    """(20): the distance to the nearer bound; a free variable has no scaling term."""
+    lp = system.lp
+    theta = np.maximum(np.minimum(x - lp.lower, lp.upper - x), 1e-100) ** -2.0
+    return _Projection(system, x, np.maximum(lp.bounds.slacks(x), 1e-100), theta, unit)
+
+
+def _centred(system: NewtonSystem, x: Floats, unit: float) -> Floats:
+    """Away from the bounds at the same objective. Affine steps alone can stick to a wrong face."""
+    lp, bounds = system.lp, system.lp.bounds
+    here, level = _affine_projection(system, x, unit), np.zeros(len(lp.b))
+    pull = 1 / here.slacks - ~bounds.boxed / (1 + largest(x))  # an open side has no centre
+    descent, inward = (here.solve(g, level)[0] for g in (lp.c, -unit * bounds.force(pull)))
+    if (slope := dot(lp.c, descent)) < 0:
+        inward -= descent * max(dot(lp.c, inward), 0.0) / slope
+    return x + min(1.0, 0.7 * here.room(inward)) * inward if np.isfinite(inward).all() else x
 
 
 def affine_scaling(
@@ -63,12 +91,11 @@ def affine_scaling(
     x = interior_start(lp, system, guess)
     y: Floats = np.zeros(len(lp.b))
     unit = 1.0
-    progress = Progress(judge, options, monitor, patience=40)
-    while not (outcome := progress.verdict(x, y, _estimate(lp, x, y, monitor))):
-        # (20): the distance to the nearer bound; a free variable has no scaling term
-        slacks = np.maximum(bounds.slacks(x), 1e-100)
-        theta = np.maximum(np.minimum(x - lp.lower, lp.upper - x), 1e-100) ** -2.0
-        here = _Projection(system, x, slacks, theta, unit)
+    stopping = Stopping(options, monitor, options.tolerance, settling=8)
+    while not (status := stopping.verdict(_measure(lp, x, y, judge, patience=40))):
+        if options.safeguards and unit != 1:  # once the descent has begun
+            x = _centred(system, x, unit)
+        here = _affine_projection(system, x, unit)
         # (19)
         descent, y = here.solve(lp.c, np.zeros(len(y)))
         repair = here.solve(np.zeros(len(x)), here.residual)[0]
@@ -83,9 +110,7 @@ def affine_scaling(
             if room < np.inf:
                 x = x + options.step_factor * room * descent
                 unit /= room
-        if largest(x) > 1e15:
-            return Status.STALLED, x, y
-    return outcome
+    return status, stopping.answer[0], stopping.answer[1]
 
 
 def log_barrier(
@@ -105,8 +130,8 @@ def log_barrier(
         mu *= max(dot(near, np.abs(lp.c[bounds.index])) / max(bounds.count, 1), 1e-3)
         # Where the optimal set is unbounded, the plain barrier has no minimum.
         damping = ~bounds.boxed * 1e-2 / (1 + largest(x))
-    progress = Progress(judge, options, monitor, patience=60)
-    while not (outcome := progress.verdict(x, y, _estimate(lp, x, y, monitor))):
+    stopping = Stopping(options, monitor, options.tolerance, settling=12)
+    while not (status := stopping.verdict(_measure(lp, x, y, judge, patience=60))):
         slacks = np.maximum(bounds.slacks(x), 1e-100)
         here = _Projection(system, x, slacks, bounds.total(slacks**-2.0), mu)
         # (7)
@@ -126,9 +151,7 @@ def log_barrier(
         if length > 0.7 and moves.max(initial=0.0) < 1:
             floor = 0.01 * options.tolerance * (1 + abs(dot(lp.c, x))) / max(bounds.count, 1)
             mu = max(mu * options.barrier_reduction, floor)
-        if largest(x) > 1e15:
-            return Status.STALLED, x, y
-    return outcome
+    return status, stopping.answer[0], stopping.answer[1]
 
 
 def _line_minimum(moves: Floats, longest: float) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._linalg.arrays import Floats, largest
+from ...arrays import Floats, largest
 from .newton import NewtonSystem
 from .standard import StandardLp
 from .starts import nearest_solution

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ..._linalg.arrays import Floats, dot, largest, selection
+from ...arrays import Floats, dot, largest, selection
 from ..problem import Problem, Solution, Status
 from .standard import StandardLp
 

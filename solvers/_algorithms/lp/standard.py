@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..._linalg.arrays import (
+from ...arrays import (
     Floats,
     Sparse,
     column_maxima,

@@ -1,12 +1,20 @@
 """Starting points of the primal-dual methods."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._linalg.arrays import Floats, dot, largest, magnitudes
+from ...arrays import Floats, dot, largest, magnitudes
 from ..options import PrimalDualOptions
-from .iterate import Variables
 from .newton import NewtonSystem
 from .standard import StandardLp
+
+
+class Variables(NamedTuple):
+    x: Floats
+    y: Floats
+    slacks: Floats
+    duals: Floats
 
 
 def nearest_solution(lp: StandardLp, system: NewtonSystem, x: Floats) -> Floats:

@@ -1,117 +1,178 @@
-"""Predictor-corrector primal-dual interior points for smooth nonlinear problems."""
+"""Primal-dual interior points for smooth nonlinear problems, and what follows a jam."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..._calculus.rows import Rows
-from ..._linalg.arrays import Bools, Floats, dot, selection
+from ...arrays import Bools, Floats
+from ..engine.driver import primal_dual
+from ..engine.iterate import StepRule
+from ..engine.stopping import Stopping
 from ..monitor import Monitor
 from ..optimality import check
-from ..options import PcPdipaOptions
-from ..problem import Problem, Residuals, Solution, Status
-from .interior import minimize
+from ..options import PrimalDualOptions
+from ..problem import Problem, Solution, Status
+from .elastic import elastic, least_violation, missed
+from .iterate import NlpIterate
+from .kkt import Kkt
 from .scaled import ScaledProblem
 
+_TOLERANCE, _SETTLING = 1e-8, 4
+_PATIENT, _IMPATIENT = 60, 25  # slow steps; the second where another way is left to try
 _PENALTIES = (1e3, 1e6)  # per unit of scaled violation, beside a gradient of at most 100
+_FEASIBLE, _NEARLY_FEASIBLE = 1e-6, 1e-3  # the second only needs a higher penalty
+_RESTORATIONS = 8  # each must take a tenth off the violation
+_CONCAVE = 1e-5  # an inertia correction at the end that is more than a flat direction needs
+_FEW = 200  # variables, up to which other starts are tried before a model is called infeasible
+_ENDS = (Status.OPTIMAL, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
 
 def solve_nlp(
-    problem: Problem, options: PcPdipaOptions, monitor: Monitor, guess: tuple[Floats, Floats] | None
+    problem: Problem,
+    rule: StepRule,
+    options: PrimalDualOptions,
+    monitor: Monitor,
+    y: Floats | None = None,
 ) -> Solution:
-    """Where the direct iteration jams, an elastic problem finds a way on or shows there is none."""
-    if guess is not None:
-        problem = replace(problem, start=guess[0])
-    scaled = ScaledProblem(problem)
+    """Where the direct iteration jams, relaxed problems find a way on or show there is none."""
+    scaled = ScaledProblem(problem, options.scaling)
     monitor.say(f"Nonlinear path: {scaled.m} rows, {scaled.n} variables")
-    solution = minimize(
-        scaled, options, monitor, None if guess is None else guess[1], patient=not scaled.m
-    )
-    if solution.status != Status.STALLED or not scaled.m:
-        return solution
-    # Relaxed equations add much nonconvexity, so inequalities give way first.
-    inequalities = problem.row_lower != problem.row_upper
-    choices = [inequalities] * bool(inequalities.any() and not inequalities.all()) + [
-        np.ones(scaled.m, bool)
-    ]
-    for rows in choices:
-        solution = _relaxed(scaled, rows, options, monitor)
-        if solution.status != Status.STALLED:
-            break
-    return solution
+    if not scaled.at(scaled.start(1e-2)).is_finite:
+        return Solution(Status.ERROR, message="The model has no value or no slope at its start.")
+    search = _Search(rule, options, monitor, scaled)
+    solution = search.minimize(scaled, y, _IMPATIENT if scaled.m else _PATIENT)
+    return search.recover(solution) if solution.status == Status.STALLED else solution
 
 
-def _relaxed(
-    scaled: ScaledProblem, rows: Bools, options: PcPdipaOptions, monitor: Monitor
-) -> Solution:
-    problem, size, start = scaled.problem, scaled.problem.rows.size, scaled.problem.start
-    no_objective = replace(problem, objective=Rows(sp.csr_array((1, size))), offset=0.0)
-    loose = replace(options, tolerance=1e-5, acceptable_tolerance=1e-3)
+@dataclass(frozen=True)
+class _Search:
+    rule: StepRule
+    options: PrimalDualOptions
+    monitor: Monitor
+    scaled: ScaledProblem
 
-    def solve(
-        title: str, goal: Problem, weights: Floats, settings: PcPdipaOptions
-    ) -> tuple[Solution, Residuals]:
-        with monitor.phase(title):
-            elastic = ScaledProblem(_elastic(goal, start, rows, weights))
-            found = minimize(elastic, settings, monitor, patient=bool(rows.all()))
+    def minimize(
+        self, scaled: ScaledProblem, y: Floats | None = None, patience: int = _PATIENT
+    ) -> Solution:
+        options, tolerance = self.options, self.options.tolerance_or(_TOLERANCE)
+        kkt = Kkt(scaled, self.monitor.work, wary=scaled is not self.scaled and scaled.n < _FEW)
+        iterate = NlpIterate(options, tolerance, scaled, kkt, y, patience)
+        stopping = Stopping(options, self.monitor, tolerance, _SETTLING)
+        status = primal_dual(iterate, self.rule, stopping)
+        found = Solution(status, stopping.answer[0], stopping.answer[1], path="nlp")
+        found.residuals = stopping.residuals
+        on_saddle = status == Status.OPTIMAL and kkt.shift > _CONCAVE and scaled is self.scaled
+        return self._off_saddle(found) if on_saddle and scaled.n < _FEW else found
+
+    def _off_saddle(self, found: Solution) -> Solution:
+        """A symmetric start leads to a saddle as well as to a minimum. A nudge tells them apart."""
+        assert found.x is not None
+        nudge = 1e-2 * np.random.default_rng(0).standard_normal(len(found.x))
+        other = self._again(
+            "The curvature is negative; trying a point nearby",
+            found.x + nudge * (np.abs(found.x) + 0.1),
+        )
+        value = self.scaled.problem.value
+        is_better = (
+            other.status == Status.OPTIMAL
+            and other.x is not None
+            and value(other.x) < value(found.x)
+        )
+        return other if is_better else found
+
+    def recover(self, stalled: Solution) -> Solution:
+        problem, is_small = self.scaled.problem, self.scaled.n < _FEW
+        assert stalled.x is not None
+        # Relaxed equations add much nonconvexity, so inequalities give way first.
+        inequalities, everything = (
+            problem.row_lower != problem.row_upper,
+            np.ones(self.scaled.m, bool),
+        )
+        choices = [rows for rows in (inequalities, everything) if rows.any()]
+        last, verdicts = stalled, []
+        for rows in choices[int(inequalities.all()) :]:
+            for penalty in _PENALTIES:
+                last = self._with_penalties(rows, penalty)
+                if last.status in _ENDS:
+                    return last
+                assert last.x is not None and last.residuals
+                if penalty < max(_PENALTIES) and last.residuals.primal < _NEARLY_FEASIBLE:
+                    continue
+                last = self._restored(last.x, rows)
+                if last.status in _ENDS:
+                    return last
+                if last.status == Status.LOCALLY_INFEASIBLE:
+                    verdicts.append(last)
+                    break
+            if verdicts and not is_small:
+                return verdicts[0]
+        start = np.clip(problem.start, problem.lower, problem.upper)
+        near, far = np.random.default_rng(0).standard_normal((2, len(start))) * [[0.3], [3.0]]
+        for nudge in (0.0, near, -2.0, far) if is_small else ():  # -2 mirrors the start
+            x = start + nudge * np.where(start == 0, 1.0, start)
+            last = self._again("Starting again in the units of the start", x, relative=True)
+            if last.status == Status.STALLED and self.scaled.m:
+                last = self._restored(x, everything)
+            if last.status in _ENDS:
+                return last
+            verdicts += [last]
+        if verdicts and all(v.status == Status.LOCALLY_INFEASIBLE for v in verdicts):
+            return verdicts[0]
+        return stalled
+
+    def _again(self, title: str, x: Floats, relative: bool = False) -> Solution:
+        self.monitor.say(title)
+        problem = replace(self.scaled.problem, start=x)
+        return self.minimize(
+            ScaledProblem(problem, self.options.scaling, relative), None, _IMPATIENT
+        )
+
+    def _side(self, title: str, side: Problem, patience: int) -> Solution:
+        """Solve with more variables after the model's own, and judge the answer on the model."""
+        problem = self.scaled.problem
+        with self.monitor.phase(title):
+            found = self.minimize(ScaledProblem(side, self.options.scaling), None, patience)
         assert found.x is not None and found.y is not None
-        residuals = check(problem, found.x[:size], found.y)
-        return replace(found, x=found.x[:size], residuals=residuals), residuals
+        x = found.x[: problem.rows.size]
+        return replace(found, x=x, residuals=check(problem, x, found.y))
 
-    for penalty in _PENALTIES:
+    def _with_penalties(self, rows: Bools, penalty: float) -> Solution:
+        scaled = self.scaled
         weights = penalty * scaled.row_scale / scaled.objective_scale
-        found, residuals = solve("Starting again with elastic rows", problem, weights, options)
-        if residuals.worst <= options.accepted:
-            return replace(found, status=Status.OPTIMAL)
-        if found.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
-            return found
-        if found.status == Status.STALLED and not rows.all():
-            return found
-        if found.status == Status.OPTIMAL and found.x is not None:
-            start = found.x
-        if residuals.primal > 1e-6:
-            # In units of the present violation, a rough minimum shows whether it can vanish.
-            weights = (
-                scaled.row_scale
-                * 10
-                / max(dot(scaled.row_scale * rows, _missed(problem, start)), 1e-6)
+        side = elastic(scaled.problem, scaled.problem.start, rows, weights)
+        found = self._side(
+            "Starting again with elastic rows", side, _PATIENT if rows.all() else _IMPATIENT
+        )
+        assert found.residuals
+        if (
+            found.status in (Status.OPTIMAL, Status.UNBOUNDED)
+            and found.residuals.worst > self.options.accepted
+        ):
+            found.status = Status.STALLED
+        return found
+
+    def _restored(self, x: Floats, rows: Bools) -> Solution:
+        """Minimise the violation from x; if it vanishes, solve from there."""
+        problem, scale = self.scaled.problem, self.scaled.row_scale
+        loose = replace(self, options=self.options.with_tolerances(1e-6, 1e-4))
+        if not (np.abs(x) < 1e15).all():
+            x = problem.start
+        for _ in range(_RESTORATIONS):
+            if check(problem, x, np.zeros(len(rows))).primal <= _FEASIBLE:
+                return self._again("Starting again from a feasible point", x)
+            before = float(scale @ missed(problem, x))
+            found = loose._side(
+                "Minimising the rows' violation",
+                least_violation(problem, x, rows, scale),
+                _PATIENT if rows.all() else _IMPATIENT,
             )
-            found, residuals = solve("Minimising the rows' violation", no_objective, weights, loose)
-            if found.status != Status.OPTIMAL:
-                return found
             assert found.x is not None
-            if residuals.primal > 1e-6 and dot(weights, _missed(problem, found.x)) > 1e-2:
-                message = "The rows' violation has a local minimum above zero."
-                return replace(found, status=Status.LOCALLY_INFEASIBLE, message=message)
-    return replace(found, status=Status.STALLED)
-
-
-def _missed(problem: Problem, x: Floats) -> Floats:
-    values = problem.rows(x)
-    return np.abs(values - np.clip(values, problem.row_lower, problem.row_upper))
-
-
-def _elastic(problem: Problem, start: Floats, chosen: Bools, weights: Floats) -> Problem:
-    """Each bounded side of the chosen rows may be missed, at that row's weight per unit."""
-    start = np.clip(start, problem.lower, problem.upper)
-    values = np.nan_to_num(problem.rows(start))
-    lows, highs = (
-        np.flatnonzero(np.isfinite(b) & chosen) for b in (problem.row_lower, problem.row_upper)
-    )
-    rows, signs = np.concatenate([lows, highs]), np.repeat([1.0, -1.0], [len(lows), len(highs)])
-    missed = np.concatenate(
-        [(problem.row_lower - values)[lows], (values - problem.row_upper)[highs]]
-    )
-    slacks = selection(rows, problem.rows.count, signs).T
-    return replace(
-        problem,
-        objective=Rows(
-            sp.hstack([problem.objective.linear, sp.csr_array(weights[rows][None])], "csr"),
-            problem.objective.terms,
-        ),
-        rows=Rows(sp.hstack([problem.rows.linear, slacks], "csr"), problem.rows.terms),
-        lower=np.pad(problem.lower, (0, len(rows))),
-        upper=np.pad(problem.upper, (0, len(rows)), constant_values=np.inf),
-        start=np.concatenate([start, np.maximum(1.1 * missed, 0.0)]),
-    )
+            x, after = found.x, float(scale @ missed(problem, found.x))
+            if found.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
+                return found
+            if not after < 0.9 * before and found.residuals and found.residuals.primal > _FEASIBLE:
+                if found.status == Status.OPTIMAL:
+                    message = "The rows' violation has a local minimum above zero."
+                    return replace(found, status=Status.LOCALLY_INFEASIBLE, message=message)
+                break
+        return replace(found, status=Status.STALLED)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var, value
 
-from ..solvers._components.variable import ArrayVar, read_box
-from ..solvers._linalg.arrays import Floats
-from ..solvers._plugins.numbering import active_rows
+from .._components.variable import ArrayVar, read_box
+from ..arrays import Floats
+from .numbering import active_rows
 
 
 def largest_violation(model: Any) -> float:

@@ -7,6 +7,29 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+__all__ = [
+    "Bools",
+    "Floats",
+    "Ints",
+    "Sparse",
+    "column_maxima",
+    "dot",
+    "entry_rows",
+    "largest",
+    "locate",
+    "magnitudes",
+    "moderated",
+    "positions",
+    "ranges",
+    "row_maxima",
+    "scaled",
+    "scatter",
+    "selection",
+    "sparse",
+    "with_values",
+    "without_round_off",
+]
+
 Floats = NDArray[Any]  # of float64, which NumPy's stubs lose track of
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
@@ -114,3 +137,15 @@ def without_round_off(matrix: Sparse) -> Sparse:
     out = with_values(matrix, np.where(np.abs(matrix.data) <= floor, 0.0, matrix.data)).copy()
     out.eliminate_zeros()
     return out
+
+
+def moderated(residual: Floats, reach: Floats | float = 0.0) -> Floats:
+    """A copy, cut to 100 times what nine rows in ten stay within, if that halves its sum.
+
+    No row is cut below its `reach`.
+    """
+    sizes = np.abs(residual)
+    usual = np.quantile(sizes[:: 1 + len(sizes) // 1000], 0.9, method="lower")
+    cap = np.maximum(100 * max(usual, 1.0), reach)
+    cut = np.clip(residual, -cap, cap)
+    return cut if sizes.sum() > 2 * np.abs(cut).sum() else residual.copy()

@@ -1,0 +1,1 @@
+"""The one primal-dual loop, and the roles that it calls. docs/theory.md has the equations."""

@@ -1,0 +1,158 @@
+"""A primal-dual point of an L1 fit, which is relinearised at every step.
+
+Each residual is eta - rho, and has a multiplier y between -down and up. The two rows
+of `slacks` are eta and rho, and those of `duals` are up - y and down + y.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._calculus.evaluator import Evaluator, Point
+from ...arrays import Floats, largest, magnitudes
+from ..engine.iterate import Direction, Iterate, Step, StepRule
+from ..engine.stopping import Measure
+from ..options import PrimalDualOptions
+from ..problem import Residuals
+from . import lengths
+from .newton import GainForm, TableauForm
+from .residuals import ScaledFit
+from .start import centred_point
+
+_SIDES = np.array([[-1.0], [1.0]])
+_SHORT_STEP = 0.05  # below it, a step without the curvature is tried too
+_SHORT_PREDICTOR = 0.2  # below it, the rows that block the predictor have no usable second order
+_PATIENCE = 8  # steps without progress; twice that while the gap is wide
+_HALVINGS = 30
+_WIDE_GAP = 1e-4  # relative
+_PROXIMAL, _HARD_PROXIMAL = 100.0, 1e-4  # times mu: the most for a stiff row, and a hard row's
+_CLOSED = 30.0  # times the barrier's floor: a mu below this has closed the gap
+_SHARES = 0.99, 0.9999  # of the way to the boundary: 1 - mu, kept within these
+
+
+class L1Iterate(Iterate):
+    def __init__(
+        self,
+        options: PrimalDualOptions,
+        tolerance: float,
+        scaled: ScaledFit,
+        function: Evaluator,
+        form: GainForm | TableauForm,
+        start: tuple[Floats, Point],
+    ) -> None:
+        super().__init__(options)
+        self._scaled, self._function, self._form = scaled, function, form
+        (self._x, self._point), self._tolerance = start, tolerance
+        self.residual = scaled.residual(self._point.values)
+        self._slacks, self._duals, self._y = centred_point(scaled, self.residual)
+        self._stiffest = form.stiffness_limit * scaled.stiffness
+        self._last_dy, self._sized_at = np.ones(len(self._y)), np.inf
+        self.size = len(self._x) + self._slacks.size
+
+    def measure(self) -> Measure:
+        """The optimality conditions with eta and rho taken from the true residuals."""
+        scaled, y, transposed = self._scaled, self._y * self._scaled.scale, self._point.transposed
+        residual = scaled.denoised(self.residual)
+        losses = scaled.losses(residual)
+        objective = scaled.objective(self._x, losses)
+        self.duality_gap = gap = float(np.abs(losses - self._y * residual).sum())
+        self._imbalance = transposed @ y - scaled.fit.cost
+        if gap <= 0.01 * self._sized_at or not y.any():
+            # The size of the imbalance's terms only sets its unit, and changes slowly.
+            share = 1e-3 if self._function.is_linear else 1.0
+            self._size = 1 + np.abs(scaled.fit.cost) + share * (magnitudes(transposed) @ np.abs(y))
+            self._sized_at = gap if y.any() else np.inf
+        errors = scaled.violation(residual), largest(self._imbalance / self._size)
+        self.infeasibility, size = max(errors), 1 + abs(objective)
+        self._floor = 0.1 * self._tolerance * size / self._slacks.size
+        shown = objective + scaled.excess, objective + scaled.excess - gap
+        if scaled.fit.sense < 0:
+            shown, errors = (-shown[1], -shown[0]), errors[::-1]
+        return Measure(
+            (self._x, y, residual),
+            *shown,
+            Residuals(*errors, gap / size),
+            # The relative gap stays at 1 while an exact fit is approached.
+            progress=Residuals(*errors, gap),
+            patience=_PATIENCE * (1 + (gap > _WIDE_GAP * size)),
+        )
+
+    def attempts(self, rule: StepRule) -> Iterator[StepRule]:
+        slacks, duals, scaled = self._slacks, self._duals, self._scaled
+        self.products = (slacks * duals).ravel()
+        self.mu = mu = float(self.products.mean())
+        self._signed, self._per_dy = _SIDES * slacks, _SIDES / duals
+        self._mismatch = self.residual - slacks[0] + slacks[1]
+        # Proximal terms keep stiff and hard rows within reach of the others' weights. Each leaves
+        # a mismatch of its size times dy, so it yields where y is still moving.
+        spread = np.minimum(self._stiffest, _PROXIMAL * mu / self._last_dy)
+        spread += np.einsum("ij,ij->j", self._signed, self._per_dy)
+        spread[scaled.hard] += _HARD_PROXIMAL * mu
+        self._refused: Direction | None = None
+        # With the gap closed, plain Newton steps settle on the stationary point nearby; leaving a
+        # saddle so flat would take many steps and gain nothing.
+        y = None if self._function.is_linear else self._y
+        self._form.factor(self._point, spread, y, convex=mu > _CLOSED * self._floor)
+        yield rule
+        # Negative curvature can make the matrix nearly singular, and the step useless.
+        self._form.factor(self._point, spread, None)
+        yield rule
+
+    def aim(self, target: float) -> float:
+        return max(target, self._floor)
+
+    def direction(self, change: Floats, rough: bool = False) -> Direction:
+        shares = (change / self.products).reshape(2, -1)
+        g = np.einsum("ij,ij->j", shares, self._signed)
+        g += self._mismatch
+        dx, dy, slope = self._form.solve(self._imbalance, g)
+        duals = self._per_dy * dy
+        shares -= duals
+        return Direction.of(change, dx, dy, shares.ravel(), duals.ravel(), slope)
+
+    def second_order(self, direction: Direction) -> Floats:
+        out = direction.slacks * direction.duals
+        if direction.shortest < _SHORT_PREDICTOR:
+            np.maximum(out, -0.5, out=out)
+        out *= self.products
+        return out
+
+    def accept(self, direction: Direction) -> Step | None:
+        """To the boundary, or as far as the linearisation's error stays within the gap."""
+        scaled, is_linear = self._scaled, self._function.is_linear
+        if self._refused:
+            direction = max(direction, self._refused, key=lambda d: d.shortest)
+        elif not (is_linear or direction.shortest >= _SHORT_STEP):
+            self._refused = direction
+            return None
+        safe = self._to_boundary(direction, float(np.clip(1 - self.mu, *_SHARES)))
+        primal, dual, gap = safe.primal, safe.dual, self.products.size * self.mu
+        if not (is_linear or self.options.sets_step_lengths):
+            primal = lengths.primal_length(direction, self._slacks, primal, gap)
+            dual = lengths.dual_length(direction, self._duals, dual)
+        for _ in range(_HALVINGS):
+            x = self._x + primal * direction.x
+            point = self._function.at(x, second=True)
+            residual = scaled.residual(point.values)
+            if is_linear:
+                break
+            error = scaled.denoised(residual - self.residual + primal * direction.extra)
+            if np.abs(error, out=error).sum() <= gap + 1e-9:
+                break
+            primal /= 2
+        dual = dual if self.options.separate_steps else primal
+        return Step(direction, primal, dual, (x, point, residual, safe))
+
+    def move(self, step: Step) -> None:
+        direction, primal, dual, (self._x, self._point, self.residual, safe) = step
+        moved, dy = (
+            self._slacks * (1 + primal * direction.slacks.reshape(2, -1)),
+            dual * direction.y,
+        )
+        self._slacks = lengths.held_slacks(self._slacks, moved) if primal > safe.primal else moved
+        dy = lengths.held_dy(self._duals, dy) if dual > safe.dual else dy
+        self._y = self._y + dy
+        self._duals[0] -= dy
+        self._duals[1] += dy
+        self._last_dy = np.clip(np.abs(direction.y), 1e-12, 1)
+        self.last_length = min(primal, dual)

@@ -1,0 +1,64 @@
+"""The slow part of extraction, which a solver keeps until the model's structure changes."""
+
+from operator import is_
+from typing import Any
+
+import numpy as np
+from pyomo.contrib.solver.common.util import IncompatibleModelError
+
+from .collector import RowCollector
+from .expressions import Form, Reader
+from .numbering import Columns
+from .varying import Number
+
+
+class Reading:
+    """Ordinary constraints, an ordinary objective, and the auxiliary variables that they need.
+
+    `users` are the array components. With `lift_squares`, the objective must be a sum of squares;
+    `squares` then has the auxiliary column and the weight of each.
+    """
+
+    def __init__(
+        self, users: list[Any], rows: list[Any], objective: Any, lift_squares: bool
+    ) -> None:
+        self.columns = Columns(users)
+        self._reader = reader = Reader(self.columns.of_variable)
+        self.rows, self.goal, self.definitions = (RowCollector(reader) for _ in range(3))
+        self.bounds: list[Number] = []
+        self.squares: list[tuple[int, Number]] = []
+        for row in rows:
+            lower, body, upper = row.to_bounded_expression()
+            self.rows.add(body, row)
+            for bound, far in ((lower, -np.inf), (upper, np.inf)):
+                self.bounds.append(far if bound is None else reader.read(bound, row).constant)
+        if objective is not None and lift_squares:
+            self._lift(objective)
+        else:
+            self.goal.add(0 if objective is None else objective.expr, objective)
+        for form in reader.definitions:
+            self.definitions.add_forms(form)
+        self.auxiliaries = len(reader.definitions)
+        reader.forget_nodes()
+        self._sources = _sources(users, rows, objective)
+
+    def serves(self, users: list[Any], rows: list[Any], objective: Any) -> bool:
+        """Whether these are what was read, apart from numbers, which are brought up to date."""
+        sources = _sources(users, rows, objective)
+        is_same = len(sources) == len(self._sources) and all(map(is_, sources, self._sources))
+        return is_same and self._reader.is_current()
+
+    def _lift(self, objective: Any) -> None:
+        form = self._reader.read(objective.expr, objective)
+        for term, weight in form.parts.items():
+            if getattr(term, "base", None) is None:
+                raise IncompatibleModelError(
+                    f"Objective '{objective.name}' is not a sum of squares."
+                )
+            self.squares.append((-1 - self._reader.lifted(term.base), weight))
+        self.goal.add_forms(Form(form.constant, {}))
+
+
+def _sources(users: list[Any], rows: list[Any], objective: Any) -> list[Any]:
+    goal = [] if objective is None else [objective, objective.arg(0)]
+    return [*users, None, *goal, None, *rows, *(row.expr for row in rows)]

@@ -1,0 +1,8 @@
+"""Array-backed Pyomo components, for code that builds models and never solves them."""
+
+from ._components.constraint import ArrayConstraint
+from ._components.lazy import index_set
+from ._components.objective import ArrayObjective
+from ._components.variable import ArrayVar
+
+__all__ = ["ArrayConstraint", "ArrayObjective", "ArrayVar", "index_set"]

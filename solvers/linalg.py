@@ -1,0 +1,8 @@
+"""Sparse symmetric systems on a fixed pattern."""
+
+from ._linalg.factor import Factorizer, Work
+from ._linalg.gain import normal_matrix
+from ._linalg.inverse import variances
+from ._linalg.ldl import Ldl
+
+__all__ = ["Factorizer", "Ldl", "Work", "normal_matrix", "variances"]
