@@ -112,6 +112,13 @@ class PrimalDualOptions(LpOptions):
     feasible_step_factor: float = 0.9995
     step_rule: Any = None  # a function from an Iterate to a Direction
 
+    def __post_init__(self) -> None:
+        replaced = self._named & {"barrier", "centering", "boost", "correctors", "gondzio"}
+        if self.step_rule and replaced:
+            raise OptionError(
+                f"Option {min(replaced)!r} belongs to the rule that step_rule replaces."
+            )
+
     @property
     def sets_step_lengths(self) -> bool:
         return not self.separate_steps or bool({"step_factor", "feasible_step_factor"} & self._set)

@@ -26,8 +26,10 @@ def ending(name, seed, solver):
     )
 
 
-@pytest.mark.parametrize("seed", [None, 1, 2])
-def test_we_solve_what_ipopt_solves_and_claim_nothing_false(seed):
+@pytest.mark.parametrize(("seed", "as_large"), [(None, False), (1, False), (2, False), (3, True)])
+def test_we_solve_what_ipopt_solves_and_claim_nothing_false(seed, as_large, monkeypatch):
+    if as_large:  # by the sparse factorisations that large models get
+        monkeypatch.setattr("pyomo_grid.solvers._algorithms.nlp.kkt._MODERATE", 0)
     ours = {name: ending(name, seed, "pc_pdipa") for name in PROBLEMS}
     false = ("false optimum", "locallyInfeasible", "provenInfeasible", "unbounded")
     assert {name: end for name, end in ours.items() if end in false} == {}

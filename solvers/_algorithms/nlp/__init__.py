@@ -1,6 +1,7 @@
 """Primal-dual interior points for smooth nonlinear problems, and what follows a jam."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -50,6 +51,7 @@ class _Search:
     options: PrimalDualOptions
     monitor: Monitor
     scaled: ScaledProblem
+    feasible_points: list[Floats] = field(default_factory=list)
 
     def minimize(
         self, scaled: ScaledProblem, y: Floats | None = None, patience: int = _PATIENT
@@ -81,44 +83,38 @@ class _Search:
         return other if is_better else found
 
     def recover(self, stalled: Solution) -> Solution:
-        problem, is_small = self.scaled.problem, self.scaled.n < _FEW
-        assert stalled.x is not None
+        """Infeasible only if a restart says so, and none finds a feasible point."""
+        verdict = None
+        for found in self._restarts():
+            if found.status in _ENDS:
+                return verdict if verdict and found.status == Status.ITERATION_LIMIT else found
+            if found.status == Status.LOCALLY_INFEASIBLE:
+                verdict = verdict or found
+                if self.scaled.n >= _FEW or not self.scaled.problem.rows.terms:
+                    break
+        return verdict if verdict and not self.feasible_points else stalled
+
+    def _restarts(self) -> Iterator[Solution]:
+        problem = self.scaled.problem
         # Relaxed equations add much nonconvexity, so inequalities give way first.
-        inequalities, everything = (
-            problem.row_lower != problem.row_upper,
-            np.ones(self.scaled.m, bool),
-        )
+        inequalities = problem.row_lower != problem.row_upper
+        everything = np.ones(self.scaled.m, bool)
         choices = [rows for rows in (inequalities, everything) if rows.any()]
-        last, verdicts = stalled, []
         for rows in choices[int(inequalities.all()) :]:
             for penalty in _PENALTIES:
-                last = self._with_penalties(rows, penalty)
-                if last.status in _ENDS:
-                    return last
-                assert last.x is not None and last.residuals
-                if penalty < max(_PENALTIES) and last.residuals.primal < _NEARLY_FEASIBLE:
-                    continue
-                last = self._restored(last.x, rows)
-                if last.status in _ENDS:
-                    return last
-                if last.status == Status.LOCALLY_INFEASIBLE:
-                    verdicts.append(last)
-                    break
-            if verdicts and not is_small:
-                return verdicts[0]
+                yield (found := self._with_penalties(rows, penalty))
+                assert found.x is not None and found.residuals
+                if penalty == max(_PENALTIES) or not found.residuals.primal < _NEARLY_FEASIBLE:
+                    yield (found := self._restored(found.x, rows))
+                    if found.status == Status.LOCALLY_INFEASIBLE:
+                        break
         start = np.clip(problem.start, problem.lower, problem.upper)
         near, far = np.random.default_rng(0).standard_normal((2, len(start))) * [[0.3], [3.0]]
-        for nudge in (0.0, near, -2.0, far) if is_small else ():  # -2 mirrors the start
+        for nudge in (0.0, near, -2.0, far) if self.scaled.n < _FEW else (0.0,):  # -2 mirrors it
             x = start + nudge * np.where(start == 0, 1.0, start)
-            last = self._again("Starting again in the units of the start", x, relative=True)
-            if last.status == Status.STALLED and self.scaled.m:
-                last = self._restored(x, everything)
-            if last.status in _ENDS:
-                return last
-            verdicts += [last]
-        if verdicts and all(v.status == Status.LOCALLY_INFEASIBLE for v in verdicts):
-            return verdicts[0]
-        return stalled
+            yield self._again("Starting again in the units of the start", x, relative=True)
+            if self.scaled.m:
+                yield self._restored(x, everything)
 
     def _again(self, title: str, x: Floats, relative: bool = False) -> Solution:
         self.monitor.say(title)
@@ -159,6 +155,7 @@ class _Search:
             x = problem.start
         for _ in range(_RESTORATIONS):
             if check(problem, x, np.zeros(len(rows))).primal <= _FEASIBLE:
+                self.feasible_points.append(x)
                 return self._again("Starting again from a feasible point", x)
             before = float(scale @ missed(problem, x))
             found = loose._side(

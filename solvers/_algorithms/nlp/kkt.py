@@ -60,7 +60,7 @@ class Kkt:
         is_dear = rung.kind is not DenseLdl
         shift = max(least_shift, self.shift / 4 if is_dear and self.shift > 1e-3 else 0.0)
         while shift < _LARGEST_SHIFT:
-            self._spread = 1 / (theta[n:] + shift + 1e-300)
+            self._spread = 1 / (theta[n:] + shift + 1e-30)
             matrix = base.copy()
             matrix[factor.diagonal[:n]] += shift
             matrix[factor.diagonal[n + problem.ranged]] -= self._spread
