@@ -6,7 +6,7 @@ an auxiliary variable of its own, with a negative column number and a row that d
 
 import operator
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
@@ -44,9 +44,9 @@ class Reader:
     def __init__(self, column: Callable[[Any], int]) -> None:
         self.column, self.tape = column, Tape()
         self.definitions: list[Form] = []
-        self._forms: dict[
-            int, tuple[Form, Any]
-        ] = {}  # the node is kept so that its id stays its own
+        # The node is kept so that its id stays its own.
+        self._forms: dict[int, tuple[Form, Any]] = {}
+        self._reached: set[int] = set()
         self._uses = Counter[int]()
         self._named: list[tuple[Any, Any]] = []
         self._variables: dict[int, tuple[Any, bool]] = {}
@@ -63,7 +63,19 @@ class Reader:
                 pending += unread
                 continue
             forms[id(node)] = self._combined(node, [*map(self._form, children)], owner), node
-        return self._form(root)
+        form = self._form(root)
+        if self.definitions:
+            self._reached.update(_auxiliaries(form))
+        return form
+
+    def drop_unreached(self, kept: Iterable[int]) -> None:
+        """Empty the definitions of switched-off terms, whose domain must not bind the model."""
+        self._reached.update(kept)
+        for k in reversed(range(len(self.definitions))):
+            if -1 - k in self._reached:
+                self._reached.update(_auxiliaries(self.definitions[k]))
+            else:
+                self.definitions[k] = Form(0.0, {})
 
     def number(self, node: Any) -> Number:
         return float(node) if node.__class__ in native_types else self.tape.of(node)
@@ -123,6 +135,8 @@ class Reader:
                 node._fcn, tuple(None if _is_number(a) else value(a) for a in node.args)
             )
             evaluate = lambda numbers: node._fcn.evaluate(operation.filled(numbers))  # noqa: E731
+        if not (isinstance(node, nodes.DivisionExpression) and not forms[1].parts):
+            forms = [*map(self._without_zeros, forms)]
         if not any(form.parts for form in forms):
             constants = (form.constant for form in forms)
             return Form(self.tape.apply(lambda *numbers: evaluate(numbers), *constants), {})
@@ -148,8 +162,14 @@ class Reader:
         return self._term(operation, forms)
 
     def _product(self, a: Form, b: Form) -> Form:
+        if a.parts and b.parts:
+            a, b = self._without_zeros(a), self._without_zeros(b)
         if not (a.parts and b.parts):
-            return b.times(a.constant) if b.parts or not a.parts else a.times(b.constant)
+            form, factor = (a, b.constant) if a.parts else (b, a.constant)
+            is_linear = all(key.__class__ is int and key >= 0 for key in form.parts)
+            return (
+                form.times(factor) if is_linear or not self.tape.is_zero(factor) else Form(0.0, {})
+            )
         (weight, a), (other, b) = _factored(a), _factored(b)
         if a is b or (a.constant == b.constant and a.parts == b.parts):
             return Form(0.0, {Tree("square", self._argument(a), base=a): weight * other})
@@ -158,9 +178,19 @@ class Reader:
     def _chosen(self, choice: Choice, forms: list[Form]) -> Form:
         *chain, then, otherwise = forms
         if any(form.parts for form in chain):
-            return self._term(choice, forms)
+            # Part by part, since an auxiliary variable's row would hold on both branches.
+            none = Form(0.0, {})
+            pairs = [(Form(then.constant, {}), Form(otherwise.constant, {}))]
+            pairs += [(Form(0.0, {key: weight}), none) for key, weight in then.parts.items()]
+            pairs += [(none, Form(0.0, {key: weight})) for key, weight in otherwise.parts.items()]
+            return _sum([self._term(choice, [*chain, *pair]) for pair in pairs])
         holds = self.tape.apply(choice.holds, *(form.constant for form in chain))
         return then if self.tape.settled(holds) else otherwise
+
+    def _without_zeros(self, form: Form) -> Form:
+        """For a function's argument: the slope of sqrt(0 * x) would be 0 times infinity."""
+        form.parts = {k: w for k, w in form.parts.items() if not self.tape.is_zero(w)}
+        return form
 
     def _term(self, operation: Any, forms: list[Form], weight: Number = 1.0) -> Form:
         return Form(0.0, {Tree(operation, *map(self._argument, forms)): weight})
@@ -187,6 +217,11 @@ def _sum(forms: list[Form]) -> Form:
         for key, weight in form.parts.items():
             total.parts[key] = total.parts[key] + weight if key in total.parts else weight
     return total
+
+
+def _auxiliaries(form: Form) -> Iterator[int]:
+    for key in form.parts:
+        yield from (c for c in (key.columns if isinstance(key, Tree) else (key,)) if c < 0)
 
 
 def _factored(form: Form) -> tuple[Number, Form]:

@@ -23,7 +23,7 @@ _STATUSES = {
     0: Status.OPTIMAL,
     1: Status.OPTIMAL,
     2: Status.LOCALLY_INFEASIBLE,
-    3: Status.STALLED,
+    3: Status.OPTIMAL,  # a step too small to tell; the check of the residuals decides
     4: Status.UNBOUNDED,
     6: Status.OPTIMAL,
     -1: Status.ITERATION_LIMIT,
@@ -34,6 +34,7 @@ _STATUSES = {
 }
 # Ipopt's default widens each bound by 1e-8, and leaves small multipliers on inactive ones.
 _DEFAULTS = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "mu_strategy": "adaptive"}
+_DEFAULTS["check_derivatives_for_naninf"] = "yes"  # MUMPS crashes the process on a NaN
 
 
 @dataclass(frozen=True)

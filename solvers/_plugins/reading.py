@@ -9,6 +9,7 @@ from pyomo.contrib.solver.common.util import IncompatibleModelError
 from .collector import RowCollector
 from .expressions import Form, Reader
 from .numbering import Columns
+from .shapes import Tree
 from .varying import Number
 
 
@@ -36,6 +37,7 @@ class Reading:
             self._lift(objective)
         else:
             self.goal.add(0 if objective is None else objective.expr, objective)
+        reader.drop_unreached(-1 - column for column, _ in self.squares)
         for form in reader.definitions:
             self.definitions.add_forms(form)
         self.auxiliaries = len(reader.definitions)
@@ -51,11 +53,13 @@ class Reading:
     def _lift(self, objective: Any) -> None:
         form = self._reader.read(objective.expr, objective)
         for term, weight in form.parts.items():
-            if getattr(term, "base", None) is None:
+            if getattr(term, "base", None) is not None:
+                self.squares.append((-1 - self._reader.lifted(term.base), weight))
+            elif not self._reader.tape.is_zero(weight):
+                kind = f"'{term.operation}'" if isinstance(term, Tree) else "linear"
                 raise IncompatibleModelError(
-                    f"Objective '{objective.name}' is not a sum of squares."
+                    f"Objective '{objective.name}' is not a sum of squares: it has a {kind} term."
                 )
-            self.squares.append((-1 - self._reader.lifted(term.base), weight))
         self.goal.add_forms(Form(form.constant, {}))
 
 

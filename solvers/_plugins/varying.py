@@ -59,6 +59,12 @@ class Tape:
             self._assumed.append((number, number.value))
         return float(number)
 
+    def is_zero(self, number: Number) -> bool:
+        """As `settled`, for a number of which only this matters to the structure."""
+        if isinstance(number, Varying):
+            return bool(self.settled(self.apply(operator.not_, number)))
+        return number == 0.0
+
     def replay(self) -> bool:
         """Bring every number up to date, or say that the model must be read again."""
         for out, node in self._leaves.values():

@@ -113,6 +113,7 @@ def test_numbers_are_taken_without_reading_again_and_structure_is_read():
     solver.solve(m)
     for change, is_structural in [
         (lambda: m.p[1].set_value(1.5), False),
+        (lambda: m.p[2].set_value(0.1), True),  # a nonlinear term comes into being
         (lambda: m.p[2].set_value(0.3), False),
         (lambda: m.x[2].setlb(0.5), False),
         (lambda: m.z.fix(3), False),
@@ -135,3 +136,54 @@ def test_a_start_without_a_value_is_an_error():
     model.x = pyo.Var(initialize=-1)
     model.objective = pyo.Objective(expr=model.x - pyo.log(model.x))
     assert solve(model).termination_condition.name == "error"
+
+
+@pytest.mark.parametrize("name", ["pc_pdipa", "cyipopt_direct"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda m, v: pyo.sqrt(m.p * v[0]),
+        lambda m, v: (m.off * v[0] + m.p * v[1]) ** 0.5,
+        lambda m, v: m.p * sum(x**2.5 for x in v) ** 2,
+        lambda m, v: pyo.Expr_if(m.p >= 1, sum(x**2.5 for x in v) ** 2, 0),
+        lambda m, v: pyo.Expr_if(v[0] >= 0.9, sum(pyo.log(x) ** 2 for x in v), 0),
+    ],
+)
+def test_a_switched_off_term_leaves_no_trace(name, term):
+    m = pyo.ConcreteModel()
+    m.v = pyo.Var(range(20), bounds=(-1, 1), initialize=0.5)
+    m.p, m.off = pyo.Param(initialize=0, mutable=True), pyo.Var()
+    m.off.fix(0)
+    v = list(m.v.values())
+    m.cost = pyo.Objective(expr=sum((x + 0.5) ** 2 for x in v) + term(m, v))
+    solve(m, name)
+    assert [x.value for x in v] == pytest.approx([-0.5] * 20, abs=1e-6)
+
+
+def test_a_term_is_switched_on_and_off_between_solves():
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var(bounds=(0, 9), initialize=3), pyo.Param(initialize=1, mutable=True)
+    m.cost = pyo.Objective(expr=(m.x - 4) ** 2 - pyo.sqrt(m.p * m.x))
+    solver = pyo.SolverFactory("pc_pdipa")
+    for p in (1, 0, 4, 9):
+        m.p = p
+        solver.solve(m)
+        assert 2 * (m.x.value - 4) == pytest.approx(0.5 * (p / m.x.value) ** 0.5, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["pc_pdipa", "cyipopt_direct"])
+def test_no_slope_at_the_start_is_an_error(name):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=0), pyo.Var(initialize=0)
+    m.cost = pyo.Objective(expr=(m.x - 2) ** 2 + m.y)
+    m.norm = pyo.Constraint(expr=pyo.sqrt(m.x**2 + m.y**2) <= 3)
+    result = pyo.SolverFactory(name).solve(m, load_solutions=False)
+    assert result.solver.termination_condition == pyo.TerminationCondition.error
+
+
+def test_a_deep_minimum_is_not_called_unbounded():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, None), initialize=1)
+    m.cost = pyo.Objective(expr=-(m.x**3) + 1e-6 * m.x**4)
+    solve(m, "pc_pdipa")
+    assert m.x.value == pytest.approx(750_000)

@@ -19,7 +19,8 @@ from .kkt import Kkt
 from .scaled import ScaledProblem
 
 _DAMPING = 1e-5  # a slight pull towards a lone bound keeps the barrier bounded below
-_HUGE = 1e20  # as in Ipopt: a point or an objective beyond it is running away
+_HUGE = 1e20  # as in Ipopt: a point beyond it is running away
+_BOTTOMLESS = -1e35  # so is an objective; not -1e20, since its unit is that of its least term
 _SHORT = 0.05  # of a full step
 _TRIALS = {True: 3, False: 60}  # halvings of the rule's step, and of the plain one
 _SHIFTS = 4  # factorisations, each more heavily damped, before a step is given up
@@ -208,7 +209,7 @@ class NlpIterate(Iterate):
 
     def _trouble(self, objective: float) -> Status | None:
         values, (violation, before) = self._values, self._was
-        if objective < -_HUGE or largest(values.z) > _HUGE:
+        if objective < _BOTTOMLESS or largest(values.z) > _HUGE:
             return Status.UNBOUNDED if self._violation < 1e-6 else Status.STALLED
         # Multipliers that grow while the violation stays are the mark of an infeasible problem.
         jammed = largest(self._y) > _JAMMED and self._violation > max(0.7 * violation, 1e-6)
