@@ -64,6 +64,10 @@ class L1Iterate(Iterate):
             self._sized_at = gap if y.any() else np.inf
         errors = scaled.violation(residual), largest(self._imbalance / self._size)
         self.infeasibility, size = max(errors), 1 + abs(objective)
+        # Near the end of an LP, the solves' rounding is all that keeps the imbalance up.
+        self._refines = self._function.is_linear and errors[1] > max(
+            0.1 * gap / size, self._tolerance
+        )
         self._floor = 0.1 * self._tolerance * size / self._slacks.size
         shown = objective + scaled.excess, objective + scaled.excess - gap
         if scaled.fit.sense < 0:
@@ -106,6 +110,10 @@ class L1Iterate(Iterate):
         g = np.einsum("ij,ij->j", shares, self._signed)
         g += self._mismatch
         dx, dy, slope = self._form.solve(self._imbalance, g)
+        if self._refines and not rough:
+            left = self._imbalance + self._point.transposed @ (self._scaled.scale * dy)
+            more = self._form.solve(left, np.zeros(len(g)))
+            dx, dy, slope = dx + more[0], dy + more[1], slope + more[2]
         duals = self._per_dy * dy
         shares -= duals
         return Direction.of(change, dx, dy, shares.ravel(), duals.ravel(), slope)
