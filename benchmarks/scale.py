@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import pyomo_grid as pg
-from pyomo_grid.solvers._linalg.ldl import SWITCH
+from pyomo_grid.solvers.compiling import SWITCH
 
 from .estimation import PEGASE, cold, readings
 from .measure import isolated, markdown, median_of, peak_megabytes

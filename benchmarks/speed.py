@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from pyomo_grid.solvers._linalg.ldl import SWITCH
+from pyomo_grid.solvers.compiling import SWITCH
 
 from . import estimation, faults, others, scale, series
 from .measure import machine, publish

@@ -4,5 +4,6 @@ from ._linalg.factor import Factorizer, Work
 from ._linalg.gain import normal_matrix
 from ._linalg.inverse import variances
 from ._linalg.ldl import Ldl
+from ._systems.gain import GainSystem
 
-__all__ = ["Factorizer", "Ldl", "Work", "normal_matrix", "variances"]
+__all__ = ["Factorizer", "GainSystem", "Ldl", "Work", "normal_matrix", "variances"]

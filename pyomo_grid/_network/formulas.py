@@ -20,6 +20,11 @@ class Coordinates:
             return size * math.cos(angle), size * math.sin(angle)
         return a1 * a2 + b1 * b2, b1 * a2 - a1 * b2
 
+    def cross_twin(self) -> Any:
+        from . import twins
+
+        return twins.POLAR_CROSS if self.polar else twins.RECTANGULAR_CROSS
+
     def magnitude(self, math: Any, a: Any, b: Any) -> tuple[Any]:
         return (math.sqrt(a * a + b * b),)
 

@@ -171,7 +171,12 @@ class Physics:
         )
         terms = [
             self._square_terms(squares),
-            Terms(self.coordinates.cross, self._end_columns(np.arange(count)), crosses),
+            Terms(
+                self.coordinates.cross,
+                self._end_columns(np.arange(count)),
+                crosses,
+                twin=self.coordinates.cross_twin,
+            ),
         ]
         if k := len(taps):
             both, place = ends[moving], np.tile(np.arange(k), 2)

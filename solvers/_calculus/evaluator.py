@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,18 +16,37 @@ from ..arrays import (
     Sparse,
     entry_rows,
     locate,
+    magnitudes,
     positions,
+    row_maxima,
     scatter,
     sparse,
     with_values,
 )
 from .jets import Jet
-from .rows import Rows, Terms
+from .rows import Rows
 
 _NONE = np.zeros(0, np.int32)
 
 
-class Evaluator:
+class Linearized(Protocol):
+    """A function's values at one point, and products with its Jacobian J there."""
+
+    @property
+    def values(self) -> Floats: ...
+
+    def times(self, dx: Floats) -> Floats: ...
+
+    def pull(self, y: Floats) -> Floats:
+        """J'y."""
+
+    def pull_size(self, y: Floats) -> Floats:
+        """|J|'|y|."""
+
+    def row_maxima(self) -> Floats: ...
+
+
+class Function(ABC):
     """`rows` as a function of the variables in `free`; the others keep their values in `base`."""
 
     def __init__(self, rows: Rows, base: Floats, free: Ints | None = None) -> None:
@@ -35,10 +55,12 @@ class Evaluator:
         self.free = np.arange(rows.size) if free is None else free
         self._terms = [t for t in (t.pruned() for t in rows.terms) if t.count]
         self.is_linear = not self._terms
-        place = positions(self.free, rows.size)
-        shapes = [_shape(t) for t in self._terms]
-        self._plan_jacobian(place, shapes)
-        self._place, self._shapes, self._transposed = place, shapes, self.pattern.T
+
+    def take_over(self, rows: Rows, base: Floats, free: Ints) -> bool:
+        """Whether this is the same function, but for the `base`, which it then takes."""
+        if is_same := np.array_equal(self.free, free) and self.rows.same_as(rows):
+            self.base = np.array(base, float)
+        return is_same
 
     def full(self, x: Floats) -> Floats:
         """The whole variable vector, with x in the free places."""
@@ -48,6 +70,19 @@ class Evaluator:
 
     def values(self, x: Floats) -> Floats:
         return self.rows(self.full(x))
+
+    @abstractmethod
+    def at(self, x: Floats, second: bool = False) -> Linearized: ...
+
+
+class Evaluator(Function):
+    """A function whose Jacobian is a SciPy matrix."""
+
+    def __init__(self, rows: Rows, base: Floats, free: Ints | None = None) -> None:
+        super().__init__(rows, base, free)
+        self._place = positions(self.free, rows.size)
+        self._plan_jacobian(self._place, [t.shape() for t in self._terms])
+        self._transposed = self.pattern.T
 
     def at(self, x: Floats, second: bool = False) -> Point:
         """Values and Jacobian at x; with `second`, Hessians too."""
@@ -116,8 +151,7 @@ class Evaluator:
     @cached_property
     def hessian_pattern(self) -> tuple[Ints, Ints]:
         """Rows and columns in the upper triangle, with repeats."""
-        place, shapes = self._place, self._shapes
-        self._pairs = [sorted({p for jet in shape for p in jet.hessian or ()}) for shape in shapes]
+        place, self._pairs = self._place, [t.bent_pairs() for t in self._terms]
         first, second, mixed = [_NONE], [_NONE], [np.zeros(0, bool)]
         for t, pairs in zip(self._terms, self._pairs, strict=True):
             placed = place[t.columns]
@@ -161,6 +195,18 @@ class Point:
     def transposed(self) -> Sparse:
         return with_values(self._evaluator._transposed, self.jacobian.data)
 
+    def times(self, dx: Floats) -> Floats:
+        return self.jacobian @ dx
+
+    def pull(self, y: Floats) -> Floats:
+        return self.transposed @ y
+
+    def pull_size(self, y: Floats) -> Floats:
+        return magnitudes(self.transposed) @ np.abs(y)
+
+    def row_maxima(self) -> Floats:
+        return row_maxima(self.jacobian)
+
     def hessian(self, y: Floats) -> Floats:
         """The Hessian of y'f, as values for the evaluator's `hessian_pattern`."""
         return self._evaluator._hessian(self._outputs, y)
@@ -168,9 +214,3 @@ class Point:
 
 def _same_pattern(a: Sparse, b: Sparse) -> bool:
     return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
-
-
-def _shape(terms: Terms) -> tuple[Any, ...]:
-    """The formula on no terms at all, which shows its structurally nonzero derivatives."""
-    empty = Terms(terms.formula, terms.columns[:, :0], None, tuple(d[:0] for d in terms.data))
-    return empty.differentiate(np.zeros(0), second=True)

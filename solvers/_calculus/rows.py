@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +15,19 @@ from . import jets
 Formula = Callable[..., tuple[Any, ...]]
 
 
+class Twin(NamedTuple):
+    """A formula's derivatives in compiled loops. Both take (x, columns by term, *data) first.
+
+    `slopes` then fills `outputs[term, k]` and `slopes[term, argument, k]`, for up to two outputs k.
+    `bends` takes those outputs and their multipliers, and fills `out[term, pair]` with the
+    weighted second derivative by each of the `pairs` of arguments.
+    """
+
+    slopes: Callable[..., None]
+    bends: Callable[..., None]
+    pairs: list[tuple[int, int]]
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
     """One formula evaluated at many tuples of variables.
@@ -22,12 +35,14 @@ class Terms:
     `formula(math, *variables, *data)` returns a tuple of outputs. `columns[a, t]` is the
     variable in argument a of term t. `weights` is a CSR array that adds the outputs, laid end
     to end, into the rows. Terms that share one `columns` array must differ in weights only.
+    `twin` is called only on the compiled path, which does without one at some cost.
     """
 
     formula: Formula
     columns: Ints
     weights: Sparse
     data: tuple[Floats, ...] = ()
+    twin: Callable[[], Twin] | None = None
 
     @property
     def count(self) -> int:
@@ -43,6 +58,15 @@ class Terms:
         ]
         return self.formula(jets, *seeds, *self.data)
 
+    def shape(self) -> tuple[jets.Jet, ...]:
+        """The formula on no terms at all, which shows its structurally nonzero derivatives."""
+        empty = Terms(self.formula, self.columns[:, :0], None, tuple(d[:0] for d in self.data))
+        return empty.differentiate(np.zeros(0), second=True)
+
+    def bent_pairs(self) -> list[tuple[int, int]]:
+        """The pairs of arguments that have a second derivative."""
+        return sorted({pair for jet in self.shape() for pair in jet.hessian or ()})
+
     def used(self) -> Bools:
         """The terms that some row holds."""
         held = np.zeros(self.weights.shape[1], bool)
@@ -55,7 +79,9 @@ class Terms:
             return self
         keep = np.flatnonzero(np.tile(used, self.weights.shape[1] // self.count))
         data = tuple(d[used] for d in self.data)
-        return Terms(self.formula, self.columns[:, used], self.weights[:, keep], data)
+        return replace(
+            self, columns=self.columns[:, used], weights=self.weights[:, keep], data=data
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +103,11 @@ class Rows:
     @property
     def size(self) -> int:
         return int(self.linear.shape[1])
+
+    @property
+    def slopes(self) -> int:
+        """Roughly how many nonzeros the Jacobian has."""
+        return int(self.linear.nnz + sum(t.weights.nnz for t in self.terms))
 
     def __call__(self, x: Floats) -> Floats:
         return sum((t.values(x) for t in self.terms), self.linear @ x)
@@ -153,7 +184,8 @@ class Rows:
             return False
         if [t.formula for t in self.terms] != [t.formula for t in other.terms]:
             return False
-        return all(map(np.array_equal, self._arrays(), other._arrays()))
+        pairs = zip(self._arrays(), other._arrays(), strict=True)
+        return all(a is b or np.array_equal(a, b) for a, b in pairs)
 
     def _arrays(self) -> list[Any]:
         matrices = [self.linear, *(t.weights for t in self.terms)]

@@ -18,7 +18,7 @@ class Work:
     """What one solve spent inside factorisers, and the kind that its user chose, if any."""
 
     factorizations: int = 0
-    supernodal: int = 0  # of those
+    compiled: int = 0  # of those, by the block kernels
     seconds: float = 0.0
     factorizer: Any = None
 
@@ -31,26 +31,17 @@ class Work:
             self.seconds += perf_counter() - start
 
 
-class Factorizer(ABC):
-    """A subclass implements `decompose` and `substitute`, and for nonlinear models `pivots`.
+class Factor(ABC):
+    """A symmetric matrix's factor. After a breakdown `solve` gives NaN, on any back end."""
 
-    `upper` is the matrix's upper triangle in canonical CSC, with every diagonal entry stored. Its
-    pattern never changes. After a breakdown `solve` gives NaN, whatever the back end would.
-    """
-
-    def __init__(self, pattern: Sparse, work: Work | None = None) -> None:
-        self.work = work or Work()
-        self.size = pattern.shape[0]
-        self.diagonal = pattern.indptr[1:] - 1
-        self.upper = sp.csc_matrix(
-            (np.zeros(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape
-        )
+    def __init__(self, size: int, work: Work | None = None) -> None:
+        self.size, self.work = size, work or Work()
         self._negative: Ints | None = np.zeros(0, int)
         self._is_broken = False
 
     @abstractmethod
     def decompose(self) -> None:
-        """Factor `upper`. A singular matrix may raise `numpy.linalg.LinAlgError`."""
+        """Factor the matrix. A singular one may raise `numpy.linalg.LinAlgError`."""
 
     @abstractmethod
     def substitute(self, rhs: Floats) -> Floats: ...
@@ -59,9 +50,7 @@ class Factorizer(ABC):
         """Numbers with the signs of the matrix's eigenvalues, or None if they are not known."""
         return None
 
-    def factor(self, values: Floats) -> None:
-        """Factor the matrix with these stored values."""
-        self.upper.data = values
+    def refactor(self) -> None:
         self.work.factorizations += 1
         if not self.size:
             return
@@ -83,10 +72,6 @@ class Factorizer(ABC):
         with self.work.timed():
             return self.substitute(rhs)
 
-    def multiply(self, x: Floats) -> Floats:
-        """The full symmetric matrix times x."""
-        return self.upper @ x + self.upper.T @ x - self.upper.data[self.diagonal] * x
-
     def negative_pivots(self) -> int | None:
         """The number of negative eigenvalues, or None after a breakdown."""
         if self._negative is None:
@@ -95,7 +80,38 @@ class Factorizer(ABC):
 
     def make_definite(self, most: int) -> bool:
         """Whether `solve` now is that of a definite matrix, which may differ in `most` pivots."""
-        return self.negative_pivots() == 0
+        if (count := self.negative_pivots()) is None or count > most or self._negative is None:
+            return False
+        with self.work.timed():
+            return not count or self._flip(self._negative)
+
+    def _flip(self, negative: Ints) -> bool:
+        """Change the sign of these pivots, if that can be done."""
+        return False
+
+
+class Factorizer(Factor):
+    """A subclass implements `decompose` and `substitute`, and for nonlinear models `pivots`.
+
+    `upper` is the matrix's upper triangle in canonical CSC, with every diagonal entry stored. Its
+    pattern never changes.
+    """
+
+    def __init__(self, pattern: Sparse, work: Work | None = None) -> None:
+        super().__init__(pattern.shape[0], work)
+        self.diagonal = pattern.indptr[1:] - 1
+        self.upper = sp.csc_matrix(
+            (np.zeros(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape
+        )
+
+    def factor(self, values: Floats) -> None:
+        """Factor the matrix with these stored values."""
+        self.upper.data = values
+        self.refactor()
+
+    def multiply(self, x: Floats) -> Floats:
+        """The full symmetric matrix times x."""
+        return self.upper @ x + self.upper.T @ x - self.upper.data[self.diagonal] * x
 
 
 class PivotedLu(Factorizer):

@@ -17,16 +17,21 @@ def product_count(jacobian: Sparse) -> int:
     return int(_product_counts(jacobian).sum())
 
 
+def is_dense(jacobian: Sparse, columns: int) -> bool:
+    """Whether the products outweigh a dense J with these columns, so that BLAS does better."""
+    rows = jacobian.shape[0]
+    return columns <= rows and product_count(jacobian) > 2 * rows * columns
+
+
 class Gain:
     """Fills the upper triangle of J'DJ through a map made once from J's CSR pattern."""
 
     def __init__(self, jacobian: Sparse) -> None:
-        m, n = jacobian.shape
+        n = jacobian.shape[1]
         self._jacobian = jacobian
         self._lengths = np.diff(jacobian.indptr)
         self._loaded: Floats | None = None
-        # Once the map would outweigh a dense J, BLAS is smaller and faster.
-        self._is_dense = product_count(jacobian) > 2 * m * n and n <= m
+        self._is_dense = is_dense(jacobian, n)
         if self._is_dense:
             rows, columns = np.triu_indices(n)
             self.pattern = sparse(1.0, rows, columns, (n, n)).tocsc()

@@ -1,23 +1,16 @@
-"""LDL' without pivoting: by qdldl, and by the supernodal kernels where those pay."""
+"""LDL' without pivoting: by qdldl, and by the block kernels where those pay."""
 
-import os
-from collections.abc import Callable
-from functools import cache, cached_property
-from importlib import import_module
-from importlib.util import find_spec
+from functools import cached_property
 from typing import Protocol
-from warnings import warn
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Sparse, positions
+from ..arrays import Floats, Ints, Sparse
+from ..compiling import kernels_allowed
 from .factor import Factorizer, Work
-from .simplicial import Simplicial, identity_on
-from .twins import symmetric_twins
+from .simplicial import Simplicial
 
-SWITCH = "PYOMO_GRID_SUPERNODAL"
-# Below both of these, loading Numba costs a solve more than it saves.
-_LARGE = 400_000  # entries
+# Below this, ordering again and loading Numba cost a solve more than they save.
 _HEAVY = 1e8  # operations in one factorisation
 _PIVOTING_BUDGET = 2e8  # the same; beyond that LU is too slow
 
@@ -42,12 +35,12 @@ class Ldl(Factorizer):
     _finished = 0  # an interrupted factorisation may have left no back end
 
     def decompose(self) -> None:
-        if self._finished == 0 and not self._order_by_twins():
+        if self._finished == 0:
             self._backend = Simplicial(self.upper)
         else:
             if self._finished == 1:
                 self._weigh_fill()
-            self.work.supernodal += not isinstance(self._backend, Simplicial)
+            self.work.compiled += not isinstance(self._backend, Simplicial)
             self._backend.refactor(self.upper)
         self._finished += 1
 
@@ -57,29 +50,14 @@ class Ldl(Factorizer):
     def pivots(self) -> Floats:
         return self._backend.pivots()
 
-    def _order_by_twins(self) -> bool:
-        """Where unknowns come in pairs (a bus's two), ordering the pairs is far cheaper."""
-        if not _wants_supernodes(lambda: self.upper.nnz >= _LARGE):
-            return False
-        models, group = symmetric_twins(self.upper)
-        if 3 * len(models) > 2 * self.size:
-            return False
-        from .supernodal import Supernodal
-
-        lower, _, order = Simplicial(identity_on(self.upper[:, models][models])).factors()
-        self._backend = Supernodal(self.upper, lower, positions(order, len(order))[group])
-        return True
-
     def _weigh_fill(self) -> None:
-        """The first factor shows whether supernodes would pay for the later ones."""
-        may_be_heavy = self.size**3 >= 3 * _HEAVY
-        if isinstance(first := self._backend, Simplicial) and _wants_supernodes(
-            lambda: may_be_heavy and self.operations >= _HEAVY
-        ):
-            from .supernodal import Supernodal
+        """The first factor shows whether blocks would pay for the later ones."""
+        is_heavy = self.size**3 >= 3 * _HEAVY and self.operations >= _HEAVY
+        if isinstance(first := self._backend, Simplicial) and kernels_allowed(is_heavy):
+            from .blocks import Paired
 
             lower, _, order = first.factors()
-            self._backend = Supernodal(self.upper, lower, positions(order, self.size))
+            self._backend = Paired(self.upper, _chained_mates(lower, order))
 
     @cached_property
     def operations(self) -> float:
@@ -91,13 +69,8 @@ class Ldl(Factorizer):
         """Whether a pivoted factorisation of this matrix would take a bearable time."""
         return self.operations <= _PIVOTING_BUDGET
 
-    def make_definite(self, most: int) -> bool:
-        """Let `solve` use L|D|L'."""
-        if (count := self.negative_pivots()) is None or count > most:
-            return False
-        if count and self._negative is not None:
-            with self.work.timed():
-                self._backend.flip(self._negative)
+    def _flip(self, negative: Ints) -> bool:
+        self._backend.flip(negative)
         return True
 
 
@@ -106,25 +79,13 @@ def chosen_factorizer(pattern: Sparse, work: Work) -> Factorizer:
     return (work.factorizer or Ldl)(pattern, work)
 
 
-def _wants_supernodes(would_pay: Callable[[], bool]) -> bool:
-    choice = os.environ.get(SWITCH, "").lower() or "auto"
-    if choice not in ("auto", "always", "never"):
-        _warn_once(f"{SWITCH} must be auto, always or never, not {choice!r}; using auto")
-    if choice == "never" or not (choice == "always" or (_has_numba() and would_pay())):
-        return False
-    try:
-        import_module("numba")
-    except ImportError as error:  # Numba also refuses a NumPy that is newer than itself
-        _warn_once(f"Numba cannot be loaded, so qdldl does the factorisations: {error}")
-        return False
-    return True
-
-
-@cache
-def _has_numba() -> bool:
-    return find_spec("numba") is not None
-
-
-@cache
-def _warn_once(message: str) -> None:
-    warn(message, stacklevel=1)
+def _chained_mates(lower: Sparse, order: Ints) -> Ints:
+    """Pair each pivot with the next, if that is its parent and so has all its later rows."""
+    turns, has_parent = np.arange(len(order)), np.diff(lower.indptr) > 0
+    leads = has_parent.copy()
+    leads[has_parent] = lower.indices[lower.indptr[:-1][has_parent]] == turns[has_parent] + 1
+    # From the top of each chain down, where the columns are most alike.
+    top = np.minimum.accumulate(np.where(leads, len(order), turns)[::-1])[::-1]
+    first, mates = np.flatnonzero((top - turns) % 2), turns.astype(np.uint32)
+    mates[order[first]], mates[order[first + 1]] = order[first + 1], order[first]
+    return mates

@@ -98,10 +98,8 @@ class Plugin(SolverBase):
             if extraction.is_reused:
                 monitor.say("The model's structure is as before; only its numbers were read")
             solution = self._checked(Job(problem, options, monitor, self._workspace, guess))
-            if (work := monitor.work).supernodal:
-                monitor.say(
-                    f"Supernodal factorisations: {work.supernodal} of {work.factorizations}"
-                )
+            if (work := monitor.work).compiled:
+                monitor.say(f"Compiled factorisations: {work.compiled} of {work.factorizations}")
             monitor.say(f"{self.name}: {solution.status}. {solution.message}".rstrip())
         if solution.y is not None:
             solution.y = solution.y * unit.factor

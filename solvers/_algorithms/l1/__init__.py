@@ -34,7 +34,7 @@ def solve_l1(
     system = workspace.gain_system(fit.rows, fit.base, fit.free, monitor.work)
     function, x = system.function, fit.base[fit.free]
     point = function.at(x, second=True)
-    scaled = ScaledFit(fit, point.jacobian, x)
+    scaled = ScaledFit(fit, point.row_maxima(), x)
     start = robust_start(scaled, system, x, point)
     scaled.pull_in(start[1].values)
     newton: GainForm | TableauForm = GainForm(system, scaled.scale)
@@ -47,7 +47,9 @@ def solve_l1(
             monitor.say("A far target is within reach; starting again with it in place")
         elif status == Status.STALLED and isinstance(newton, GainForm):
             monitor.say("The gain matrix is too ill-conditioned; starting again with the tableau")
-            newton = TableauForm(system, scaled.scale)
+            plain = system.plain()
+            function, newton = plain.function, TableauForm(plain, scaled.scale)
+            start = start[0], function.at(start[0], second=True)
         else:
             break
     x, y, residual = stopping.answer

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._calculus.evaluator import Evaluator, Point
-from ...arrays import Floats, largest, magnitudes
+from ..._calculus.evaluator import Function, Linearized
+from ...arrays import Floats, largest
 from ..engine.iterate import Direction, Iterate, Step, StepRule
 from ..engine.stopping import Measure
 from ..options import PrimalDualOptions
@@ -36,9 +36,9 @@ class L1Iterate(Iterate):
         options: PrimalDualOptions,
         tolerance: float,
         scaled: ScaledFit,
-        function: Evaluator,
+        function: Function,
         form: GainForm | TableauForm,
-        start: tuple[Floats, Point],
+        start: tuple[Floats, Linearized],
     ) -> None:
         super().__init__(options)
         self._scaled, self._function, self._form = scaled, function, form
@@ -51,16 +51,16 @@ class L1Iterate(Iterate):
 
     def measure(self) -> Measure:
         """The optimality conditions with eta and rho taken from the true residuals."""
-        scaled, y, transposed = self._scaled, self._y * self._scaled.scale, self._point.transposed
+        scaled, y = self._scaled, self._y * self._scaled.scale
         residual = scaled.denoised(self.residual)
         losses = scaled.losses(residual)
         objective = scaled.objective(self._x, losses)
         self.duality_gap = gap = float(np.abs(losses - self._y * residual).sum())
-        self._imbalance = transposed @ y - scaled.fit.cost
+        self._imbalance = self._point.pull(y) - scaled.fit.cost
         if gap <= 0.01 * self._sized_at or not y.any():
             # The size of the imbalance's terms only sets its unit, and changes slowly.
             share = 1e-3 if self._function.is_linear else 1.0
-            self._size = 1 + np.abs(scaled.fit.cost) + share * (magnitudes(transposed) @ np.abs(y))
+            self._size = 1 + np.abs(scaled.fit.cost) + share * self._point.pull_size(y)
             self._sized_at = gap if y.any() else np.inf
         errors = scaled.violation(residual), largest(self._imbalance / self._size)
         self.infeasibility, size = max(errors), 1 + abs(objective)
@@ -111,7 +111,7 @@ class L1Iterate(Iterate):
         g += self._mismatch
         dx, dy, slope = self._form.solve(self._imbalance, g)
         if self._refines and not rough:
-            left = self._imbalance + self._point.transposed @ (self._scaled.scale * dy)
+            left = self._imbalance + self._point.pull(self._scaled.scale * dy)
             more = self._form.solve(left, np.zeros(len(g)))
             dx, dy, slope = dx + more[0], dy + more[1], slope + more[2]
         duals = self._per_dy * dy

@@ -3,15 +3,15 @@
 H is the Jacobian with scaled rows, and W is the Hessian of -y'h.
 """
 
-from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..._calculus.evaluator import Point
+from ..._calculus.evaluator import Linearized
 from ..._linalg.factor import PivotedLu
 from ..._linalg.saddle import Saddle
+from ..._systems.gain import GainSystem, PlainGain
 from ...arrays import Floats, scaled
-from ..workspace import GainSystem
 
 _MOST_FLIPS = 20
 
@@ -25,23 +25,24 @@ class GainForm:
     def __init__(self, system: GainSystem, scale: Floats) -> None:
         self._system, self._scale = system, scale
 
-    def factor(self, point: Point, spread: Floats, y: Floats | None, convex: bool = True) -> None:
+    def factor(
+        self, point: Linearized, spread: Floats, y: Floats | None, convex: bool = True
+    ) -> None:
         """W is left out without `y`, or if it is too far from `convex` to be made so."""
-        system = self._system
-        self._jacobian, self._transposed = point.jacobian, point.transposed
+        system, self._point = self._system, point
         self._weights = 1.0 / spread
         self._pull = self._weights * self._scale
-        gain = partial(system.gain.values, point.jacobian.data, self._pull * self._scale)
+        weights = self._pull * self._scale
         if y is not None:
-            system.refactor(system.with_curvature(gain(), point, -y * self._scale), 1e-15)
+            system.refactor(point, weights, -y * self._scale, 1e-15)
             if not convex or system.factor.make_definite(_MOST_FLIPS):
                 return
-        system.refactor(gain())
+        system.refactor(point, weights)
 
     def solve(self, f: Floats, g: Floats) -> tuple[Floats, Floats, Floats]:
         """dx, dy and H dx."""
-        dx = self._system.factor.solve(f + self._transposed @ (self._pull * g))
-        slope = self._jacobian @ dx
+        dx = self._system.factor.solve(f + self._point.pull(self._pull * g))
+        slope = self._point.times(dx)
         slope *= self._scale
         dy = g - slope
         dy *= self._weights
@@ -53,12 +54,12 @@ class TableauForm:
 
     stiffness_limit = 0.0
 
-    def __init__(self, system: GainSystem, scale: Floats) -> None:
+    def __init__(self, system: PlainGain, scale: Floats) -> None:
         self._scale = scale
         self._saddle = Saddle(system.function.pattern, system.function.hessian_pattern)
-        self._lu = PivotedLu(self._saddle.pattern, system.factor.work)
+        self._lu = PivotedLu(self._saddle.pattern, system.work)
 
-    def factor(self, point: Point, spread: Floats, y: Floats | None, convex: bool = True) -> None:
+    def factor(self, point: Any, spread: Floats, y: Floats | None, convex: bool = True) -> None:
         self._jacobian = scaled(point.jacobian, self._scale)
         floor = np.full(point.jacobian.shape[1], 1e-12)
         curvature = None if y is None else point.hessian(-y * self._scale)

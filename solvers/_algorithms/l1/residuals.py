@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats, Sparse, dot, largest, moderated, row_maxima
+from ...arrays import Floats, dot, largest, moderated
 from .structure import Fit
 
 # A hard side is an exact penalty: so heavy that no multiplier of a feasible problem reaches it.
@@ -12,9 +12,8 @@ PENALTY = 1e7
 class ScaledFit:
     """Row i is multiplied by `scale[i]`. A row without weight becomes the harmless 0 = 0."""
 
-    def __init__(self, fit: Fit, jacobian: Sparse, x: Floats) -> None:
+    def __init__(self, fit: Fit, norms: Floats, x: Floats) -> None:
         self.fit, self._target, self.excess = fit, fit.target, 0.0
-        norms = row_maxima(jacobian)
         width = fit.up + fit.down
         self.hard = np.flatnonzero(np.isinf(width))
         self.scale = np.where(np.isinf(width), 0.0, width / 2)

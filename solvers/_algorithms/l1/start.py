@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._calculus.evaluator import Point
+from ..._calculus.evaluator import Linearized
+from ..._systems.gain import GainSystem
 from ...arrays import Floats, moderated
-from ..workspace import GainSystem
 from .residuals import PENALTY, ScaledFit
 
 _MAX_STEPS = 15
@@ -12,8 +12,8 @@ _HARD_WEIGHT = 10.0
 
 
 def robust_start(
-    scaled: ScaledFit, system: GainSystem, x: Floats, point: Point
-) -> tuple[Floats, Point]:
+    scaled: ScaledFit, system: GainSystem, x: Floats, point: Linearized
+) -> tuple[Floats, Linearized]:
     """Gauss-Newton on a smoothed L1 loss, for as long as the linearisation is poor."""
     function = system.function
     up, down = np.minimum(scaled.up, _HARD_WEIGHT), np.minimum(scaled.down, _HARD_WEIGHT)
@@ -32,15 +32,15 @@ def robust_start(
         # Residuals far above the typical lose weight, so gross errors cannot steer the step.
         side = np.maximum(np.where(residual > 0, up, down), 1e-6)
         weights = side * scaled.scale / np.hypot(knee, residual)
-        system.refactor(system.gain.values(point.jacobian.data, weights * scaled.scale))
-        step = system.factor.solve(point.transposed @ (weights * residual))
+        system.refactor(point, weights * scaled.scale)
+        step = system.factor.solve(point.pull(weights * residual))
         for length in 0.5 ** np.arange(8):
             trial = function.at(x + length * step, second=True)
             if loss(reached := near - scaled.scale * (trial.values - values)) < before:
                 break
         else:
             break
-        predicted = near - length * scaled.scale * (point.jacobian @ step)
+        predicted = near - length * scaled.scale * point.times(step)
         x, point = x + length * step, trial
         if length == 1 and np.abs(reached - predicted).sum() < 0.5 * loss(reached):
             break

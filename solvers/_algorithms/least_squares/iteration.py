@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._calculus.evaluator import Point
-from ...arrays import Floats, dot, largest, magnitudes, row_maxima
+from ..._calculus.evaluator import Linearized
+from ..._systems.gain import GainSystem
+from ...arrays import Floats, dot, largest
 from ..monitor import Monitor
 from ..optimality import check
 from ..options import LeastSquaresOptions
 from ..problem import Solution, Status
-from ..workspace import GainSystem
 from .structure import SumOfSquares
 from .systems import SYSTEMS, Solve
 
@@ -24,7 +24,7 @@ class _Move(NamedTuple):
     cost: float
     step: Floats
     direction: Floats
-    point: Point | None = None  # at the end of the step, if it is known
+    point: Linearized | None = None  # at the end of the step, if it is known
 
 
 def optimal_multiplier(a: Floats, b: Floats, c: Floats, slack: float = 0.0) -> float:
@@ -47,7 +47,7 @@ class _Search:
         self.x = squares.base[squares.free]
         self.point = self.function.at(self.x)
         self.target = squares.target.copy()
-        norms = np.maximum(row_maxima(self.point.jacobian), 1e-8) ** 2
+        norms = np.maximum(self.point.row_maxima(), 1e-8) ** 2
         usual = np.isfinite(squares.weights) & (squares.weights > 0)
         weight, size = (
             np.median(a[usual]) if usual.any() else 1.0
@@ -64,6 +64,9 @@ class _Search:
         self.weights[self.equations] = self.kept * most[self.equations]
         if options.may_use_tableau and largest(self.weights * norms) > _WIDEST_SPREAD * size:
             self.options = replace(options, linear_system="hachtel")
+        if self.options.linear_system != "normal":
+            system = system.plain()
+            self.function, self.point = system.function, system.function.at(self.x)
         self.factor = SYSTEMS[self.options.linear_system](system)
         self.roots = np.sqrt(self.weights)
         self.old: Solve | None = None
@@ -90,7 +93,7 @@ class _Search:
         values, before = self.point.values, self.cost(self.point.values)
         if self.is_small(direction):
             return _Move(before, direction, direction)
-        slope = self.point.jacobian @ direction
+        slope = self.point.times(direction)
         point = self.function.at(self.x + direction)
         reached = point.values
         if self.options.algorithm == "gauss_newton":
@@ -136,8 +139,8 @@ class _Search:
 
     def imbalance(self, residual: Floats) -> float:
         """The gradient, relative to the terms that make it up."""
-        y, transposed = 2 * self.weights * residual, self.point.transposed
-        return largest(transposed @ y / (1 + magnitudes(transposed) @ np.abs(y)))
+        y = 2 * self.weights * residual
+        return largest(self.point.pull(y) / (1 + self.point.pull_size(y)))
 
 
 def minimize_squares(
@@ -175,7 +178,7 @@ def minimize_squares(
         settling -= is_near
         if is_near and settling < 0:
             # Residuals from the linear model carry none of the rounding in h(x).
-            residual = search.residual - search.point.jacobian @ move.direction
+            residual = search.residual - search.point.times(move.direction)
             if search.imbalance(residual) <= options.accepted:
                 found = solution(Status.OPTIMAL, search.x + move.direction, residual)
                 if found.residuals and found.residuals.worst <= options.accepted:

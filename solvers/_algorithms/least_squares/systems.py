@@ -1,41 +1,40 @@
 """Three ways to solve (H'WH + C) dx = H'W r, where C is the exact gain matrix's extra term."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ..._calculus.evaluator import Point
 from ..._linalg.factor import PivotedLu
 from ..._linalg.saddle import Saddle
+from ..._systems.gain import GainSystem, PlainGain
 from ...arrays import Floats, scaled, sparse
 from ..problem import UnsupportedProblem
-from ..workspace import GainSystem
 
 MAX_QR_ENTRIES = 20_000_000
 
 # Given a point and its residuals, the step. A system that was factored elsewhere gives a chord.
-Solve = Callable[[Point, Floats], Floats]
+Solve = Callable[[Any, Floats], Floats]
 # Given a point, the weights, and y for C = the Hessian of y'h (None for Gauss-Newton).
-Factor = Callable[[Point, Floats, Floats | None], Solve]
+Factor = Callable[[Any, Floats, Floats | None], Solve]
 
 
 def normal(system: GainSystem) -> Factor:
-    def factor(point: Point, weights: Floats, y: Floats | None) -> Solve:
-        values = system.gain.values(point.jacobian.data, weights)
-        system.refactor(values if y is None else system.with_curvature(values, point, y), 1e-15)
-        return lambda at, r: system.factor.solve(at.transposed @ (weights * r))
+    def factor(point: Any, weights: Floats, y: Floats | None) -> Solve:
+        system.refactor(point, weights, y, 1e-15)
+        return lambda at, r: system.factor.solve(at.pull(weights * r))
 
     return factor
 
 
-def hachtel(system: GainSystem) -> Factor:
+def hachtel(system: PlainGain) -> Factor:
     """The sparse tableau [[C, H'], [H, -I]] on weighted rows, which never forms H'WH."""
     function = system.function
     m, n = function.pattern.shape
     saddle = Saddle(function.pattern, function.hessian_pattern)
-    lu = PivotedLu(saddle.pattern, system.factor.work)
+    lu = PivotedLu(saddle.pattern, system.work)
 
-    def factor(point: Point, weights: Floats, y: Floats | None) -> Solve:
+    def factor(point: Any, weights: Floats, y: Floats | None) -> Solve:
         roots = np.sqrt(weights)
         entries = scaled(point.jacobian, roots).data
         lu.factor(
@@ -48,11 +47,11 @@ def hachtel(system: GainSystem) -> Factor:
     return factor
 
 
-def qr(system: GainSystem) -> Factor:
+def qr(system: PlainGain) -> Factor:
     """A dense orthogonal factorisation of the weighted Jacobian."""
     from scipy.linalg import qr, solve_triangular
 
-    function, work = system.function, system.factor.work
+    function, work = system.function, system.work
     m, n = function.pattern.shape
     if m * n > MAX_QR_ENTRIES or m < n:
         raise UnsupportedProblem(
@@ -60,7 +59,7 @@ def qr(system: GainSystem) -> Factor:
             f"Jacobian entries; this one is {m} by {n}."
         )
 
-    def factor(point: Point, weights: Floats, y: Floats | None) -> Solve:
+    def factor(point: Any, weights: Floats, y: Floats | None) -> Solve:
         roots = np.sqrt(weights)
         work.factorizations += 1
         with work.timed():
@@ -71,7 +70,7 @@ def qr(system: GainSystem) -> Factor:
         def divide(b: Floats, trans: int = 0) -> Floats:
             return solve_triangular(upper, b, trans, check_finite=False)
 
-        def solve(at: Point, r: Floats) -> Floats:
+        def solve(at: Any, r: Floats) -> Floats:
             rotated = q.T @ (roots * r)
             try:
                 if y is not None:
@@ -88,4 +87,4 @@ def qr(system: GainSystem) -> Factor:
     return factor
 
 
-SYSTEMS = {"normal": normal, "hachtel": hachtel, "qr": qr}
+SYSTEMS: dict[str, Callable[[Any], Factor]] = {"normal": normal, "hachtel": hachtel, "qr": qr}

@@ -1,0 +1,142 @@
+"""Factors in 2 by 2 blocks. Importing this needs Numba."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._kernels import ldl, lu
+from ..arrays import Floats, Ints, Sparse, entry_rows
+from .simplicial import Simplicial, identity_on
+
+
+def indices(*shape: int) -> Ints:
+    return np.empty(shape, np.uint32)
+
+
+def block_array(count: int) -> Floats:
+    """Room for blocks, none of which straddles two cache lines."""
+    room = np.empty(4 * count + 3)
+    start = -(room.ctypes.data // 8) % 4
+    return room[start : start + 4 * count]
+
+
+def slots_of(mates: Ints) -> tuple[Ints, Ints]:
+    """For pairs given by each item's mate: twice each item's pair plus its half, and the pairs."""
+    own = np.arange(len(mates), dtype=np.uint32)
+    first = np.flatnonzero(mates >= own)
+    pairs, slots = np.column_stack([own[first], mates[first]]), indices(len(mates))
+    slots[pairs[:, 1]] = 2 * own[: len(first)] + 1
+    slots[first] = 2 * own[: len(first)]
+    return slots, pairs
+
+
+class Elimination:
+    """An order for the nodes of a graph, and the pattern of its factor.
+
+    `graph` is an upper triangle in CSC with the diagonal last in each column. Unknown i is half
+    `slots[i] % 2` of node `slots[i] // 2`; afterwards, nodes are numbered in their order.
+    """
+
+    def __init__(self, graph: Sparse, slots: Ints) -> None:
+        lower, _, order = Simplicial(identity_on(graph)).factors()
+        size = self.nodes = len(order)
+        self.order, rank = order.astype(np.uint32), indices(size)
+        rank[order] = np.arange(size)
+        self.slots = 2 * rank[slots >> 1] + (slots & 1)
+        self.pointers, self.rows = indices(size + 1), indices(lower.nnz + size)
+        ldl.with_diagonal(lower.indptr, lower.indices, self.pointers, self.rows)
+        self.place, self.wide = indices(size), block_array(size)  # scratch
+
+    def locate(self, these: Ints, those: Ints) -> Ints:
+        """Where the lower triangle stores the entry of each two unknowns."""
+        out = np.empty(len(these), np.int64)
+        these, those = (np.ascontiguousarray(a, np.int32) for a in (these, those))
+        ldl.locate(self.pointers, self.rows, self.slots, these, those, out)
+        return out
+
+
+class BlockLdl:
+    """LDL' of the lower triangle that a caller has put in `lower`."""
+
+    def __init__(self, pattern: Elimination) -> None:
+        self.pattern, size = pattern, pattern.nodes
+        layout = pattern.pointers, pattern.rows, indices(size), indices(size)
+        ldl.find_panels(*layout)
+        starts = np.zeros(size + 1, np.uint32)
+        ldl.link_panels(*layout, starts[1:], indices(0))
+        links = indices(2 * int(np.cumsum(starts, out=starts)[-1]))
+        ldl.link_panels(*layout, starts.copy(), links)
+        self._layout = *layout, starts, links
+        self.lower, self._pivots = block_array(len(pattern.rows) + 1), np.empty(2 * size)
+
+    def decompose(self) -> None:
+        ldl.factor(*self._layout, self.lower, self._pivots, self.pattern.place)
+
+    def solve(self, rhs: Floats) -> Floats:
+        x, pattern = np.array(rhs, float), self.pattern
+        ldl.solve(*self._layout[:2], self.lower, self._pivots, pattern.slots, x, pattern.wide)
+        return x
+
+    def pivots(self) -> Floats:
+        return self._pivots
+
+    def flip(self, negative: Ints) -> None:
+        self._pivots[negative] *= -1
+
+    def inverse(self) -> Floats:
+        """The blocks of the matrix's inverse, laid out as `lower`."""
+        out = block_array(len(self.pattern.rows))
+        ldl.invert(*self._layout[:2], self.lower, self._pivots, out)
+        return out
+
+
+class Paired(BlockLdl):
+    """Refactors matrices of the pattern `upper`, whose unknowns go in pairs with their `mates`."""
+
+    def __init__(self, upper: Sparse, mates: Ints) -> None:
+        slots, pairs = slots_of(mates)
+        columns = entry_rows(upper)
+        graph = symmetric_graph(slots[upper.indices] >> 1, slots[columns] >> 1, len(pairs))
+        super().__init__(pattern := Elimination(graph, slots))
+        self._places = pattern.locate(upper.indices, columns)
+        alone = pattern.slots[pairs[pairs[:, 0] == pairs[:, 1], 0]] >> 1
+        self._missing = 4 * pattern.pointers[alone].astype(np.int64) + 3
+
+    def refactor(self, upper: Sparse) -> None:
+        self.lower.fill(0.0)
+        self.lower[self._places], self.lower[self._missing] = upper.data, 1.0
+        self.decompose()
+
+    def column_counts(self) -> Ints:
+        return 2 * np.diff(self.pattern.pointers)[self.pattern.slots >> 1]
+
+
+class BlockLu:
+    """LU without pivoting between nodes. Block k lies in row `sites[k]` and column `nodes[k]`."""
+
+    def __init__(self, pattern: Elimination, sites: Ints, nodes: Ints) -> None:
+        self._pattern, self._blocks = pattern, (sites, nodes)
+        self._factors = block_array(len(pattern.rows)), block_array(len(pattern.rows))
+
+    @cached_property
+    def _places(self) -> Ints:
+        pattern, (sites, nodes) = self._pattern, self._blocks
+        unknown = np.empty(2 * pattern.nodes, np.int32)
+        unknown[pattern.slots] = np.arange(len(pattern.slots))
+        return pattern.locate(unknown[::2][sites], unknown[::2][nodes]) // 2 + (sites < nodes)
+
+    def factor(self, blocks: Floats) -> None:
+        lu.factor(self._pattern.pointers, self._pattern.rows, self._places, blocks, *self._factors)
+
+    def solve(self, rhs: Floats) -> Floats:
+        x, pattern = np.array(rhs, float), self._pattern
+        lu.solve(pattern.pointers, pattern.rows, *self._factors, pattern.slots, x, pattern.wide)
+        return x
+
+
+def symmetric_graph(these: Ints, those: Ints, size: int) -> Sparse:
+    """The graph with these edges, as `Elimination` takes it."""
+    own = np.arange(size, dtype=np.int32)
+    ends = (np.append(f(these, those).astype(np.int32), own) for f in (np.minimum, np.maximum))
+    return sp.csc_array((np.ones(len(these) + size), tuple(ends)), (size, size))
