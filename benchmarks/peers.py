@@ -53,19 +53,26 @@ def piqp(model: Any) -> tuple[float, float | None]:
     return seconds, value if status == piqp.PIQP_SOLVED else None
 
 
-def power_grid_model(net: pg.Network, meters: pg.Measurements) -> tuple[float, np.ndarray]:
-    """The first Newton-Raphson WLS call on a model that is already built, and its magnitudes."""
-    from power_grid_model import PowerGridModel
+class PowerGridModel:
+    """Its Newton-Raphson WLS. `first` is the seconds to build the model and make one call."""
 
-    model = PowerGridModel(_pgm_input(net, meters.to_frame()))
-    seconds, result = timed(
-        lambda: model.calculate_state_estimation(
-            calculation_method="newton_raphson",
-            max_iterations=50,
-            output_component_types=["node", "generic_branch"],
+    def __init__(self, net: pg.Network, meters: pg.Measurements) -> None:
+        import power_grid_model
+
+        data = _pgm_input(net, meters.to_frame())
+        building, self._model = timed(lambda: power_grid_model.PowerGridModel(data))
+        self.first = building + self.again()
+
+    def again(self) -> float:
+        seconds, result = timed(
+            lambda: self._model.calculate_state_estimation(
+                calculation_method="newton_raphson",
+                max_iterations=50,
+                output_component_types=["node", "generic_branch"],
+            )
         )
-    )
-    return seconds, result["node"]["u_pu"]
+        self.vm = result["node"]["u_pu"]
+        return seconds
 
 
 def _pgm_input(net: pg.Network, frame: pd.DataFrame) -> dict[str, Any]:

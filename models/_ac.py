@@ -10,7 +10,14 @@ import scipy.sparse as sp
 from .._network import columns as c
 from .._network.case import Network, expect_network
 from .._network.errors import InputError
-from .._network.flow import case_outputs, case_state, require_generators, scheduled, solve_case
+from .._network.flow import (
+    FlowEquations,
+    case_outputs,
+    case_state,
+    require_generators,
+    scheduled,
+    solve_case,
+)
 from .._network.linear import unloaded_angles, unloaded_magnitudes
 from .._network.physics import Physics
 from .._network.results import voltages_of
@@ -138,7 +145,11 @@ def _start(net: Network, kind: str, bounds: tuple[Any, Any]) -> tuple[Floats, Fl
     OPF moves everything, and its cases often come with a dispatch that has no power flow.
     """
     grid, physics = net._grid, Physics(net._grid)
-    flow = None if kind == "opf" else solve_case(net, physics, 1e-6 * grid.power_unit, 12)
+    flow = (
+        None
+        if kind == "opf"
+        else solve_case(net, FlowEquations(physics), 1e-6 * grid.power_unit, 12)
+    )
     if flow and flow.converged and not flow.collapsed:
         x = flow.x
     else:

@@ -1,5 +1,6 @@
 """Array types and the small sparse-pattern helpers that every layer shares."""
 
+from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
@@ -22,10 +23,12 @@ __all__ = [
     "positions",
     "ranges",
     "row_maxima",
+    "rows_of",
     "scaled",
     "scatter",
     "selection",
     "sparse",
+    "stacked",
     "with_values",
     "without_round_off",
 ]
@@ -59,6 +62,33 @@ def selection(indices: Ints, size: int, values: Any = 1.0) -> Sparse:
     data = np.array(np.broadcast_to(values, count), float)
     pointers = np.arange(count + 1, dtype=np.int32)
     return sp.csr_array((data, np.asarray(indices, np.int32), pointers), shape=(count, size))
+
+
+def rows_of(matrix: Sparse, rows: Ints) -> Sparse:
+    """matrix[rows] for CSR, which is quick where they follow each other or hold nothing."""
+    rows = np.asarray(rows)
+    if rows.dtype == bool or not len(rows):
+        return matrix[rows]
+    shape = len(rows), matrix.shape[1]
+    if not matrix.nnz:
+        return sp.csr_array(shape)
+    if not (rows[0] >= 0 and rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all()):
+        return matrix[rows]
+    pointers = matrix.indptr[rows[0] : rows[-1] + 2]
+    span = slice(pointers[0], pointers[-1])
+    parts = matrix.data[span].copy(), matrix.indices[span].copy(), pointers - span.start
+    return sp.csr_array(parts, shape)
+
+
+def stacked(parts: Sequence[Sparse | int], columns: int) -> Sparse:
+    """CSR matrices one below another. A number stands for that many empty rows."""
+    lengths = [np.zeros(p, np.int32) if isinstance(p, int) else np.diff(p.indptr) for p in parts]
+    matrices = [p for p in parts if not isinstance(p, int)]
+    indices = np.concatenate([m.indices[: m.nnz] for m in matrices])
+    kind = indices.dtype if len(indices) < 2**31 else np.int64
+    pointers = np.cumsum(np.concatenate([[0], *lengths]), dtype=kind)
+    values = np.concatenate([m.data[: m.nnz] for m in matrices])
+    return sp.csr_array((values, indices, pointers), (len(pointers) - 1, columns))
 
 
 def entry_rows(matrix: Sparse) -> Ints:

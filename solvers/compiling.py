@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import Any
 from warnings import warn
 
+import numpy as np
+
 __all__ = ["SWITCH", "kernel", "kernels_allowed", "kernels_pay"]
 
 SWITCH = "PYOMO_GRID_KERNELS"
@@ -60,6 +62,9 @@ def _has_numba() -> bool:
     except ImportError as error:  # Numba also refuses a NumPy that is newer than itself
         _warn_once(f"Numba cannot be loaded, so the slower plain path serves: {error}")
         return False
+    # Freeing one large block tells glibc to keep smaller ones. Otherwise it returns each
+    # iteration's vectors to the system, and faulting them in again costs a tenth of a solve.
+    np.empty(30 << 20, np.uint8)
     return True
 
 

@@ -5,5 +5,6 @@ from ._linalg.gain import normal_matrix
 from ._linalg.inverse import variances
 from ._linalg.ldl import Ldl
 from ._systems.gain import GainSystem
+from ._systems.square import SquareSystem
 
-__all__ = ["Factorizer", "GainSystem", "Ldl", "Work", "normal_matrix", "variances"]
+__all__ = ["Factorizer", "GainSystem", "Ldl", "SquareSystem", "Work", "normal_matrix", "variances"]

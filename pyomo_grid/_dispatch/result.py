@@ -69,7 +69,7 @@ def ac_result(given: Network, problem: AcProblem, outcome: Outcome, solver: str)
     fields = state_fields(net, physics, state, grid.case_va)
     shunts = net.bus[:, c.BS].copy()
     shunts[grid.bus_rows[physics.shunts]] = x[program.columns("shunt")] * net.base_mva
-    fields["buses"]["shunt"] = shunts
+    fields["buses"] = fields["buses"]().assign(shunt=shunts)
     costs = problem.costs
     objective = (
         costs(np.concatenate([outputs.real, outputs.imag])).sum() if costs else fields["losses_mw"]
@@ -98,10 +98,12 @@ def dc_result(given: Network, problem: DcProblem, found: DcOutcome, solver: str)
     )
     # In this linear model a whole turn across a branch is a flow like any other.
     angles = at_every_bus(grid, np.degrees(va))
-    fields["branches"] = fields["branches"].assign(
+    fields["branches"] = fields["branches"]().assign(
         p_from=flows, p_to=-flows, q_from=0.0, q_to=0.0, loading=loading
     )
-    fields["buses"] = fields["buses"].assign(va=angles, p=injections, q=0.0, shunt=net.bus[:, c.BS])
+    fields["buses"] = fields["buses"]().assign(
+        va=angles, p=injections, q=0.0, shunt=net.bus[:, c.BS]
+    )
     return _result(
         given,
         fields | {"losses_mw": 0.0},

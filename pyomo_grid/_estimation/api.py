@@ -49,7 +49,8 @@ def estimate(
     """
     arguments = dict(locals())
     network = read_case(arguments.pop("net"))
-    table = read_measurements(arguments.pop("meters"), network)
+    # A copy, since the result's tables are made later and the caller may edit the readings.
+    table = read_measurements(arguments.pop("meters"), network)._copy()
     settings = Settings(**arguments)
     if islands:
         return estimate_islands(network, table, settings)

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._network.case import Network
-from .._network.formulas import POLAR, RECTANGULAR
+from .._network.formulas import POLAR, RECTANGULAR, Coordinates
 from .._network.measurements import Meters
 from .._network.physics import Physics
+from .._network.results import Voltages
 from .._solving import describe, user_errors
 from ..models._equations import Equations
 from ..models._estimation import set_readings, state_variables, wlav_model, wls_model
 from ..solvers import Status
 from ..solvers.arrays import Floats
+from ..solvers.linalg import GainSystem
 from ..solvers.running import Runner
 from .settings import Settings
 from .successive import Outcome, successive_lps
@@ -45,6 +47,8 @@ class Estimator:
         self._built: tuple[Equations, Any] | None = None
         self._physics: dict[bool, Physics] = {}
         self._other: Estimator | None = None
+        self.latest: Voltages | None = None  # of the last scan, if that converged
+        self.gain: GainSystem | None = None  # of the last statistics
 
     @property
     def other(self) -> "Estimator":
@@ -55,6 +59,11 @@ class Estimator:
             self._other = Estimator(self.net, Settings(method=method, tee=mine.tee))
         return self._other
 
+    def physics(self, coordinates: Coordinates) -> Physics:
+        if coordinates.polar not in self._physics:
+            self._physics[coordinates.polar] = Physics(self.net._grid, coordinates)
+        return self._physics[coordinates.polar]
+
     def solve(self, meters: Meters, start: Any) -> Solve:
         """`meters` must be observable."""
         settings, table = self.settings, meters.table
@@ -63,10 +72,7 @@ class Estimator:
             self._runners[has_limits] = settings.runner(has_limits)
         runner = self._runners[has_limits]
         coordinates = RECTANGULAR if runner.name == "least_squares" else POLAR
-        if coordinates.polar not in self._physics:
-            self._physics[coordinates.polar] = Physics(self.net._grid, coordinates)
-        physics = self._physics[coordinates.polar]
-        equations = Equations(self.net, meters, settings.formulation, physics)
+        equations = Equations(self.net, meters, settings.formulation, self.physics(coordinates))
         vm, va = equations.start(start)
         x, plan = equations.vector(vm, va), settings.plan(runner)
         with user_errors():

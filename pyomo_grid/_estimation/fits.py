@@ -27,6 +27,7 @@ class Scan:
         self.halves = require_observable(self.meters)
         self.is_judged = self.meters.is_read & (self.meters.sigma > 0)
         self.nothing = np.zeros(len(self.meters), bool)
+        self.suspects = self.nothing  # what a robust fit rejected, if least squares follows one
         self.solves: list[Solve] = []
 
     @cached_property

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._network import columns as c
 from .._network.case import Network
-from .._network.kinds import KINDS
+from .._network.kinds import IS_INJECTION
 from .._network.measurements import Measurements, Meters
 from .._network.observability import find_islands, require_observable
 from .._network.results import spread
@@ -34,7 +34,7 @@ def estimate_islands(net: Network, table: Measurements, settings: Settings) -> E
     branch[unknown, c.BR_STATUS] = 0
     part = net.replace(bus=bus, branch=branch, gen=net.gen[:0], gencost=None)
 
-    usable = np.array([kind.role != "injection" for kind in KINDS])[meters.table.kind]
+    usable = ~IS_INJECTION[meters.table.kind]
     usable[~usable] = islands.interior[meters.site[~usable]]
     estimator = Estimator(part, replace(settings, zero_injection=False))
     result = run_estimator(estimator, meters.table[usable])

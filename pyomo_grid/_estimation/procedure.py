@@ -1,6 +1,5 @@
 """One scan from its readings to its result: the first fit, and what the settings add."""
 
-from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -11,20 +10,33 @@ from .._network.measurements import Measurements
 from .._network.results import spread, state_fields
 from .._network.strain import impossibility
 from ..solvers import Status
-from ..solvers.arrays import Bools
+from ..solvers.arrays import Bools, Ints
 from .doubts import doubt
 from .estimator import Estimator
 from .fits import BAD, Fit, Scan
 from .refinement import cleaned, refitted
-from .result import Estimate, limit_table, reading_table
+from .result import Estimate, ReadingTable, limit_table
 from .statistics import chi_square, objective, spread_at
 from .wild import is_cut_short, is_ordinary, without_wild_readings
 
 
-def run_estimator(estimator: Estimator, table: Measurements, last: Any = None) -> Estimate:
-    """`last` is an earlier state to start from, in place of the settings' start."""
+def run_estimator(
+    estimator: Estimator, table: Measurements, last: Any = None, order: Ints | None = None
+) -> Estimate:
+    """`last` is an earlier state to start from, in place of the settings' start.
+
+    The result lists the live readings in this `order`, and keeps `table`'s arrays.
+    """
     began, settings = perf_counter(), estimator.settings
     scan = Scan(estimator.net, table, settings.zero_injection)
+    if order is None:
+        # Zero injections follow the user's readings, and are not listed.
+        own = (
+            (table._sites(estimator.net) >= 0).sum()
+            if settings.zero_injection
+            else len(scan.meters)
+        )
+        order = np.arange(own)
     with np.errstate(all="ignore"):
         fit = first = _first_fit(scan, estimator, last)
         bad = first.unused | (first.errors > (settings.threshold or BAD))
@@ -33,14 +45,9 @@ def run_estimator(estimator: Estimator, table: Measurements, last: Any = None) -
         if settings.remove_bad:
             fit = cleaned(estimator, first)
             bad = fit.unused
-        result = _result(estimator, first, fit, bad)
-    # Zero injections follow the user's readings, and are not listed.
-    own = len(scan.meters)
-    if settings.zero_injection:
-        own = int((table._sites(estimator.net) >= 0).sum())
-    readings, listed = result.measurements.iloc[:own], scan.meters.table._listed()[:own]
-    readings = readings if listed.all() else readings[listed]
-    return replace(result, measurements=readings, seconds=perf_counter() - began)
+        result = _result(estimator, first, fit, bad, order[scan.meters.table._listed()[order]])
+    estimator.latest = fit.voltages if result.converged else None
+    return result._with(seconds=perf_counter() - began)
 
 
 def _first_fit(scan: Scan, estimator: Estimator, last: Any) -> Fit:
@@ -63,11 +70,12 @@ def _first_fit(scan: Scan, estimator: Estimator, last: Any) -> Fit:
     fit = without_wild_readings(scan, robust, cold, warm)
     if robust is estimator:
         return fit
+    scan.suspects = (fit.errors > max(BAD, settings.threshold or 0)) & fit.solve.converged
     start = fit.voltages if fit.solve.converged else cold
     return scan.fit(estimator, start, fit.unused)
 
 
-def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools) -> Estimate:
+def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools, rows: Ints) -> Estimate:
     settings, scan, solve = estimator.settings, fit.scan, fit.solve
     is_squares = settings.method == "wls" or fit is not first
     rejects = settings.method == "wlav" or settings.remove_bad
@@ -78,13 +86,29 @@ def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools) -> Estimate:
     solvers = dict.fromkeys(s.solver for s in scan.solves if first.unused.any() or settings.refit)
     runs = [run for s in scan.solves for run in s.outcome.runs]
     works = [s.equations.work for s in scan.solves]
+    found = (
+        spread_at(estimator, fit, bad & rejects)
+        if solve.converged and settings.uncertainty
+        else None
+    )
+    readings = ReadingTable(
+        scan.meters.table,
+        scan.halves,
+        rows,
+        fit.estimates * scan.meters.unit,
+        bad,
+        first.unused,
+        fit.unused,
+        scan.impossible,
+        found.normalized if found and is_squares else None,
+    )
     result = Estimate(
         converged=termination == Status.OPTIMAL,
         termination=termination,
         status=status,
         iterations=sum(s.outcome.iterations for s in scan.solves),
         objective=objective(fit, 2 if is_squares else 1),
-        measurements=reading_table(fit, bad, first.unused),
+        measurements=readings,
         limits=limit_table(scan.meters, fit.estimates),
         method="wlav+wls" if settings.refit and is_squares else settings.method,
         solver="+".join(solvers) or solve.solver,
@@ -97,11 +121,8 @@ def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools) -> Estimate:
         seconds=0.0,
         **state_fields(estimator.net, solve.equations.physics, solve.x, solve.near),
     )
-    if solve.converged and settings.uncertainty:
-        found = spread_at(fit, bad & rejects)
+    if found:
         rows, size = estimator.net._grid.bus_rows, len(result.buses)
         result.buses["vm_std"] = spread(found.vm, rows, size)
         result.buses["va_std"] = spread(np.degrees(found.va), rows, size)
-        if is_squares:
-            result.measurements["normalized_residual"] = found.normalized
     return result

@@ -12,6 +12,9 @@ from .statistics import chi_square, local_peaks, spread_at
 
 NORMALIZED_THRESHOLD = 3.0
 _MOST_ROUNDS = 200
+# With more suspects than this, the robust fit's verdict saves most rounds. The test itself then
+# puts back those that it clears.
+_MOST_SINGLY = 20
 
 
 def refitted(estimator: Estimator, first: Fit, bad: Bools) -> Fit:
@@ -28,13 +31,20 @@ def cleaned(estimator: Estimator, fit: Fit) -> Fit:
     # largest value that chance explains.
     threshold = estimator.settings.threshold
     chance = max(NORMALIZED_THRESHOLD, np.sqrt(2 * np.log(100 * fit.scan.meters.is_read.sum())))
+    scan, hasty = fit.scan, fit.scan.suspects & ~fit.unused
+    if hasty.sum() > _MOST_SINGLY and fit.solve.converged:
+        fit = scan.fit(estimator, fit.voltages, fit.unused | hasty, fit.estimates)
     for _ in range(_MOST_ROUNDS):
         if not fit.solve.converged:
             return fit
         bar = threshold or (chance if chi_square(fit).passed else NORMALIZED_THRESHOLD)
-        if not (peaks := local_peaks(spread_at(fit, fit.unused), bar)).any():
+        spread = spread_at(estimator, fit, fit.unused)
+        peaks = local_peaks(scan.meters, spread.normalized, bar)
+        cleared = hasty & fit.unused & (spread.if_used <= bar)
+        if not (peaks.any() or cleared.any()):
             return fit
-        fit = fit.scan.fit(estimator, fit.voltages, fit.unused | peaks, fit.estimates)
+        hasty = hasty & fit.unused & ~cleared
+        fit = scan.fit(estimator, fit.voltages, (fit.unused | peaks) & ~cleared, fit.estimates)
     words = f"bad readings remain after {_MOST_ROUNDS} rounds"
     outcome = replace(fit.solve.outcome, status=Status.ITERATION_LIMIT, words=words)
     return replace(fit, solve=replace(fit.solve, outcome=outcome))

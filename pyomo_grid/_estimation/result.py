@@ -1,16 +1,19 @@
 """The result of an estimate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._network.measurements import Meters
-from .._network.results import Result
+from .._network.decoupled import Halves
+from .._network.measurements import Measurements, Meters
+from .._network.redundancy import redundancy
+from .._network.results import Result, Table
 from ..solvers import Iteration, Status
-from ..solvers.arrays import Bools, Floats
-from .fits import Fit
+from ..solvers.arrays import Bools, Floats, Ints
 from .statistics import ChiSquare
 
 _AT_LIMIT = 1e-6  # per unit
@@ -21,8 +24,8 @@ class Estimate(Result):
     """A state estimate. `objective` is the method's sum over the readings that it used."""
 
     objective: float
-    measurements: pd.DataFrame
-    limits: pd.DataFrame
+    measurements: Table = Table()
+    limits: Table = Table()
     method: str
     solver: str
     factorizations: int
@@ -37,12 +40,12 @@ class Estimate(Result):
     @property
     def bad(self) -> list[str]:
         """The ids of the readings judged wrong."""
-        return self.measurements.index[self.measurements["bad"]].tolist()
+        return self._marked("bad")
 
     @property
     def set_aside(self) -> list[str]:
         """The ids of the bad readings that were too wild to take any part in the fit."""
-        return self.measurements.index[self.measurements["set_aside"]].tolist()
+        return self._marked("set_aside")
 
     @property
     def ambiguous(self) -> list[list[str]]:
@@ -55,6 +58,11 @@ class Estimate(Result):
         """Whether the tables hold an optimum, be it a doubtful one."""
         return self.termination in (Status.OPTIMAL, Status.DOUBTFUL)
 
+    def _marked(self, column: str) -> list[str]:
+        if isinstance(unmade := vars(self)["measurements"], ReadingTable):
+            return unmade.table.ids[unmade.rows[getattr(unmade, column)[unmade.rows]]].tolist()
+        return self.measurements.index[self.measurements[column]].tolist()
+
     def summary(self) -> dict[str, Any]:
         extras = {
             name: list(getattr(self, name))
@@ -64,25 +72,43 @@ class Estimate(Result):
         return super().summary() | extras | test
 
 
-def reading_table(fit: Fit, bad: Bools, set_aside: Bools) -> pd.DataFrame:
-    meters, found = fit.scan.meters, fit.redundancy(bad)
-    table, estimate = meters.table, fit.estimates * meters.unit
-    # A value that no grid gives is its own proof, whatever else shares its set.
-    group = found.group * ~np.isin(found.group, found.group[bad & fit.scan.impossible])
-    columns = table._site_columns() | {
-        "value": table.value,
-        "sigma": table.sigma,
-        "estimate": estimate,
-        "residual": table.value - estimate,
-        "bad": bad,
-        "critical": found.critical,
-        "set_aside": set_aside,
-        "group": np.searchsorted(np.union1d(group[group > 0], [0]), group),
-    }
-    return pd.DataFrame(columns, pd.Index(table.ids, name="id"))
+@dataclass(frozen=True, eq=False)
+class ReadingTable:
+    """What `measurements` is made from, without the fits and their models. It shows `rows`."""
+
+    table: Measurements
+    halves: Halves
+    rows: Ints
+    estimate: Floats
+    bad: Bools
+    set_aside: Bools
+    unused: Bools
+    impossible: Bools
+    normalized: Floats | None = None
+
+    def __call__(self) -> pd.DataFrame:
+        table, found = self.table, redundancy(self.halves, self.bad, self.unused)
+        # A value that no grid gives is its own proof, whatever else shares its set.
+        group = found.group * ~np.isin(found.group, found.group[self.bad & self.impossible])
+        with np.errstate(all="ignore"):
+            residual = table.value - self.estimate
+        columns = table._site_columns() | {
+            "value": table.value,
+            "sigma": table.sigma,
+            "estimate": self.estimate,
+            "residual": residual,
+            "bad": self.bad,
+            "critical": found.critical,
+            "set_aside": self.set_aside,
+            "group": np.searchsorted(np.union1d(group[group > 0], [0]), group),
+        }
+        if self.normalized is not None:
+            columns["normalized_residual"] = self.normalized
+        frame = pd.DataFrame(columns, pd.Index(table.ids, name="id"))
+        return frame if np.array_equal(self.rows, np.arange(len(table))) else frame.iloc[self.rows]
 
 
-def limit_table(meters: Meters, estimates: Floats) -> pd.DataFrame:
+def limit_table(meters: Meters, estimates: Floats) -> Callable[[], pd.DataFrame]:
     """`estimates` are in per unit."""
     rows = np.flatnonzero(np.isfinite(meters.table.lower) | np.isfinite(meters.table.upper))
     lower, upper, unit = meters.table.lower[rows], meters.table.upper[rows], meters.unit[rows]
@@ -97,4 +123,4 @@ def limit_table(meters: Meters, estimates: Floats) -> pd.DataFrame:
         "binding": np.abs(beyond) <= near,
         "overruled": beyond > near,
     }
-    return pd.DataFrame(columns, pd.Index(meters.table.ids[rows], name="id"))
+    return partial(pd.DataFrame, columns, pd.Index(meters.table.ids[rows], name="id"))

@@ -39,35 +39,44 @@ def padded(scans: Iterator[Scan], net: Network) -> Iterator[Padded]:
         try:
             if isinstance(table, Exception):
                 raise table
-            table = table[table._sites(net) >= 0]
+            table = table if (live := table._sites(net) >= 0).all() else table[live]
         except InputError as error:
             yield Padded(label, error, np.zeros(0, int))
             continue
         places = index.get_indexer(_keys(table))
-        fresh = places < 0
-        places[fresh] = len(known) + np.arange(fresh.sum())
-        far = np.full(len(known), np.inf)
-        source = np.arange(len(known) + fresh.sum())
-        source[places] = len(known) + np.arange(len(table))
-        known = (replace(known, value=far * np.nan, lower=-far, upper=far) + table)[source]
-        index = pd.Index(_keys(known)) if fresh.any() else index
+        if (fresh := places < 0).any():
+            places[fresh] = len(known) + np.arange(fresh.sum())
+            known += table[fresh]
+            index = pd.Index(_keys(known))
+        known = _refilled(known, places, table)
         yield Padded(label, known, places)
+
+
+def _refilled(known: Measurements, places: Ints, table: Measurements) -> Measurements:
+    """Columns that did not change stay the same arrays, which a batch then sends only once."""
+    blanks, changes = {"value": np.nan, "lower": -np.inf, "upper": np.inf}, {}
+    for name in ("ids", "sigma", "wrong", *blanks):
+        old = getattr(known, name)
+        new = np.full(len(old), blanks[name]) if name in blanks else old.copy()
+        new[places] = getattr(table, name)
+        changes[name] = old if np.array_equal(old, new) else new
+    return replace(known, **changes)
 
 
 class Series:
     def __init__(self, net: Network, settings: Settings, token: str = "") -> None:
         self.net, self.settings, self.token = net, settings, token
         self._estimator = Estimator(net, settings)
-        self._last: Estimate | None = None
 
     def run(self, scans: Iterable[Padded]) -> Iterator[Estimate]:
         for count, (label, table, places) in enumerate(scans):
             # Where the optimum is not unique the start decides, so every executor restarts alike.
-            self._last = self._last if count % BATCH else None
+            if not count % BATCH:
+                self._estimator.latest = None
             try:
                 if isinstance(table, Exception):
                     raise table
-                result = replace(self._estimate(table, places), scan=label)
+                result = self._estimate(table, places)._with(scan=label)
             except Exception as error:  # one scan's failure must not cost the others
                 result = failed(self.net, self.settings, label, error)
             yield result
@@ -75,14 +84,8 @@ class Series:
     def _estimate(self, table: Measurements, places: Ints) -> Estimate:
         if self.settings.islands:
             return estimate_islands(self.net, table[places], self.settings)
-        last, self._last = self._last, None
-        result = run_estimator(self._estimator, table, last)
-        self._last = result if result.converged else None
-        listed = table._listed()
-        order = (np.cumsum(listed) - 1)[places[listed[places]]]
-        if (np.diff(order) > 0).all():
-            return result
-        return replace(result, measurements=result.measurements.iloc[order])
+        last, self._estimator.latest = self._estimator.latest, None
+        return run_estimator(self._estimator, table, last, places)
 
 
 def _keys(table: Measurements) -> Ints:

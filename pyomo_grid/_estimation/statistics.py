@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._network.formulas import POLAR
 from .._network.leverage import finite_weights
-from .._network.physics import Physics
+from .._network.measurements import Meters
 from .._network.start import held_references
-from ..solvers.arrays import Bools, Floats, Sparse, column_maxima, entry_rows, with_values
-from ..solvers.calculus import Evaluator
-from ..solvers.linalg import variances
+from ..solvers.arrays import Bools, Floats
+from ..solvers.linalg import GainSystem
+from .estimator import Estimator
 from .fits import Fit
 
 CONFIDENCE = 0.99
@@ -47,43 +48,44 @@ class Spread:
     vm: Floats
     va: Floats
     normalized: Floats
-    jacobian: Sparse
+    if_used: Floats  # the same for each reading that the fit left out, if it alone were put back
 
 
-def spread_at(fit: Fit, ignored: Bools) -> Spread:
-    meters = fit.solve.equations.meters
-    physics = Physics(meters.grid)
+def spread_at(estimator: Estimator, fit: Fit, ignored: Bools) -> Spread:
+    meters, physics = fit.solve.equations.meters, estimator.physics(POLAR)
     x = physics.state(*fit.voltages)
     free = np.delete(np.arange(len(x)), physics.n + held_references(meters))
-    point = Evaluator(meters.function(physics), x, free).at(x[free])
+    system = estimator.gain = GainSystem.of(meters.function(physics), x, free, None, estimator.gain)
+    point = system.function.at(x[free])
     # An ignored reading keeps a trace of weight, in case the state hangs on it.
     weights = finite_weights(meters.weight) * np.where(ignored & ~fit.unused, 1e-3, 1.0)
-    state, fitted = variances(point.jacobian, weights**2)
+    state, fitted = system.variances(point, weights**2)
     deviations = np.zeros(len(x))
     deviations[free] = np.sqrt(np.maximum(state, 0.0))
     share = 1 - weights**2 * fitted
     testable = (share > 1e-6) & np.isfinite(meters.weight) & meters.is_read & ~ignored
     errors = np.abs(meters.value - point.values) * weights / np.sqrt(np.where(testable, share, 1.0))
+    if_used = fit.errors / np.sqrt(1 + np.abs(fitted) / fit.scan.meters.sigma**2)
     return Spread(
-        deviations[: physics.n],
-        deviations[physics.n :],
+        *np.split(deviations, 2),
         np.where(testable, errors, 0.0),
-        point.jacobian,
+        np.where(fit.unused, if_used, 0.0),
     )
 
 
-def local_peaks(spread: Spread, threshold: float) -> Bools:
-    """Readings whose normalised residual is over the threshold, and the largest around them.
+def local_peaks(meters: Meters, sizes: Floats, threshold: float) -> Bools:
+    """Readings whose size is over the threshold, and the largest around them.
 
     Peaks three hops of the Jacobian's graph apart barely interact, so they can go in one round.
     """
-    jacobian, row = spread.jacobian, entry_rows(spread.jacobian)
-    rank = np.argsort(np.argsort(spread.normalized)).astype(float)
-    highest = rank
-    for _ in range(3):
-        at_states = column_maxima(with_values(jacobian, highest[row]))
-        highest = highest.copy()
-        np.maximum.at(highest, row, at_states[jacobian.indices])
     # A small peak may be the far ripple of a large one, and waits for a later round.
-    floor = max(threshold, spread.normalized.max(initial=0.0) / 3)
-    return (rank == highest) & (spread.normalized > floor)
+    rows = np.flatnonzero(sizes > max(threshold, sizes.max(initial=0.0) / 3))
+    rank = np.zeros(len(sizes))
+    rank[rows[np.argsort(sizes[rows])]] = 1 + np.arange(len(rows))
+    reading, bus = meters.touched_buses
+    highest = rank.copy()
+    for _ in range(3):
+        at_buses = np.zeros(meters.grid.buses)
+        np.maximum.at(at_buses, bus, highest[reading])
+        np.maximum.at(highest, reading, at_buses[bus])
+    return (rank == highest) & (rank > 0)

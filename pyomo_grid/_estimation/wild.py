@@ -11,7 +11,7 @@ import numpy as np
 
 from .._network.grid import components
 from .._network.kinds import KINDS
-from .._network.redundancy import needed
+from .._network.redundancy import are_plainly_checked, needed
 from .._network.strain import WILD, across, impossibility, wrapped
 from ..solvers import Status
 from ..solvers.arrays import Bools, Floats, Ints, scatter
@@ -135,10 +135,13 @@ def _swapped(fit: Fit, wild: Bools) -> Bools | None:
     """The wild readings, if in each critical set of some consequence the largest is the one."""
     scan, meters, reach = fit.scan, fit.scan.meters, fit.scan.reach
     rejected = (fit.errors > BAD) | fit.unused
-    group = fit.redundancy(rejected).group
-    if not fit.solve.converged or not len(rows := np.flatnonzero(group)):
-        return None
     far = np.array([_FAR[kind.half] for kind in KINDS])[meters.table.kind] * reach.weakest
+    moved = rejected & (fit.errors * meters.sigma > far)
+    if not fit.solve.converged or are_plainly_checked(scan.halves, rejected, moved | wild):
+        return None
+    group = fit.redundancy(rejected).group
+    if not len(rows := np.flatnonzero(group)):
+        return None
     is_vm = meters.of_kind("vm")
     size = np.abs(meters.value - is_vm)
     # A voltmeter is the suspect only where no power is, or if it is far out itself.
@@ -153,7 +156,6 @@ def _swapped(fit: Fit, wild: Bools) -> Bools | None:
     is_dead = (meters.value == 0) & scan.is_judged & ~wild & in_group(wild)
     rows = rows[np.lexsort((rank[rows], is_dead[rows], group[rows]))]
     suspects = rows[np.diff(group[rows], append=-1) != 0]
-    moved = rejected & (fit.errors * meters.sigma > far)
     matters = in_group(wild) | (in_group(moved) & (size > far))
     could_be_wild = is_dead | (scan.is_judged & (size > WILD * meters.sigma / 2) & ~wild)
     suspects = suspects[(matters & could_be_wild & ~in_group(scan.impossible))[suspects]]

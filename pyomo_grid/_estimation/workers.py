@@ -5,8 +5,8 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
-from dataclasses import replace
 from itertools import islice
+from typing import Any
 from uuid import uuid4
 
 from .._network.case import Network
@@ -16,14 +16,16 @@ from .settings import Settings
 
 _AHEAD = 2  # tasks in flight for each core
 _worker = threading.local()
+# A result with its tables unmade: arrays travel much faster than frames full of text.
+_Fields = dict[str, Any]
 
 
-def _run_batch(token: str, net: Network, settings: Settings, batch: list[Padded]) -> list[Estimate]:
+def _run_batch(token: str, net: Network, settings: Settings, batch: list[Padded]) -> list[_Fields]:
     """On a worker, which keeps its model from one batch of a series to the next."""
     series = getattr(_worker, "series", None)
     if series is None or series.token != token:
         series = _worker.series = Series(net, settings, token)
-    return list(series.run(batch))
+    return [vars(result) for result in series.run(batch)]
 
 
 def spread_over(
@@ -31,21 +33,21 @@ def spread_over(
 ) -> Iterator[Estimate]:
     token = uuid4().hex
     ahead = _AHEAD * max(getattr(executor, "_max_workers", 0), os.cpu_count() or 1)
-    pending: deque[tuple[list[Padded], Future[list[Estimate]]]] = deque()
+    pending: deque[tuple[list[Padded], Future[list[_Fields]]]] = deque()
 
-    def submit(batch: list[Padded]) -> Future[list[Estimate]]:
+    def submit(batch: list[Padded]) -> Future[list[_Fields]]:
         try:
             return executor.submit(_run_batch, token, net, settings, batch)
         except Exception as error:  # a broken pool
-            future: Future[list[Estimate]] = Future()
+            future: Future[list[_Fields]] = Future()
             future.set_exception(error)
             return future
 
     def collect(
-        batch: list[Padded], future: Future[list[Estimate]], retry: bool = True
+        batch: list[Padded], future: Future[list[_Fields]], retry: bool = True
     ) -> list[Estimate]:
         try:
-            return [replace(result, network=net) for result in future.result()]
+            return [Estimate._from_fields(fields | {"network": net}) for fields in future.result()]
         except Exception as error:  # the worker was lost: try its scans once more, one by one
             if retry:
                 return [collect([scan], submit([scan]), retry=False)[0] for scan in batch]

@@ -68,7 +68,17 @@ class Network:
             # A fault in a new table is on no line of the file.
             lines = {k: v for k, v in self.origin.lines.items() if k not in changes}
             changes = {"origin": Origin(self.name, lines)} | changes
-        return replace(self, **changes)
+        other = replace(self, **changes)
+        vars(other)["_kept"] = self._kept
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kept"}
+
+    @cached_property
+    def _kept(self) -> dict[str, Any]:
+        """Set-up that edited copies share, for whoever can show that it still fits."""
+        return {}
 
     @cached_property
     def bus_numbers(self) -> Ints:

@@ -4,13 +4,13 @@ Branches get random weights, so that rank depends on where the meters are and no
 among impedances. A node after the last bus is the ground, to which state readings tie their bus.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers.arrays import Bools, Floats, Ints, Sparse, scaled, selection
+from ..solvers.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse
 from .grid import Grid, components
 from .kinds import Half
 from .measurements import Meters
@@ -51,32 +51,78 @@ class HalfModel:
         sites = self.flows[flows], self.states[states], self.injections[injections]
         return HalfModel(self.grid, *sites, self.held, self.rows[kept])
 
-    def matrix(self, branches: Bools | None = None) -> Sparse:
-        """The readings as functions of the buses' levels. Injections see only these `branches`."""
+    def matrix(self, label: Ints) -> Sparse:
+        """The readings as functions of the level of each group of buses with one label.
+
+        The ground's label comes last, and its column is empty.
+        """
+        grid, flows, states = self.grid, len(self.flows), len(self.states)
+        starts, ends = label[grid.start], label[grid.end]
+        crossing = np.flatnonzero(starts != ends)
+        weights = _weights(grid.branches)[crossing]
+        outflow = sparse(
+            np.concatenate([weights, -weights, weights, -weights]),
+            np.concatenate([grid.start[crossing]] * 2 + [grid.end[crossing]] * 2),
+            np.concatenate([starts[crossing], ends[crossing], ends[crossing], starts[crossing]]),
+            (grid.buses, label.max() + 1),
+        )[self.injections]
+        seeing = np.flatnonzero((starts != ends)[self.flows])
+        rows = np.concatenate(
+            [seeing, seeing, flows + np.arange(states), flows + states + entry_rows(outflow)]
+        )
+        across = self.flows[seeing]
+        columns = np.concatenate(
+            [starts[across], ends[across], label[self.states], outflow.indices]
+        )
+        signs = np.repeat([1.0, -1.0, 1.0], [len(seeing), len(seeing), states])
+        moving = columns != label[-1]
+        values = np.append(signs, outflow.data)[moving]
+        count = flows + states + len(self.injections)
+        return sparse(values, rows[moving], columns[moving], (count, outflow.shape[1]))
+
+    def joined(self, branches: Bools | Ints, tied: Ints) -> Ints:
+        """For each bus and the ground, a label shared across these branches and ties."""
+        grid, tied = self.grid, np.append(tied, self.held)
+        starts = np.concatenate([grid.start[branches], tied])
+        ends = np.concatenate([grid.end[branches], np.full(len(tied), grid.buses)])
+        return components(grid.buses + 1, starts, ends)
+
+    @cached_property
+    def checked(self) -> Ints:
+        """Labels like `parts`, joined only by readings that others plainly check."""
+        grid, start, end = self.grid, self.grid.start, self.grid.end
+        meters = np.bincount(self.flows, minlength=grid.branches)
+        known, ties = meters > 0, np.bincount(self.states, minlength=grid.buses)
+        has_sum = np.bincount(self.injections, minlength=grid.buses) > 0
+        gaps = np.bincount(np.append(start[~known], end[~known]), minlength=grid.buses)
+        # An injection and the flows around it check each other; so do two across one gap.
+        bridged = ~known & (has_sum & (gaps == 1))[start] & (has_sum & (gaps == 1))[end]
+        closed = has_sum & (gaps == 0)
+        closed[start[bridged]] = closed[end[bridged]] = True
+        sure = bridged | (meters > 1) | (known & (closed[start] | closed[end]))
+        between = known & (ties[start] > 0) & (ties[end] > 0)
+        ties[start[between]] = ties[end[between]] = 2
+        return self.joined(sure | between, np.flatnonzero(ties > 1))
+
+    def are_fixed_by(self, label: Ints) -> bool:
+        """Whether every reading lies within one group of buses, or ties one to the ground."""
         grid = self.grid
-        branches = np.ones(grid.branches, bool) if branches is None else branches
-        blocks = [
-            grid.incidence()[self.flows],
-            selection(self.states, grid.buses),
-            self._injection_rows(self.injections, branches),
-        ]
-        return sp.vstack(blocks, format="csr")
+        crossing = label[grid.start] != label[grid.end]
+        ends = np.append(grid.start[crossing], grid.end[crossing])
+        loose = crossing[self.flows].any() or (label[self.states] != label[-1]).any()
+        return not (loose or np.isin(self.injections, ends).any())
 
     @cached_property
     def parts(self) -> Ints:
         """For each bus and the ground, a label shared by all that flows and states tie together."""
-        grid, tied = self.grid, np.concatenate([self.states, self.held])
-        starts = np.concatenate([grid.start[self.flows], tied])
-        ends = np.concatenate([grid.end[self.flows], np.full(len(tied), grid.buses)])
-        return components(grid.buses + 1, starts, ends)
+        return self.joined(self.flows, self.states)
 
     @cached_property
     def reduced(self) -> Sparse:
         """The injections as functions of each part's level; the grounded part's column is empty."""
-        grid, parts = self.grid, self.parts
-        pick = selection(parts[:-1], parts.max() + 1, parts[:-1] != parts[-1])
-        crossing = parts[grid.start] != parts[grid.end]
-        matrix = self._injection_rows(np.unique(self.injections), crossing) @ pick
+        none = self.flows[:0]
+        sums = replace(self, flows=none, states=none, injections=np.unique(self.injections))
+        matrix = sums.matrix(self.parts)
         return matrix[np.diff(matrix.indptr) > 0]
 
     def null_vectors(self, count: int = 2) -> Floats:
@@ -129,10 +175,10 @@ class HalfModel:
             grounded.all() and (np.bincount(grid.island[unmetered], minlength=count) <= 1).all()
         )
 
-    def _injection_rows(self, buses: Ints, branches: Bools) -> Sparse:
-        incidence = self.grid.incidence()[branches]
-        weights = np.random.default_rng(0).uniform(0.5, 1.5, self.grid.branches)[branches]
-        return incidence.T.tocsr()[buses] @ scaled(incidence, weights)
+
+@lru_cache(1)
+def _weights(branches: int) -> Floats:
+    return np.random.default_rng(0).uniform(0.5, 1.5, branches)
 
 
 Halves = tuple[HalfModel, HalfModel]

@@ -1,32 +1,36 @@
 """Newton's power flow."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..solvers.arrays import Bools, Floats, Sparse, magnitudes
-from ..solvers.calculus import Evaluator
+from ..solvers.arrays import Bools, Floats
+from ..solvers.linalg import SquareSystem
 from ..solvers.status import Status
 from . import columns as c
 from .case import Network, expect_network
 from .errors import InputError, listed, warn
 from .linear import unloaded_angles, unloaded_magnitudes
 from .physics import Physics
-from .results import Result, numbered, spread, state_fields
+from .results import Result, Table, numbered, spread, state_fields
 from .strain import LOWEST
 from .unused import warn_of_conflicting_setpoints
 
 _LOW = 0.9  # per unit; above it no bus is tested for collapse, which costs a factorisation
+_ROUNDING = 4e-15  # of a row's largest slope
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PowerFlow(Result):
     """A power flow. `generators` has `bus`, `p` and `q` by 1-based row."""
 
-    generators: pd.DataFrame
+    generators: Table = Table()
 
 
 class FlowEquations:
@@ -38,58 +42,75 @@ class FlowEquations:
         loads, angles = np.flatnonzero(~held), np.flatnonzero(~grid.is_slack)
         # Row k belongs to unknown k, which keeps the pivots on the diagonal.
         self._rows = np.concatenate([n + loads, angles])
-        rows, free = physics.injections().take(self._rows), np.concatenate([loads, n + angles])
-        self._grid, self._loads = grid, loads
-        self._function = Evaluator(rows, np.zeros(physics.size), free)
+        self._balance = physics.injections().take(self._rows)
+        self._free = np.concatenate([loads, n + angles])
+        self.physics, self._loads = physics, loads
+        self._system: SquareSystem | None = None
+
+    @staticmethod
+    @contextmanager
+    def kept_for(net: Network) -> Iterator["FlowEquations"]:
+        """Those of the last flow on this network or an edited copy, if the equations are the same.
+
+        They are taken out while in use, so that no two threads share them.
+        """
+        grid, equations = net._grid, net._kept.pop("flow", None)
+        if equations and equations.physics.grid.has_equations_of(grid):
+            equations.physics = copy(equations.physics)
+            equations.physics.grid = grid
+        else:
+            equations = FlowEquations(Physics(grid))
+        yield equations
+        net._kept["flow"] = equations
+
+    @cached_property
+    def unloaded_angles(self) -> Floats:
+        return unloaded_angles(self.physics.grid)
+
+    def _system_at(self, x: Floats) -> SquareSystem:
+        self._system = SquareSystem.of(self._balance, x, self._free, self._system)
+        return self._system
 
     def mismatch(self, x: Floats, injections: Any) -> Floats:
-        return self._function.rows(x) - self._wanted(injections)
+        return self._balance(x) - self._wanted(injections)
 
     def solve(
         self, x: Floats, injections: Any, tolerance: float, most: int
     ) -> tuple[Floats, int, bool]:
         """The state, the iterations taken, and whether they converged."""
-        function, wanted = self._function, self._wanted(injections)
-        function.base, unknown = x, x[function.free]
+        system, wanted, unknown = self._system_at(x), self._wanted(injections), x[self._free]
+        function = system.function
         for iteration in range(most + 1):
             point = function.at(unknown)
             mismatch = point.values - wanted
             # A very short branch's flow cannot be computed more exactly than this.
-            rounding = 1e-15 * magnitudes(point.jacobian).sum(axis=1)
-            if (np.abs(mismatch) <= tolerance + rounding).all():
+            if (np.abs(mismatch) <= tolerance + _ROUNDING * point.row_maxima()).all():
                 return function.full(unknown), iteration, True
             if iteration == most or not (np.abs(unknown) < 1e6).all():
                 break
-            if (lu := _factored(point.jacobian)) is None:
+            if not np.isfinite(step := system.factor(point)(mismatch)).all():
                 break
-            unknown = unknown - lu.solve(mismatch)
+            unknown = unknown - step
         return function.full(unknown), iteration, False
 
     def collapsed(self, x: Floats) -> Bools:
         """The buses on the lower half of their nose curve, where more Mvar lower the voltage."""
-        grid, function, loads = self._grid, self._function, self._loads
+        grid, loads = self.physics.grid, self._loads
         vm = np.abs(x[: grid.buses])
         out, low = vm < LOWEST, vm[loads] < _LOW
-        # Beside a series capacitor or a star point's negative reactance that is no collapse.
-        reversed_ = grid.series.imag > 0
-        low &= ~np.isin(loads, np.append(grid.start[reversed_], grid.end[reversed_]))
-        function.base = x
-        if low.any() and (lu := _factored(function.at(x[function.free]).jacobian)):
-            rise = lu.solve(1.0 * (np.arange(len(function.free)) < len(loads)))[: len(loads)]
+        if low.any():
+            # Beside a series capacitor or a star point's negative reactance that is no collapse.
+            reversed_ = grid.series.imag > 0
+            low &= ~np.isin(loads, np.append(grid.start[reversed_], grid.end[reversed_]))
+        if low.any():
+            system = self._system_at(x)
+            solve = system.factor(system.function.at(x[self._free]))
+            rise = solve(1.0 * (np.arange(len(self._free)) < len(loads)))[: len(loads)]
             out[loads] |= low & (rise * x[loads] < 0)
         return out
 
     def _wanted(self, injections: Any) -> Floats:
         return np.concatenate([injections.real, injections.imag])[self._rows]
-
-
-def _factored(jacobian: Sparse) -> Any:
-    from scipy.sparse.linalg import splu
-
-    try:
-        return splu(jacobian.tocsc(), "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True})
-    except RuntimeError:
-        return None
 
 
 def require_generators(net: Network) -> None:
@@ -130,24 +151,27 @@ class Solved(NamedTuple):
     escaped: bool = False  # from a low-voltage solution that an earlier start led to
 
 
-def solve_case(net: Network, physics: Physics, tolerance: float = 1e-9, most: int = 30) -> Solved:
+def solve_case(
+    net: Network, equations: FlowEquations, tolerance: float = 1e-9, most: int = 30
+) -> Solved:
     """From the case's voltages, and failing that from those of the unloaded network.
 
     With phase shifters, the one that fits better goes first. A low-voltage solution is the answer
     only if no start leads to another.
     """
     require_generators(net)
-    grid, stored = physics.grid, case_state(net)
-    equations, injections = FlowEquations(physics), scheduled(physics, case_outputs(net))
+    physics, grid, stored = equations.physics, net._grid, case_state(net)
+    injections = scheduled(physics, case_outputs(net))
 
     def starts() -> Iterator[Floats]:
         tried = [stored]
         if grid.shift.any():
-            tried.append(np.concatenate([stored[: physics.n], unloaded_angles(grid)]))
-        yield from sorted(tried, key=lambda x: np.square(equations.mismatch(x, injections)).sum())
+            tried.append(np.concatenate([stored[: physics.n], equations.unloaded_angles]))
+            tried.sort(key=lambda x: np.square(equations.mismatch(x, injections)).sum())
+        yield from tried
         held = np.flatnonzero(grid.holds_voltage)
         vm = unloaded_magnitudes(grid, stored[: physics.n], held)
-        yield np.concatenate([vm, np.where(grid.is_slack, grid.case_va, unloaded_angles(grid))])
+        yield np.concatenate([vm, np.where(grid.is_slack, grid.case_va, equations.unloaded_angles)])
 
     low: Solved | None = None
     with np.errstate(all="ignore"):
@@ -184,11 +208,12 @@ def generator_table(net: Network, outputs: Any) -> pd.DataFrame:
 def power_flow(net: Network, *, tolerance: float = 1e-9, max_iterations: int = 30) -> PowerFlow:
     """Solve the AC power flow. As in MATPOWER's default, reactive limits are not enforced."""
     expect_network(net)
-    physics = Physics(net._grid)
     warn_of_conflicting_setpoints(net)
-    x, iterations, converged, collapsed, escaped = solve_case(
-        net, physics, tolerance * min(net._grid.power_unit, 1.0), max_iterations
-    )
+    with FlowEquations.kept_for(net) as equations:
+        physics = equations.physics
+        x, iterations, converged, collapsed, escaped = solve_case(
+            net, equations, tolerance * min(net._grid.power_unit, 1.0), max_iterations
+        )
     status = "converged" if converged else f"no solution after {iterations} Newton steps"
     if collapsed:
         status = f"converged to a low-voltage solution, at bus {listed(collapsed)}"
@@ -208,6 +233,8 @@ def power_flow(net: Network, *, tolerance: float = 1e-9, max_iterations: int = 3
             if converged
             else Status.STALLED,
             iterations=iterations,
-            generators=generator_table(net, balanced_outputs(net, physics, x, case_outputs(net))),
+            generators=partial(
+                generator_table, net, balanced_outputs(net, physics, x, case_outputs(net))
+            ),
             **state_fields(net, physics, x, net._grid.case_va),
         )

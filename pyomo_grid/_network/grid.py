@@ -93,6 +93,15 @@ class Grid:
         """For each bus, the case's angle at its island's reference."""
         return self.case_va[self.reference][self.island]
 
+    def has_equations_of(self, other: Grid) -> bool:
+        """Whether both differ only in loads, outputs, setpoints and starting voltages."""
+        names = ["is_slack", "holds_voltage", "start", "end", "series", "tap", "shift"]
+        names += ["shunt", "from_shunt", "to_shunt"]
+        return self is other or (
+            all(np.array_equal(getattr(self, n), getattr(other, n)) for n in names)
+            and np.array_equal(self.case_va[self.is_slack], other.case_va[self.is_slack])
+        )
+
     def first_at_bus(self, among: Any = True) -> Bools:
         """For each generator, whether it is the first at its bus, `among` those marked."""
         first = np.zeros(len(self.gen_bus), bool)

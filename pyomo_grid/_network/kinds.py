@@ -90,3 +90,4 @@ CODES = {kind.name: code for code, kind in enumerate(KINDS)}
 NAMES = np.array(list(CODES), object)
 ON_BRANCH = np.array([kind.role == "flow" for kind in KINDS])
 IS_CARRIED = np.array([kind.is_carried for kind in KINDS])
+IS_INJECTION = np.array([kind.role == "injection" for kind in KINDS])

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..solvers.arrays import Bools, Floats, Ints, positions
+from ..solvers.arrays import Bools, Floats, Ints, entry_rows, positions, sparse
 from ..solvers.calculus import Rows, stack
 from . import columns as c
 from .case import Network, expect_network
 from .errors import InputError, expect
 from .grid import OCCUPIED, Grid
-from .kinds import CODES, IS_CARRIED, KINDS, NAMES, ON_BRANCH, Kind
+from .kinds import CODES, IS_CARRIED, IS_INJECTION, KINDS, NAMES, ON_BRANCH, Kind
 from .physics import Physics
 
 _FAINT = 6.5  # sigmas
@@ -73,6 +73,9 @@ class Measurements:
             if np.isfinite(limits).any():
                 frame[name] = np.where(np.isfinite(limits), limits, np.nan)
         return frame
+
+    def _copy(self) -> Measurements:
+        return Measurements(*(getattr(self, f.name).copy() for f in fields(self)))
 
     def _listed(self) -> Bools:
         """The rows that hold a value or a limit."""
@@ -201,6 +204,17 @@ class Meters:
         buses, on_branch = self.site.copy(), ON_BRANCH[self.table.kind]
         buses[on_branch] = np.concatenate([self.grid.start, self.grid.end])[self.site[on_branch]]
         return buses
+
+    @cached_property
+    def touched_buses(self) -> tuple[Ints, Ints]:
+        """Pairs of a reading and a bus on whose voltage it depends."""
+        grid, kind = self.grid, self.table.kind
+        own, other = np.append(grid.start, grid.end), np.append(grid.end, grid.start)
+        flows, sums = np.flatnonzero(ON_BRANCH[kind]), np.flatnonzero(IS_INJECTION[kind])
+        around = sparse(1.0, own, other, (grid.buses, grid.buses))[self.site[sums]]
+        readings = np.arange(len(self)), flows, sums[entry_rows(around)]
+        buses = self.buses, other[self.site[flows]], around.indices
+        return np.concatenate(readings), np.concatenate(buses)
 
     @cached_property
     def scale(self) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers.arrays import Floats, Ints, Sparse, selection, sparse, with_values
+from ..solvers.arrays import Floats, Ints, Sparse, selection, sparse, stacked, with_values
 from ..solvers.calculus import Rows, Terms, square
 from . import formulas
 from .formulas import POLAR, Coordinates
@@ -155,7 +155,7 @@ class Physics:
             places = rows.astype(np.int32), columns.astype(np.int32)
             both = sp.csr_array((values, places), (2 * count + n, width))
             halves = both.data.real, both.data.imag
-            return sp.vstack([with_values(both, half) for half in halves], "csr")
+            return stacked([with_values(both, half) for half in halves], width)
 
         shunt = grid.shunt.conj()
         shunt[self.shunts] = shunt[self.shunts].real

@@ -1,16 +1,18 @@
 """Which readings check which: critical readings, and sets whose errors cannot be told apart."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..solvers.arrays import Bools, Floats, Ints, Sparse, largest, positions, selection
+from ..solvers.arrays import Bools, Floats, Ints, Sparse, largest, positions
 from ..solvers.linalg import Ldl, normal_matrix
 from .decoupled import ZERO, HalfModel, Halves
 from .grid import components, loops_joined
 
 # With more rejected readings than this on unobservable ground, a scan is beyond sorting out.
 _MOST_LOOSE = 500
+_FEW = 50  # groups of buses; a search for loops among them would cost more than it saves
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ def critical_readings(both: Halves, count: int) -> Bools:
     return redundancy(both, none, none).critical
 
 
-def needed(both: Halves, rejected: Bools, dislike: Floats | None = None) -> Bools:
+def needed(both: Sequence[HalfModel], rejected: Bools, dislike: Floats | None = None) -> Bools:
     """The fewest `rejected` readings that keep all in sight, and of those the least disliked."""
     out = np.zeros(len(rejected), bool)
     for half in both:
@@ -35,7 +37,7 @@ def needed(both: Halves, rejected: Bools, dislike: Floats | None = None) -> Bool
         rest, lost = half.among(~gone), half.among(gone)
         if largest(null := rest.null_vectors()) <= ZERO:
             continue
-        matrix = lost.matrix()
+        matrix = lost.matrix(np.arange(half.grid.buses + 1))[:, :-1]
         loose = np.flatnonzero(np.abs(matrix @ null).max(axis=1) > ZERO)
         if 1 < len(loose) <= _MOST_LOOSE:
             if dislike is not None:
@@ -55,15 +57,25 @@ def _independent(rows: Floats) -> Bools:
     return out
 
 
+def are_plainly_checked(both: Halves, rejected: Bools, marked: Bools) -> bool:
+    """A quick proof that none of the `marked` among the `rejected` readings is in a set."""
+    return all(
+        half.among(marked[half.rows]).are_fixed_by(half.among(~rejected[half.rows]).checked)
+        for half in both
+        if marked[half.rows].any()
+    )
+
+
 def redundancy(both: Halves, rejected: Bools, unused: Bools) -> Redundancy:
     """The readings that are `unused` in the fit are among the `rejected`, and check nothing."""
     count = len(rejected)
-    spare = rejected & ~needed(both, rejected, unused * 1.0)
     critical, links = np.zeros(count, bool), [np.zeros((2, 0), int)]
     for half in both:
-        gone = spare[half.rows]
-        if (rest := half.among(~gone)).is_seen_twice():
+        rest = half.among(~rejected[half.rows])
+        if rest.is_seen_twice() or not rest.checked.any():
             continue
+        gone = (rejected & ~needed([half], rejected, unused * 1.0))[half.rows]
+        rest = rest if gone.sum() == len(half.rows) - len(rest.rows) else half.among(~gone)
         core = _Core(rest)
         alone = core.critical()
         critical[rest.rows[alone]] = True
@@ -81,23 +93,16 @@ def redundancy(both: Halves, rejected: Bools, unused: Bools) -> Redundancy:
 
 
 class _Core:
-    """A half with each loop of flow and state readings shrunk to a point.
+    """A half with its plainly checked parts, and each loop of flows and states, shrunk to a point.
 
     A reading on such a loop is never critical, and what is left is small.
     """
 
     def __init__(self, half: HalfModel) -> None:
-        grid = half.grid
-        # A held reference is no reading, so it has two ties. The ground is a ring of nodes, since
-        # SciPy's search takes quadratic time at one node with many edges.
-        tied = np.concatenate([half.states, half.held, half.held])
-        ring = grid.buses + np.arange(len(tied) + 2)
-        starts = np.concatenate([grid.start[half.flows], tied, ring])
-        ends = np.concatenate([grid.end[half.flows], ring[2:], np.roll(ring, 1)])
-        label = loops_joined(ring[-1] + 1, starts, ends)[: grid.buses + 1]
-        moving = np.delete(np.arange(label.max() + 1), label[-1])
-        self._crossing = label[grid.start] != label[grid.end]
-        self._pick = selection(label[:-1], label.max() + 1)[:, moving]
+        label = half.checked
+        if label.max() > _FEW:
+            label = _without_loops(half, label)
+        self._label, self._moving = label, np.delete(np.arange(label.max() + 1), label[-1])
         matrix = self._shrunk(half)
         self._rows = np.flatnonzero(np.diff(matrix.indptr))
         self._place, self._matrix = positions(self._rows, len(half.rows)), matrix[self._rows]
@@ -131,7 +136,7 @@ class _Core:
         return ours, theirs
 
     def _shrunk(self, half: HalfModel) -> Sparse:
-        matrix = half.matrix(self._crossing) @ self._pick
+        matrix = half.matrix(self._label)[:, self._moving]
         matrix.eliminate_zeros()
         return matrix
 
@@ -144,3 +149,18 @@ class _Core:
             if largest(change) < 1e-2 * ZERO:
                 break
         return levels
+
+
+def _without_loops(half: HalfModel, label: Ints) -> Ints:
+    grid, size = half.grid, label.max() + 1
+    # The ground becomes a ring of nodes, since SciPy's search takes quadratic time at one node
+    # with many edges.
+    tied = np.full(len(half.states), grid.buses)
+    edges = label[np.array([grid.start[half.flows], grid.end[half.flows]])]
+    edges = np.hstack([edges, label[np.array([half.states, tied])]])
+    edges = edges[:, edges[0] != edges[1]]
+    grounded = edges == label[-1]
+    ring = np.append(label[-1], size + np.arange(grounded.sum() + 2))
+    edges[grounded] = ring[3:]
+    starts, ends = np.hstack([edges, [ring, np.roll(ring, 1)]])
+    return loops_joined(ring[-1] + 1, starts, ends)[label]

@@ -1,7 +1,9 @@
 """What every result has: a verdict, and tables of buses and branches."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,23 @@ from .case import Network
 from .errors import InputError
 from .grid import Grid
 from .physics import Physics
+
+
+class Table:
+    """A field that takes a DataFrame, or a function that makes it when it is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: Any, owner: type | None = None) -> pd.DataFrame:
+        if result is None:
+            raise AttributeError(self._name)  # tells the dataclass that there is no default
+        if callable(table := vars(result)[self._name]):
+            table = vars(result)[self._name] = table()
+        return table
+
+    def __set__(self, result: Any, table: pd.DataFrame | Callable[[], pd.DataFrame]) -> None:
+        vars(result)[self._name] = table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,16 +46,31 @@ class Result:
     termination: Status = Status.ERROR
     iterations: int
     losses_mw: float
-    buses: pd.DataFrame
-    branches: pd.DataFrame
+    buses: Table = Table()
+    branches: Table = Table()
     network: Network = field(repr=False)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.network.name}: {self.status}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """With its tables made, so that a stored result needs no private function to open."""
+        return vars(self) | self.tables()
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        """Unlike `dataclasses.replace` and pickling, this leaves the tables unmade."""
+        result = object.__new__(cls)
+        vars(result).update(fields)
+        return result
+
+    def _with(self, **changes: Any) -> Self:
+        return self._from_fields(vars(self) | changes)
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table of the result, by name."""
-        return {k: v for k, v in vars(self).items() if isinstance(v, pd.DataFrame)}
+        found = {name: getattr(self, name) for name in vars(self)}
+        return {k: v for k, v in found.items() if isinstance(v, pd.DataFrame)}
 
     def summary(self) -> dict[str, Any]:
         """The result's single values, ready for JSON."""
@@ -62,39 +96,46 @@ def numbered(count: int, name: str) -> pd.RangeIndex:
 
 def state_fields(net: Network, physics: Physics, x: Floats, near: Floats) -> dict[str, Any]:
     """The fields of a `Result` that follow from the state."""
-    grid, buses, branches = physics.grid, len(net.bus), len(net.branch)
-    vm, va = physics.voltages(x, near)
+    grid, taps = physics.grid, net._ratios
     flows, injections = (s * net.base_mva for s in physics.complex_powers(x))
-    at_from, at_to = (spread(s, grid.branch_rows, branches, 0j) for s in np.split(flows, 2))
-    taps = net._ratios
     taps[grid.branch_rows[physics.taps]] = x[2 * grid.buses :][: len(physics.taps)]
-    live = grid.bus_places >= 0
-    voltages = {"vm": vm, "va": np.degrees(va)}
-    powers = {"p": injections.real, "q": injections.imag}
     return {
         "network": net,
         "losses_mw": float(flows.real.sum()),
-        "buses": pd.DataFrame(
-            {k: at_every_bus(grid, values) for k, values in voltages.items()}
-            | {k: spread(values, grid.bus_rows, buses) for k, values in powers.items()}
-            | {"energized": live},
-            index=pd.Index(net.bus_numbers, name="bus"),
-        ),
-        "branches": pd.DataFrame(
-            {
-                "from_bus": net.branch[:, c.F_BUS].astype(np.int64),
-                "to_bus": net.branch[:, c.T_BUS].astype(np.int64),
-                "p_from": at_from.real,
-                "q_from": at_from.imag,
-                "p_to": at_to.real,
-                "q_to": at_to.imag,
-                "tap": taps,
-                "loading": np.maximum(np.abs(at_from), np.abs(at_to)) / net._ratings,
-                "in_service": grid.branch_places >= 0,
-            },
-            index=numbered(branches, "branch"),
-        ),
+        "buses": partial(_bus_table, net, *physics.voltages(x, near), injections),
+        "branches": partial(_branch_table, net, flows, taps),
     }
+
+
+def _bus_table(net: Network, vm: Floats, va: Floats, injections: Any) -> pd.DataFrame:
+    grid = net._grid
+    columns = {
+        "vm": at_every_bus(grid, vm),
+        "va": at_every_bus(grid, np.degrees(va)),
+        "p": spread(injections.real, grid.bus_rows, len(net.bus)),
+        "q": spread(injections.imag, grid.bus_rows, len(net.bus)),
+        "energized": grid.bus_places >= 0,
+    }
+    return pd.DataFrame(columns, index=pd.Index(net.bus_numbers, name="bus"))
+
+
+def _branch_table(net: Network, flows: Any, taps: Floats) -> pd.DataFrame:
+    grid, count = net._grid, len(net.branch)
+    at_from, at_to = (spread(s, grid.branch_rows, count, 0j) for s in np.split(flows, 2))
+    with np.errstate(all="ignore"):
+        loading = np.maximum(np.abs(at_from), np.abs(at_to)) / net._ratings
+    columns = {
+        "from_bus": net.branch[:, c.F_BUS].astype(np.int64),
+        "to_bus": net.branch[:, c.T_BUS].astype(np.int64),
+        "p_from": at_from.real,
+        "q_from": at_from.imag,
+        "p_to": at_to.real,
+        "q_to": at_to.imag,
+        "tap": taps,
+        "loading": loading,
+        "in_service": grid.branch_places >= 0,
+    }
+    return pd.DataFrame(columns, index=numbered(count, "branch"))
 
 
 class Voltages(NamedTuple):

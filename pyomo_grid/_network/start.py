@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers.arrays import Floats, Ints, largest, magnitudes, scaled, selection
+from ..solvers.arrays import Floats, Ints, largest, magnitudes, scaled, selection, stacked
 from ..solvers.linalg import Work
 from .grid import Grid
 from .linear import branch_sums, fit_levels, stiffness, usual_admittance
@@ -57,10 +57,8 @@ def _fitted_angles(meters: Meters, flows: Ints, injections: Ints, work: Work | N
     # The linear model is itself wrong by a few per cent, so no reading counts as better than that.
     typical = 0.02 * np.abs(powers).mean() + 1e-9 * usual_admittance(grid) if len(powers) else 1.0
     # A faint pull towards zero flow covers the branches that only current meters see.
-    matrix = sp.vstack(
-        [sums @ scaled(incidence, slope), incidence, selection(meters.site[phasors], grid.buses)],
-        format="csr",
-    )
+    angles = selection(meters.site[phasors], grid.buses)
+    matrix = stacked([sums @ scaled(incidence, slope), incidence, angles], grid.buses)
     target = np.concatenate(
         [powers + sums @ (slope * grid.shift), grid.shift, meters.value[phasors]]
     )

@@ -49,6 +49,8 @@ def _size(problem: Problem) -> float:
         return 1.0
     if (least := min(coefficients.min(), slopes.min())) > _STEEP:
         return float(least / _STEEP)
+    if all(2 * np.count_nonzero(sizes < 1) < len(sizes) for sizes in (coefficients, slopes)):
+        return 1.0
     usual = _lower_median(coefficients)
     typical = usual if slopes is coefficients else min(usual, _lower_median(slopes))
     top = min(slopes.max(), coefficients.max())

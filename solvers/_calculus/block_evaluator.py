@@ -103,7 +103,7 @@ class BlockPoint:
     values: Floats
     _outputs: list[Floats]
     blocks: Floats
-    _x: Floats
+    x: Floats  # with the fixed variables
     _evaluator: BlockEvaluator
 
     def times(self, dx: Floats) -> Floats:
@@ -113,7 +113,7 @@ class BlockPoint:
         return self._evaluator.pattern.transposed_times(self.blocks, y)
 
     def pull_size(self, y: Floats) -> Floats:
-        return self._evaluator.pattern.transposed_times(np.abs(self.blocks), np.abs(y))
+        return self._evaluator.pattern.transposed_times(self.blocks, y, sizes=True)
 
     def row_maxima(self) -> Floats:
         return self._evaluator.pattern.row_maxima(self.blocks)
@@ -121,4 +121,4 @@ class BlockPoint:
     def add_curvature(self, y: Floats, lower: Floats) -> None:
         """Add the Hessian of y'f to a matrix in the storage of the gain's factor."""
         for group, outputs in zip(self._evaluator._groups, self._outputs, strict=True):
-            group.add_curvature(self._x, outputs, y, lower)
+            group.add_curvature(self.x, outputs, y, lower)

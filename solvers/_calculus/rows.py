@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Bools, Floats, Ints, Sparse, magnitudes, scaled, scatter
+from ..arrays import Bools, Floats, Ints, Sparse, magnitudes, rows_of, scaled, scatter, stacked
 from . import jets
 
 Formula = Callable[..., tuple[Any, ...]]
@@ -67,15 +68,16 @@ class Terms:
         """The pairs of arguments that have a second derivative."""
         return sorted({pair for jet in self.shape() for pair in jet.hessian or ()})
 
+    @cached_property
     def used(self) -> Bools:
         """The terms that some row holds."""
         held = np.zeros(self.weights.shape[1], bool)
-        held[self.weights.indices] = True
+        held[self.weights.indices.astype(np.intp)] = True
         return np.asarray(held.reshape(-1, self.count).any(axis=0)) if self.count else held
 
     def pruned(self) -> Terms:
         """Without the terms that no row uses."""
-        if (used := self.used()).all():
+        if (used := self.used).all():
             return self
         keep = np.flatnonzero(np.tile(used, self.weights.shape[1] // self.count))
         data = tuple(d[used] for d in self.data)
@@ -134,7 +136,7 @@ class Rows:
         return self._mapped(lambda part: matrix @ part)
 
     def take(self, rows: Ints) -> Rows:
-        return self._mapped(lambda part: part[rows])
+        return self._mapped(lambda part: rows_of(part, rows))
 
     def times(self, factors: Any) -> Rows:
         """Each row times its factor."""
@@ -169,7 +171,7 @@ class Rows:
         out = np.zeros(self.size, bool)
         out[self.linear.indices] = True
         for t in self.terms:
-            out[t.columns[:, t.used()]] = True
+            out[t.columns if t.used.all() else t.columns[:, t.used]] = True
         return out
 
     def nonlinear_rows(self) -> Bools:
@@ -206,10 +208,9 @@ def stack(blocks: Sequence[Rows]) -> Rows:
             parts[place] = parts[place] + t.weights if place in parts else t.weights
     terms = []
     for t, parts in shared.values():
-        empty = (sp.csr_array((block.count, t.weights.shape[1])) for block in blocks)
-        weights = [parts.get(place, nothing) for place, nothing in enumerate(empty)]
-        terms.append(replace(t, weights=sp.vstack(weights, format="csr")))
-    return Rows(sp.vstack([block.linear for block in blocks], format="csr"), tuple(terms))
+        weights = [parts.get(place, block.count) for place, block in enumerate(blocks)]
+        terms.append(replace(t, weights=stacked(weights, t.weights.shape[1])))
+    return Rows(stacked([block.linear for block in blocks], blocks[0].size), tuple(terms))
 
 
 def square(math: Any, x: Any) -> tuple[Any]:

@@ -57,6 +57,28 @@ def transposed_times(
 
 
 @kernel
+def transposed_sizes(
+    sites: Ints,
+    pointers: Ints,
+    nodes: Ints,
+    slots: Ints,
+    wide: Floats,
+    blocks: Floats,
+    y: Floats,
+    out: Floats,
+) -> None:
+    """|J|'|y|."""
+    wide[:] = 0.0
+    for s in range(len(sites)):
+        first, second = y[sites[s, 0]], y[sites[s, 1]]
+        for p in range(pointers[s], pointers[s + 1]):
+            a, b, c, d = entries(get(blocks, p) * block(first, second, first, second))
+            put(wide, nodes[p], get(wide, nodes[p]) + block(abs(a), abs(b), abs(c), abs(d)))
+    for k in range(len(out)):
+        out[k] = wide[2 * slots[k]] + wide[2 * slots[k] + 1]
+
+
+@kernel
 def row_maxima(sites: Ints, pointers: Ints, blocks: Floats, out: Floats) -> None:
     for s in range(len(sites)):
         first = second = 0.0

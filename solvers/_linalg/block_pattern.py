@@ -58,9 +58,10 @@ class BlockPattern:
         jacobian.times(*self.layout, self.order.slots, self.order.wide, blocks, x, out)
         return out
 
-    def transposed_times(self, blocks: Floats, y: Floats) -> Floats:
+    def transposed_times(self, blocks: Floats, y: Floats, sizes: bool = False) -> Floats:
         out = np.empty(self.shape[1])
-        jacobian.transposed_times(*self.layout, self.order.slots, self.order.wide, blocks, y, out)
+        loop = jacobian.transposed_sizes if sizes else jacobian.transposed_times
+        loop(*self.layout, self.order.slots, self.order.wide, blocks, y, out)
         return out
 
     def row_maxima(self, blocks: Floats) -> Floats:

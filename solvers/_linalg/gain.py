@@ -3,7 +3,17 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, Sparse, entry_rows, locate, selection, sparse, with_values
+from ..arrays import (
+    Floats,
+    Ints,
+    Sparse,
+    entry_rows,
+    locate,
+    selection,
+    sparse,
+    stacked,
+    with_values,
+)
 from .twins import twin_rows
 
 
@@ -113,7 +123,7 @@ def _places(jacobian: Sparse) -> tuple[Sparse, Ints]:
 def normal_matrix(matrix: Sparse, floor: float) -> Sparse:
     """The upper triangle of matrix'matrix + floor I, for a single factorisation."""
     n = matrix.shape[1]
-    tall = sp.vstack([matrix, selection(np.arange(n), n, np.sqrt(floor))], format="csr")
+    tall = stacked([matrix, selection(np.arange(n), n, np.sqrt(floor))], n)
     full = tall.T.tocsr() @ tall
     full.data[full.indices < entry_rows(full)] = 0
     full.eliminate_zeros()

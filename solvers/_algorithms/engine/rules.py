@@ -73,6 +73,6 @@ def _barrier(options: PcPdipaOptions, iterate: Iterate, predicted: float) -> flo
 
 def _recentring(products: Floats, target: float) -> Floats:
     """Gondzio's correction, which moves outlying products towards `target`."""
-    out = np.clip(products, target / _SPREAD, _SPREAD * target)
+    out = products.clip(target / _SPREAD, _SPREAD * target)
     out -= products
-    return np.maximum(out, -_SPREAD * target, out=out)
+    return out.clip(-_SPREAD * target, np.inf, out=out)

@@ -5,6 +5,7 @@ of `slacks` are eta and rho, and those of `duals` are up - y and down + y.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,11 @@ from ..engine.iterate import Direction, Iterate, Step, StepRule
 from ..engine.stopping import Measure
 from ..options import PrimalDualOptions
 from ..problem import Residuals
-from . import lengths
+from . import lengths, passes
 from .newton import GainForm, TableauForm
 from .residuals import ScaledFit
 from .start import centred_point
 
-_SIDES = np.array([[-1.0], [1.0]])
 _SHORT_STEP = 0.05  # below it, a step without the curvature is tried too
 _SHORT_PREDICTOR = 0.2  # below it, the rows that block the predictor have no usable second order
 _PATIENCE = 8  # steps without progress; twice that while the gap is wide
@@ -48,14 +48,20 @@ class L1Iterate(Iterate):
         self._stiffest = form.stiffness_limit * scaled.stiffness
         self._last_dy, self._sized_at = np.ones(len(self._y)), np.inf
         self.size = len(self._x) + self._slacks.size
+        self._passes: Any = passes
+        if form.is_compiled:
+            from ..._kernels import passes as fused
+
+            self._passes = fused
+        self._per_dy = np.empty_like(self._duals)
+        self._mismatch, self._g = np.empty((2, len(self._y)))
 
     def measure(self) -> Measure:
         """The optimality conditions with eta and rho taken from the true residuals."""
         scaled, y = self._scaled, self._y * self._scaled.scale
-        residual = scaled.denoised(self.residual)
-        losses = scaled.losses(residual)
-        objective = scaled.objective(self._x, losses)
-        self.duality_gap = gap = float(np.abs(losses - self._y * residual).sum())
+        weights, residual = (scaled.finite_up, scaled.finite_down), np.empty(len(y))
+        loss, gap = self._passes.measure(self.residual, scaled.noise, *weights, self._y, residual)
+        objective, self.duality_gap = scaled.objective(self._x, loss), gap
         self._imbalance = self._point.pull(y) - scaled.fit.cost
         if gap <= 0.01 * self._sized_at or not y.any():
             # The size of the imbalance's terms only sets its unit, and changes slowly.
@@ -85,12 +91,12 @@ class L1Iterate(Iterate):
         slacks, duals, scaled = self._slacks, self._duals, self._scaled
         self.products = (slacks * duals).ravel()
         self.mu = mu = float(self.products.mean())
-        self._signed, self._per_dy = _SIDES * slacks, _SIDES / duals
-        self._mismatch = self.residual - slacks[0] + slacks[1]
         # Proximal terms keep stiff and hard rows within reach of the others' weights. Each leaves
         # a mismatch of its size times dy, so it yields where y is still moving.
-        spread = np.minimum(self._stiffest, _PROXIMAL * mu / self._last_dy)
-        spread += np.einsum("ij,ij->j", self._signed, self._per_dy)
+        proximal, spread = (self._last_dy, self._stiffest, _PROXIMAL * mu), np.empty(len(self._y))
+        self._passes.linearize(
+            slacks, duals, self.residual, *proximal, self._per_dy, self._mismatch, spread
+        )
         spread[scaled.hard] += _HARD_PROXIMAL * mu
         self._refused: Direction | None = None
         # With the gap closed, plain Newton steps settle on the stationary point nearby; leaving a
@@ -106,17 +112,21 @@ class L1Iterate(Iterate):
         return max(target, self._floor)
 
     def direction(self, change: Floats, rough: bool = False) -> Direction:
-        shares = (change / self.products).reshape(2, -1)
-        g = np.einsum("ij,ij->j", shares, self._signed)
-        g += self._mismatch
+        sides, g = np.ascontiguousarray(change, float).reshape(2, -1), self._g
+        self._passes.right_side(sides, self._per_dy, self._mismatch, g)
         dx, dy, slope = self._form.solve(self._imbalance, g)
         if self._refines and not rough:
             left = self._imbalance + self._point.pull(self._scaled.scale * dy)
             more = self._form.solve(left, np.zeros(len(g)))
             dx, dy, slope = dx + more[0], dy + more[1], slope + more[2]
-        duals = self._per_dy * dy
-        shares -= duals
-        return Direction.of(change, dx, dy, shares.ravel(), duals.ravel(), slope)
+        slacks, duals = np.empty_like(sides), np.empty_like(sides)
+        self._passes.split(sides, self.products.reshape(2, -1), self._per_dy, dy, slacks, duals)
+        return Direction.of(change, dx, dy, slacks.ravel(), duals.ravel(), slope)
+
+    def products_after(self, direction: Direction, stretch: float = 0.0) -> Floats:
+        out, shares = np.empty_like(self.products), (direction.slacks, direction.duals)
+        self._passes.products_after(self.products, *shares, *direction.capped(stretch), out)
+        return out
 
     def second_order(self, direction: Direction) -> Floats:
         out = direction.slacks * direction.duals
@@ -144,8 +154,8 @@ class L1Iterate(Iterate):
             residual = scaled.residual(point.values)
             if is_linear:
                 break
-            error = scaled.denoised(residual - self.residual + primal * direction.extra)
-            if np.abs(error, out=error).sum() <= gap + 1e-9:
+            model = self.residual, direction.extra, primal
+            if self._passes.model_error(residual, *model, scaled.noise) <= gap + 1e-9:
                 break
             primal /= 2
         dual = dual if self.options.separate_steps else primal
@@ -153,14 +163,13 @@ class L1Iterate(Iterate):
 
     def move(self, step: Step) -> None:
         direction, primal, dual, (self._x, self._point, self.residual, safe) = step
-        moved, dy = (
-            self._slacks * (1 + primal * direction.slacks.reshape(2, -1)),
-            dual * direction.y,
-        )
+        moved, dy = primal * direction.slacks.reshape(2, -1), dual * direction.y
+        moved += 1
+        moved *= self._slacks
         self._slacks = lengths.held_slacks(self._slacks, moved) if primal > safe.primal else moved
         dy = lengths.held_dy(self._duals, dy) if dual > safe.dual else dy
         self._y = self._y + dy
         self._duals[0] -= dy
         self._duals[1] += dy
-        self._last_dy = np.clip(np.abs(direction.y), 1e-12, 1)
+        self._last_dy = direction.y
         self.last_length = min(primal, dual)

@@ -23,7 +23,7 @@ class GainForm:
     stiffness_limit = 1e-14
 
     def __init__(self, system: GainSystem, scale: Floats) -> None:
-        self._system, self._scale = system, scale
+        self._system, self._scale, self.is_compiled = system, scale, system.is_compiled
 
     def factor(
         self, point: Linearized, spread: Floats, y: Floats | None, convex: bool = True
@@ -53,6 +53,7 @@ class TableauForm:
     """Both blocks with pivoting: slower, for rows so unlike that H'DH loses the lighter ones."""
 
     stiffness_limit = 0.0
+    is_compiled = False
 
     def __init__(self, system: PlainGain, scale: Floats) -> None:
         self._scale = scale

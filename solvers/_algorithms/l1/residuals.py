@@ -23,7 +23,7 @@ class ScaledFit:
             self.scale[self.hard] = (typical or 1.0) / np.where(norms > 0, norms, 1.0)[self.hard]
         self.stiffness = (norms * self.scale) ** 2
         self.reach = 0.1 * norms * self.scale  # what a short step can mend is not absurd
-        self._noise = 1e-15 * norms * self.scale * largest(x)
+        self.noise = 1e-15 * norms * self.scale * largest(x)  # the rounding in each row
         idle = self.scale == 0
         divisor = np.where(idle, 1.0, self.scale)
         self.up, self.down = (
@@ -59,20 +59,18 @@ class ScaledFit:
         self._target = target
         self.excess = float(self.losses(self.scale * (self.fit.target - target)).sum())
 
-    def denoised(self, residual: Floats) -> Floats:
-        """With 0 where a residual is no more than the rounding in its row."""
-        return residual * (np.abs(residual) > self._noise)
-
     def losses(self, residual: Floats) -> Floats:
         """Each row's share of the objective, without hard sides."""
         return np.maximum(self.finite_up * residual, -self.finite_down * residual)
 
-    def objective(self, x: Floats, losses: Floats) -> float:
-        return float(losses.sum()) + dot(self.fit.cost, x) + self.fit.offset
+    def objective(self, x: Floats, loss: float) -> float:
+        return loss + dot(self.fit.cost, x) + self.fit.offset
 
     def violation(self, residual: Floats) -> float:
         """The largest relative violation of a hard side, in the rows' own units."""
         hard, fit = self.hard, self.fit
+        if not len(hard):
+            return 0.0
         r = residual[hard] / self.scale[hard]
         broken = np.isinf(np.where(r > 0, fit.up[hard], fit.down[hard]))
         return largest(r * broken / (1 + np.abs(fit.target[hard])))
