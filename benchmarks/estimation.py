@@ -1,9 +1,11 @@
 """Estimation beside HiGHS, PIQP, pandapower and power-grid-model."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
 import pyomo_grid as pg
@@ -22,29 +24,57 @@ def cold(
     net: pg.Network, meters: pg.Measurements, method: str = "wlav"
 ) -> tuple[float, pg.Estimate]:
     """A whole estimate, on a copy of the network that has cached nothing."""
-    seconds, estimate = timed(partial(pg.estimate, net.replace(), meters, method))
+    seconds, estimate = timed(partial(pg.estimate, replace(net), meters, method))
     require(estimate.converged, f"{method} on {net.name}: {estimate.status}")
     return seconds, estimate
 
 
+def sparse_with_ammeters(net: pg.Network) -> pg.Measurements:
+    """The sparse layout, and an ammeter on every fifth branch."""
+    branches = np.arange(1, len(net.branch) + 1, 5)
+    columns = {"type": "i_flow", "branch": branches, "side": "from", "value": 0.0, "sigma": 0.002}
+    ammeters = pg.read_measurements(
+        pd.DataFrame(columns | {"id": [f"i{k}" for k in branches]}), net
+    )
+    return pg.simulate(net, "sparse", seed=1) + ammeters
+
+
 def whole(limit: float) -> str:
     rows = []
-    for name in PEGASE:
+    for name, thin in [*((name, False) for name in PEGASE), (PEGASE[1], True)]:
         net = pg.read_case(name)
-        sound, spoiled = readings(net, 0.0), readings(net)
+        full, layout = readings(net, 0.0), sparse_with_ammeters(net) if thin else "full"
+        sound, spoiled = (pg.simulate(net, layout, bad=bad, seed=1) for bad in (0.0, 0.02))
         rounds = []
         # The three take turns, so that a slow spell of the machine falls on all alike.
-        for _ in range(15):
-            theirs, vm = peers.power_grid_model(net, sound)
+        for _ in range(21):
+            peer = peers.PowerGridModel(net, full)
             (wls, fit), (wlav, robust) = cold(net, sound, "wls"), cold(net, spoiled)
-            require(np.abs(fit.buses["vm"] - vm).max() < 1e-3, f"WLS on {name}")
-            share = robust.factorizer_seconds / wlav
-            rounds.append([theirs, wls, wls / theirs, wlav, wlav / theirs, share])
-        *medians, share = np.median(rounds, axis=0).tolist()
-        rows.append([name, *medians, robust.factorizations, f"{share:.0%}"])
+            close = np.abs(fit.buses["vm"] - peer.vm).max() < (0.02 if thin else 1e-3)
+            require(close, f"WLS on {name}")
+            ratios = wls, wls / peer.first, wlav, wlav / peer.first
+            rounds.append([peer.first, *ratios, timed(robust.tables)[0]])
+        label = name + ", sparse with ammeters" * thin
+        rows.append([label, *np.median(rounds, axis=0).tolist(), robust.factorizations])
     header = "Case, power-grid-model WLS (s), Our WLS (s), Ratio, Our WLAV (s), Ratio"
-    header += ", Factorisations, Time in the factoriser"
-    return markdown(header.split(", "), rows)
+    return markdown([*header.split(", "), "Its tables (s)", "Its factorisations"], rows)
+
+
+def flow(limit: float) -> str:
+    rows = []
+    for name in PEGASE[1:]:
+        net, rounds = pg.read_case(name), []
+        try:
+            peer = peers.LightSim(net)
+        except ImportError:
+            return "Needs `pip install --no-deps lightsim2grid`.\n"
+        for _ in range(21):
+            (theirs, vm), (ours, found) = timed(peer.solve), timed(partial(pg.power_flow, net))
+            require(np.abs(found.buses["vm"] - vm).max() < 1e-6, f"the flow on {name}")
+            first = timed(partial(pg.power_flow, replace(net)))[0]
+            rounds.append([theirs, ours, ours / theirs, first])
+        rows.append([name, *np.median(rounds, axis=0).tolist()])
+    return markdown(["Case", "lightsim2grid (s)", "Ours (s)", "Ratio", "Our first call (s)"], rows)
 
 
 def one_lp(limit: float) -> str:
@@ -110,7 +140,7 @@ def _analyses() -> list[list[Any]]:
         "WLS with bad-data removal": partial(pg.estimate, net, meters, "wls", remove_bad=True),
     }
     return [
-        [name, seconds := timed(task)[0], seconds / base, peak_megabytes()]
+        [name, seconds := median_of(3, partial(timed, task))[0], seconds / base, peak_megabytes()]
         for name, task in tasks.items()
     ]
 

@@ -75,6 +75,22 @@ class PowerGridModel:
         return seconds
 
 
+class LightSim:
+    """lightsim2grid's Newton power flow with KLU, from the case's voltages."""
+
+    def __init__(self, net: pg.Network) -> None:
+        from lightsim2grid.network import init_from_matpower
+
+        tables = {name: getattr(net, name).copy() for name in ("bus", "gen", "branch")}
+        with warnings.catch_warnings(action="ignore"):
+            self._grid = init_from_matpower(tables | {"baseMVA": net.base_mva})
+        self._start = net.bus[:, 7] * np.exp(1j * np.radians(net.bus[:, 8]))
+        self._grid.change_algorithm("NRSing_KLU")
+
+    def solve(self) -> np.ndarray:
+        return np.abs(self._grid.ac_pf(self._start.copy(), 30, 1e-9 * 100))
+
+
 def _pgm_input(net: pg.Network, frame: pd.DataFrame) -> dict[str, Any]:
     """For the simulator's full layout. Every node is rated 1 kV."""
     from power_grid_model import MeasuredTerminalType, initialize_array

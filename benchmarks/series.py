@@ -1,15 +1,21 @@
 """A day of scans, in one process and in several."""
 
 from collections.abc import Iterator
-from functools import partial
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from itertools import chain
+from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
 
 import pyomo_grid as pg
 
-from .estimation import PEGASE, cold
-from .measure import markdown, timed
+from . import peers
+from .estimation import PEGASE, cold, readings
+from .measure import markdown, require, timed
+
+_SCANS = 96
 
 
 def drifting(net: pg.Network, count: int, silent: float) -> Iterator[pg.Measurements]:
@@ -23,49 +29,48 @@ def drifting(net: pg.Network, count: int, silent: float) -> Iterator[pg.Measurem
 
 
 def series(limit: float) -> str:
-    header = [
-        "Silent meters",
-        "Run",
-        "Seconds per scan",
-        "Share of cold",
-        "Largest state difference",
-    ]
-    return markdown(header, ([f"{s:.0%}", *row] for s in (0.0, 0.01) for row in _series(s)))
+    net, rows = pg.read_case(PEGASE[1]), []
+    for silent in (0.0, 0.01):
+        scans, rounds = list(drifting(net, _SCANS, silent)), []
+        peer, results = peers.PowerGridModel(net, readings(net, 0.0)), pg.estimate_many(net, scans)
+        # Each scan is done all ways in turn, so that a slow spell of the machine falls on all.
+        for meters in scans:
+            theirs, (ours, result) = peer.again(), timed(partial(next, results))
+            single, alone = cold(net, meters)
+            require(abs(result.objective / alone.objective - 1) < 1e-4, "a scan in a series")
+            rounds.append([theirs, ours, ours / theirs, ours / single])
+        rows.append([f"{silent:.0%}", *np.median(rounds, axis=0).tolist()])
+    header = "Silent meters, power-grid-model's later call (s), Our scan (s), Ratio, Share of cold"
+    return markdown(header.split(", "), rows)
 
 
-def _series(silent: float) -> list[list[Any]]:
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
+@cache
+def _day() -> tuple[pg.Network, list[pg.Measurements]]:
+    net = pg.read_case(PEGASE[1])
+    scans = list(drifting(net, _SCANS, 0.0))
+    cold(net, scans[0])
+    return net, scans
 
-    from distributed import Client, LocalCluster
 
-    net = pg.read_case(PEGASE[0])
-    scans = list(drifting(net, 96, silent))
+def _objectives(executor: Any = None, half: int | None = None) -> list[float]:
+    net, scans = _day()
+    scans = scans if half is None else scans[half * _SCANS // 2 :][: _SCANS // 2]
+    return [result.objective for result in pg.estimate_many(net, scans, executor)]
 
-    def states(results: Any) -> np.ndarray:
-        return np.array([np.append(r.buses["vm"], np.radians(r.buses["va"])) for r in results])
 
-    # Each scan is estimated both ways in turn, so that a slow spell of the machine falls on both.
-    single, serial, warm, results = 0.0, 0.0, pg.estimate_many(net, scans), []
-    for meters in scans:
-        seconds, result = timed(partial(next, warm))
-        single, serial = single + cold(net, meters)[0], serial + seconds
-        results.append(result)
-    reference = states(results)
-    rows = [
-        ["one cold estimate each", single / 96, 1.0, ""],
-        ["serial", serial / 96, serial / single, ""],
-    ]
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool, cluster, Client(cluster) as client:
-        for label, executor in (("2 processes", pool), ("2 Dask workers", client.get_executor())):
-            states(pg.estimate_many(net, scans[:16], executor))  # starts the workers
-            seconds, found = timed(
-                lambda executor=executor: states(pg.estimate_many(net, scans, executor))
-            )  # type: ignore[misc]
-            rows.append(
-                [label, seconds / 96, seconds / single, f"{np.abs(found - reference).max():.0e}"]
-            )
-    return rows
+def workers(limit: float) -> str:
+    """Separate processes, each with half of the scans and nothing to send, are the ceiling."""
+    with ProcessPoolExecutor(2, get_context("spawn"), _day) as pool:
+        ways = {
+            "one process": _objectives,
+            "two separate processes": lambda: list(
+                chain(*pool.map(_objectives, [None] * 2, (0, 1)))
+            ),
+            "two workers": partial(_objectives, pool),
+        }
+        runs = [[timed(work) for work in ways.values()] for _ in range(6)][1:]
+    for _, found in runs[0]:
+        require(np.allclose(found, runs[0][0][1], 1e-6), "scans on workers")
+    seconds = np.array([[run[0] for run in row] for row in runs])
+    columns = (np.median(a, axis=0).tolist() for a in (seconds / _SCANS, seconds[:, :1] / seconds))
+    return markdown(["Run", "Seconds per scan", "Speed-up"], zip(ways, *columns, strict=True))

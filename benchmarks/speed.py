@@ -1,26 +1,28 @@
 """Time pyomo_grid beside its peers: python -m benchmarks.speed [SECTION ...]"""
 
 import argparse
-import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-
-from pyomo_grid.solvers.compiling import SWITCH
 
 from . import estimation, faults, others, scale, series
 from .measure import machine, publish
 
 SECTIONS: dict[str, Callable[[float], str]] = {
     "machine": lambda _: (
-        machine("power-grid-model", "pandapower", "piqp", "cyipopt-wheels", "numba") + "\n"
+        machine(
+            "power-grid-model", "pandapower", "piqp", "cyipopt-wheels", "numba", "lightsim2grid"
+        )
+        + "\n"
     ),
     "whole": estimation.whole,
     "one-lp": estimation.one_lp,
     "pandapower": estimation.pandapower,
     "scale": scale.scale,
-    "scale-fast": scale.scale_fast,
+    "million": scale.million,
+    "flow": estimation.flow,
     "series": series.series,
+    "workers": series.workers,
     "analyses": estimation.analyses,
     "faults": faults.faults,
     "opf": others.opf,
@@ -39,7 +41,6 @@ def main() -> None:
     parser.add_argument("--lp-folder", type=Path, help="MPS files for lp-files and lp-counts")
     parser.add_argument("--write", type=Path, help="a page whose marked tables are replaced")
     arguments = parser.parse_args()
-    os.environ[SWITCH] = "never"  # a plain install's figures, unless a section says otherwise
     sections = dict(SECTIONS)
     if arguments.lp_folder:
         sections["lp-files"] = partial(others.lp_files, folder=arguments.lp_folder)

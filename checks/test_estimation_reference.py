@@ -6,12 +6,15 @@ from reference import FOLDER, rows
 import pyomo_grid as pg
 from pyomo_grid.solvers._plugins.extract import Extraction
 from pyomo_grid.solvers._plugins.highs import to_highs
+from pyomo_grid.solvers.compiling import SWITCH
 
 DATA = FOLDER / "estimation"
 
 
+@pytest.mark.parametrize("kernels", ["never", "always"])
 @pytest.mark.parametrize("row", rows("estimation/expected.csv"), ids=lambda row: row["file"])
-def test_optima_and_flags(row):
+def test_optima_and_flags(row, kernels, monkeypatch):
+    monkeypatch.setenv(SWITCH, kernels)
     net = pg.read_case(row["case"])
     meters = pg.read_measurements(DATA / row["file"], net)
     estimate = pg.estimate(net, meters)
@@ -25,7 +28,7 @@ def test_optima_and_flags(row):
     assert wls.converged
     assert wls.objective == pytest.approx(float(row["wls"]), rel=1e-6)
     for solver, largest in (("highs", 300), ("affine_scaling", 1354), ("log_barrier", 1354)):
-        if len(net.bus) <= largest:
+        if len(net.bus) <= largest and kernels == "never":
             other = pg.estimate(net, meters, solver=solver)
             assert other.converged
             assert other.objective == pytest.approx(float(row["wlav"]), rel=1e-4)

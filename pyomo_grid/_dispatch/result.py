@@ -69,7 +69,7 @@ def ac_result(given: Network, problem: AcProblem, outcome: Outcome, solver: str)
     fields = state_fields(net, physics, state, grid.case_va)
     shunts = net.bus[:, c.BS].copy()
     shunts[grid.bus_rows[physics.shunts]] = x[program.columns("shunt")] * net.base_mva
-    fields["buses"] = fields["buses"]().assign(shunt=shunts)
+    fields |= {"buses": fields["buses"]().assign(shunt=shunts), "branches": fields["branches"]()}
     costs = problem.costs
     objective = (
         costs(np.concatenate([outputs.real, outputs.imag])).sum() if costs else fields["losses_mw"]

@@ -1,5 +1,6 @@
 """`estimate`, the entry point."""
 
+import gc
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,8 @@ from .islands import estimate_islands
 from .procedure import run_estimator
 from .result import Estimate
 from .settings import Settings
+
+_LARGE = 200_000  # readings
 
 
 def estimate(
@@ -54,4 +57,7 @@ def estimate(
     settings = Settings(**arguments)
     if islands:
         return estimate_islands(network, table, settings)
-    return run_estimator(Estimator(network, settings), table)
+    result = run_estimator(Estimator(network, settings), table)
+    if len(table) > _LARGE:
+        gc.collect()  # a Pyomo model refers to itself, so its arrays would stay until then
+    return result

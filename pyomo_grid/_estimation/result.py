@@ -24,8 +24,8 @@ class Estimate(Result):
     """A state estimate. `objective` is the method's sum over the readings that it used."""
 
     objective: float
-    measurements: Table = Table()
-    limits: Table = Table()
+    measurements: pd.DataFrame = Table()
+    limits: pd.DataFrame = Table()
     method: str
     solver: str
     factorizations: int

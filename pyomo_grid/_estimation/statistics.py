@@ -67,7 +67,8 @@ def spread_at(estimator: Estimator, fit: Fit, ignored: Bools) -> Spread:
     errors = np.abs(meters.value - point.values) * weights / np.sqrt(np.where(testable, share, 1.0))
     if_used = fit.errors / np.sqrt(1 + np.abs(fitted) / fit.scan.meters.sigma**2)
     return Spread(
-        *np.split(deviations, 2),
+        deviations[: physics.n],
+        deviations[physics.n :],
         np.where(testable, errors, 0.0),
         np.where(fit.unused, if_used, 0.0),
     )

@@ -16,6 +16,7 @@ from .kinds import Half
 from .measurements import Meters
 
 ZERO = 1e-7  # beside null vectors and residuals of size about 1
+_SMALL = 2000  # entries of a matrix that is quicker dense
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,9 @@ class HalfModel:
         m, n = matrix.shape
         levels = np.random.default_rng(1).standard_normal((n, count))
         levels[parts[-1]] = 0.0
-        if m:
+        if m and m * n <= _SMALL:
+            levels -= np.linalg.lstsq(matrix.toarray(), matrix @ levels, rcond=1e-11)[0]
+        elif m:
             # Each solve multiplies a singular direction by d^2 / (d^2 + s^2): 1 only where s = 0.
             d = 1e-10
             tableau = sp.block_array(

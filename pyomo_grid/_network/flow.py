@@ -30,7 +30,7 @@ _ROUNDING = 4e-15  # of a row's largest slope
 class PowerFlow(Result):
     """A power flow. `generators` has `bus`, `p` and `q` by 1-based row."""
 
-    generators: Table = Table()
+    generators: pd.DataFrame = Table()
 
 
 class FlowEquations:
@@ -208,12 +208,18 @@ def generator_table(net: Network, outputs: Any) -> pd.DataFrame:
 def power_flow(net: Network, *, tolerance: float = 1e-9, max_iterations: int = 30) -> PowerFlow:
     """Solve the AC power flow. As in MATPOWER's default, reactive limits are not enforced."""
     expect_network(net)
-    warn_of_conflicting_setpoints(net)
     with FlowEquations.kept_for(net) as equations:
-        physics = equations.physics
-        x, iterations, converged, collapsed, escaped = solve_case(
-            net, equations, tolerance * min(net._grid.power_unit, 1.0), max_iterations
-        )
+        return flow_by(equations, net, tolerance, max_iterations)
+
+
+def flow_by(
+    equations: FlowEquations, net: Network, tolerance: float = 1e-9, most: int = 30
+) -> PowerFlow:
+    warn_of_conflicting_setpoints(net)
+    physics = equations.physics
+    x, iterations, converged, collapsed, escaped = solve_case(
+        net, equations, tolerance * min(net._grid.power_unit, 1.0), most
+    )
     status = "converged" if converged else f"no solution after {iterations} Newton steps"
     if collapsed:
         status = f"converged to a low-voltage solution, at bus {listed(collapsed)}"

@@ -18,24 +18,28 @@ def usual_admittance(grid: Grid) -> float:
     return float(np.median(np.abs(grid.series))) if grid.branches else 1.0
 
 
-def fit_levels(
-    matrix: Sparse,
-    target: Floats,
-    weights: Floats,
-    held: Ints,
-    values: Floats,
-    work: Work | None = None,
-) -> Floats:
+class Levels:
     """Weighted least squares of matrix @ levels = target, with the `held` levels at `values`."""
-    levels = np.zeros(matrix.shape[1])
-    levels[held] = values
-    free = np.delete(np.arange(len(levels)), held)
-    part = scaled(matrix, weights)[:, free]
-    gain = normal_matrix(part, 1e-12)
-    factor = Ldl(gain, work)
-    factor.factor(gain.data)
-    levels[free] = factor.solve(part.T @ (weights * (target - matrix @ levels)))
-    return np.nan_to_num(levels, posinf=0.0, neginf=0.0)
+
+    def __init__(
+        self, matrix: Sparse, held: Ints, values: Floats, work: Work | None = None
+    ) -> None:
+        self._base, self._work = np.zeros(matrix.shape[1]), work
+        self._base[held] = values
+        self._free = np.delete(np.arange(len(self._base)), held)
+        self._matrix, self._offset = matrix[:, self._free], matrix @ self._base
+        self._factor: Ldl | None = None
+
+    def fit(self, target: Floats, weights: Floats) -> Floats:
+        """Fits with other weights share the ordering."""
+        part, factor = scaled(self._matrix, weights), self._factor
+        gain = normal_matrix(part, 1e-12)
+        if factor is None or not np.array_equal(factor.upper.indices, gain.indices):
+            factor = self._factor = Ldl(gain, self._work)
+        factor.factor(gain.data)
+        levels = self._base.copy()
+        levels[self._free] = factor.solve(part.T @ (weights * (target - self._offset)))
+        return np.nan_to_num(levels, posinf=0.0, neginf=0.0)
 
 
 def unloaded_angles(grid: Grid) -> Floats:
@@ -44,7 +48,7 @@ def unloaded_angles(grid: Grid) -> Floats:
         return grid.frame
     slack = np.flatnonzero(grid.is_slack)
     weights = np.sqrt(np.abs(grid.series) / usual_admittance(grid))
-    return fit_levels(grid.incidence(), grid.shift, weights, slack, grid.case_va[slack])
+    return Levels(grid.incidence(), slack, grid.case_va[slack]).fit(grid.shift, weights)
 
 
 def unloaded_magnitudes(grid: Grid, level: Floats, held: Ints | None = None) -> Floats:
@@ -54,7 +58,7 @@ def unloaded_magnitudes(grid: Grid, level: Floats, held: Ints | None = None) -> 
     target = np.log(np.concatenate([grid.tap, np.maximum(level, 0.1)]))
     weights = np.concatenate([sizes, np.full(grid.buses, 0.2)])
     held = np.zeros(0, int) if held is None else held
-    return np.exp(fit_levels(matrix, target, weights, held, target[grid.branches + held]))
+    return np.exp(Levels(matrix, held, target[grid.branches + held]).fit(target, weights))
 
 
 def branch_sums(grid: Grid, ends: Ints, buses: Ints) -> Sparse:

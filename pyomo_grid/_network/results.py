@@ -46,8 +46,8 @@ class Result:
     termination: Status = Status.ERROR
     iterations: int
     losses_mw: float
-    buses: Table = Table()
-    branches: Table = Table()
+    buses: pd.DataFrame = Table()
+    branches: pd.DataFrame = Table()
     network: Network = field(repr=False)
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from .case import Network, expect_network
 from .errors import InputError, choose, expect, listed
 from .faults import check_faults, with_faults
-from .flow import power_flow
+from .flow import FlowEquations, flow_by
 from .grid import Grid, components
 from .kinds import CODES, KINDS, ON_BRANCH
 from .measurements import Measurements, Meters
@@ -51,14 +51,14 @@ def simulate(
     check_faults(faults, before)
     if not (0 <= bad <= 1 and 0 <= noise < np.inf and (seed is None or seed >= 0)):
         raise InputError("bad must lie between 0 and 1, and noise and seed must be 0 or more")
-    if at is None and not (at := power_flow(net)).converged:
+    physics = Physics(net._grid)
+    if at is None and not (at := flow_by(FlowEquations(physics), net)).converged:
         raise InputError(f"{net.name}: cannot simulate readings: the power flow found {at.status}")
     random, grid = np.random.default_rng(seed), net._grid
     named = not isinstance(layout, Measurements)
     table = layout if isinstance(layout, Measurements) else _meter_set(grid, layout, random)
     _require_base_voltages(net, table)
     meters = Meters.place(net, table)
-    physics = Physics(grid)
     x = physics.state(*voltages_of(net, at))
     truth = meters.function(physics, literal=True)(x) * meters.unit
     sigmas = meters.table.sigma.copy()
@@ -78,7 +78,7 @@ def simulate(
     wrong = random.choice(candidates, round(bad * len(candidates)), replace=False)
     errors[wrong] = random.uniform(*_GROSS, len(wrong)) * random.choice([-1, 1], len(wrong))
     values = np.where(meters.is_read, truth + sigmas * errors, np.nan)
-    spoiled = np.isin(range(len(meters)), wrong)
+    spoiled = np.isin(np.arange(len(meters)), wrong)
     table = replace(meters.table, value=values, sigma=sigmas, wrong=spoiled)
     if not faults:
         return table

@@ -1,5 +1,6 @@
 """A starting state from the readings alone."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.sparse as sp
 from ..solvers.arrays import Floats, Ints, largest, magnitudes, scaled, selection, stacked
 from ..solvers.linalg import Work
 from .grid import Grid
-from .linear import branch_sums, fit_levels, stiffness, usual_admittance
+from .linear import Levels, branch_sums, stiffness, usual_admittance
 from .measurements import Meters
 from .physics import Physics
 
@@ -66,9 +67,7 @@ def _fitted_angles(meters: Meters, flows: Ints, injections: Ints, work: Work | N
         [1 / np.hypot(sigma, typical), np.full(grid.branches, 1e-2), np.full(len(phasors), 1e2)]
     )
     held = grid.references_without(meters.site[phasors])
-
-    def fit(weights: Floats) -> Floats:
-        return fit_levels(matrix, target, weights, held, grid.case_va[held], work)
+    fit = partial(Levels(matrix, held, grid.case_va[held], work).fit, target)
 
     if len(phasors) and np.ptp(meters.value[phasors]) > np.pi:
         # Phasor units report within one turn; put each on the turn that the powers suggest.
@@ -122,10 +121,10 @@ def _fitted_to_currents(
     faint = np.repeat([0.3 / unit, 0.3], [grid.branches, n])
     base = np.concatenate([1 / current_sigma, 1 / voltage_sigma, faint])
     real = sp.block_array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]], format="csr")
-    weights, none = base, np.zeros(0, int)
+    weights, system = base, Levels(real, np.zeros(0, int), np.zeros(0), work)
     for _ in range(3):
         parts = np.concatenate([target.real, target.imag])
-        levels = fit_levels(real, parts, np.tile(weights, 2), none, np.zeros(0), work)
+        levels = system.fit(parts, np.tile(weights, 2))
         fitted = levels[:n] + 1j * levels[n:]
         weights = base / np.maximum(1, base * np.abs(target - matrix @ fitted) / 3)
     seen = np.isin(grid.island, grid.island[physics.own[ends]]) & (np.abs(fitted) > 0.1)

@@ -32,6 +32,8 @@ def normalized(problem: Problem) -> tuple[Problem, ObjectiveUnit]:
     factor = 2.0 ** round(np.log2(_size(problem)))
     objective = problem.objective if factor == 1 else problem.objective.times(1 / factor)
     unit = ObjectiveUnit(factor, problem.offset + settled)
+    if factor == 1 and problem.offset == settled == 0:
+        return problem, unit
     return replace(problem, objective=objective, offset=-settled / factor), unit
 
 

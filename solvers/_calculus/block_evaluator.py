@@ -35,19 +35,41 @@ class BlockEvaluator(Function):
             _Group(t, c, slots, pattern) for t, c in zip(self._terms, columns, strict=True)
         ]
 
+        # Fixed variables after the last that moves or bends, such as slacks, only add a constant.
+        ends = [free.max(initial=-1), *(t.columns.max() for t in self._terms)]
+        self._width = width = int(max(ends)) + 1
+        self._head = rows.linear[:, :width] if width < rows.size else rows.linear
+        self._constant = self._tail()
+
+    def take_over(self, rows: Rows, base: Floats, free: Ints) -> bool:
+        if is_same := super().take_over(rows, base, free):
+            self._constant = self._tail()
+        return is_same
+
     def values(self, x: Floats) -> Floats:
-        return self._evaluate(self.full(x), None)[0]
+        return self._evaluate(self._leading(x), None)[0]
 
     def at(self, x: Floats, second: bool = False) -> BlockPoint:
         """Second derivatives are always to be had, and cost nothing until they are asked for."""
-        full, blocks = self.full(x), self._linear
+        full, blocks = self._leading(x), self._linear
         if self._groups:
             blocks = block_array(len(blocks) // 4)
             blocks[:] = self._linear
         return BlockPoint(*self._evaluate(full, blocks), blocks, full, self)
 
+    def _tail(self) -> Floats | None:
+        tail = self.base[self._width :]
+        return self.rows.linear @ np.pad(tail, (self._width, 0)) if tail.any() else None
+
+    def _leading(self, x: Floats) -> Floats:
+        out = self.base[: self._width].copy()
+        out[self.free] = x
+        return out
+
     def _evaluate(self, full: Floats, blocks: Floats | None) -> tuple[Floats, list[Floats]]:
-        values = self.rows.linear @ full
+        values = self._head @ full
+        if self._constant is not None:
+            values += self._constant
         return values, [group.add(full, values, blocks) for group in self._groups]
 
 
@@ -68,7 +90,8 @@ class _Group:
         size = loops.plan(
             *pattern.layout, *given, uses, weights, targets, pattern.order.place, scratch
         )
-        self._uses, self._targets = (uses[:size], weights), targets[:size]
+        self._uses = uses[:size].copy(), block_array(size)
+        self._uses[1][:], self._targets = weights[: 4 * size], targets[:size].copy()
         self._slopes = np.zeros((self._units, placed.shape[1], 2))
 
     def add(self, x: Floats, values: Floats, blocks: Floats | None) -> Floats:
@@ -103,7 +126,7 @@ class BlockPoint:
     values: Floats
     _outputs: list[Floats]
     blocks: Floats
-    x: Floats  # with the fixed variables
+    x: Floats  # with the fixed variables among the free ones
     _evaluator: BlockEvaluator
 
     def times(self, dx: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._kernels import jacobian, patterns
-from ..arrays import Floats, Ints, Sparse
+from ..arrays import Floats, Ints, Sparse, positions
 from .blocks import Elimination, indices, slots_of, symmetric_graph
 
 Pattern = tuple[Ints, Ints]  # pointers and members
@@ -34,10 +34,19 @@ class BlockPattern:
         self.nodes = nodes[: self.pointers[-1]].copy()
         by_node = _transposed((self.pointers, self.nodes), len(pairs))
         self.order = Elimination(self._graph(by_node, square), slots)
+        by_node = by_node[0], self._sort_sites()[by_node[1]]
         self._reach, self._members = indices(len(pairs) + 1), indices(len(self.nodes), 2)
         ends = self.pointers.copy()
         patterns.renumber(*by_node, self.order.order, ends, self.nodes, self._reach, self._members)
         self.layout = self.sites, self.pointers, self.nodes
+
+    def _sort_sites(self) -> Ints:
+        """By their first node to be eliminated, which suits the cache. Returns their new places."""
+        rank = positions(self.order.order, self.order.nodes)
+        first = np.minimum.reduceat(np.append(rank[self.nodes], 0), self.pointers[:-1])
+        order = np.argsort(first.astype(np.min_scalar_type(len(rank))), kind="stable")
+        self.sites, self.pointers[1:] = self.sites[order], np.cumsum(np.diff(self.pointers)[order])
+        return positions(order, len(order)).view(np.uint32)
 
     def _graph(self, by_node: Pattern, square: bool) -> Sparse:
         size, lengths = len(by_node[0]) - 1, np.diff(self.pointers).astype(np.int64)

@@ -148,6 +148,8 @@ class Runner:
         run = Run(status, loaded, log=results.solver_log or "", _loader=results.solution_loader)
         info, timing = results.extra_info, results.timing_info
         if self.is_ours:
+            # Pyomo's results refer to themselves, and would hold the arrays until a collection.
+            results.solution_loader = None
             run.iterations, run.factorizations = info.iterations, info.factorizations
             run.history, run.message = info.history, info.message
             run.solver_seconds, run.factorizer_seconds = timing.solver_time, timing.factorizer_time

@@ -33,7 +33,7 @@ class BlockSquare(SquareSystem):
         @cache
         def pivoted() -> Solve:
             function = self._plain.function
-            function.base = point.x
+            function.base = self.function.base
             return self._plain.factor(function.at(point.x[function.free]))
 
         def solve(rhs: Floats) -> Floats:

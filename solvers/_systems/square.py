@@ -52,4 +52,4 @@ class SquareSystem:
             )
         except RuntimeError:
             return lambda rhs: np.full(len(rhs), np.nan)
-        return lu.solve  # type: ignore[no-any-return]
+        return lu.solve

@@ -25,7 +25,7 @@ def day(net, count):
 
 
 @pytest.mark.parametrize("method", ["wlav", "wls"])
-def test_scans_match_cold_estimates_and_share_one_ordering(case118, method, monkeypatch):
+def test_scans_match_cold_estimates_and_share_one_ordering(case118, method, compiled, monkeypatch):
     import qdldl
 
     scans = [meters[::-1] if k == 3 else meters for k, meters in enumerate(day(case118, 6))]
@@ -39,7 +39,7 @@ def test_scans_match_cold_estimates_and_share_one_ordering(case118, method, monk
         assert state_error(result, cold[k]) < 1e-5
         assert result.measurements.index.tolist() == scans[k].ids.tolist()
         assert result.bad == cold[k].bad
-    assert sizes.count(235) == 1
+    assert sizes.count(118 if compiled else 235) == 1
 
 
 @pytest.mark.parametrize("shuffled", [False, True])

@@ -117,3 +117,21 @@ def test_very_uneven_weights_need_no_more_steps():
     assert estimate.converged
     assert estimate.iterations <= 8
     assert estimate.objective == pytest.approx(by_qr.objective, rel=1e-6)
+
+
+def test_many_bad_readings_go_in_a_few_rounds(case118):
+    meters = pg.simulate(case118, bad=0.05, seed=2)
+    quick, textbook = (
+        pg.estimate(case118, meters, "wls", remove_bad=True, set_aside=on) for on in (True, False)
+    )
+    wrong = set(meters.ids[meters.wrong])
+    assert quick.converged and quick.chi_square.passed
+    assert len(wrong ^ set(quick.bad)) <= len(wrong ^ set(textbook.bad))
+    assert quick.factorizations < textbook.factorizations
+
+
+def test_a_result_keeps_the_readings_as_they_were(case14):
+    meters = pg.simulate(case14, seed=0)
+    values, found = meters.value.copy(), pg.estimate(case14, meters, "wls")
+    meters.value[:] = 0
+    assert found.measurements["value"].tolist() == values.tolist()

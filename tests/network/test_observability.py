@@ -31,7 +31,7 @@ def rank(matrix):
 
 
 @settings(max_examples=60)
-@given(st.integers(0, 10**6), st.floats(0.2, 0.75))
+@given(st.integers(0, 10**6), st.floats(0.2, 0.9))
 def test_analysis_agrees_with_dense_rank(case30, seed, share):
     everything = pg.simulate(case30, noise=0)
     meters = everything[np.random.default_rng(seed).random(len(everything)) < share]
@@ -81,3 +81,17 @@ def test_leverage_is_the_hat_diagonal(case30):
     assert table["leverage"].between(0, 1).all()
     assert table.groupby(reactive)["leverage"].sum().tolist() == pytest.approx([29, 30])
     assert table.loc[reactive, "threshold"].iloc[0] == pytest.approx(2 * 30 / reactive.sum())
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.floats(0.3, 0.7))
+def test_critical_readings_of_a_larger_network_agree_with_dense_projection(case118, seed, share):
+    everything = pg.simulate(case118, noise=0)
+    meters = everything[np.random.default_rng(seed).random(len(everything)) < share]
+    critical = [
+        name
+        for ids, m in dense_halves(case118, meters.to_frame())
+        for name, own in zip(ids, (m @ np.linalg.pinv(m, 1e-10)).diagonal(), strict=True)
+        if own > 1 - 1e-12
+    ]
+    assert sorted(pg.observability(case118, meters).critical) == sorted(critical)

@@ -20,4 +20,5 @@ def primal_dual(iterate: Iterate, rule: StepRule, stopping: Stopping) -> Status:
             return stopping.end(Status.STALLED)
         # Steps 6 and 7.
         iterate.move(step)
+        del direction, step  # they are large, and the next ones are made before these would go
     return status

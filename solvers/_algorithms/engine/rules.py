@@ -37,14 +37,16 @@ def predictor_corrector(options: PcPdipaOptions) -> StepRule:
             return affine
         target = iterate.aim(_barrier(options, iterate, iterate.products_after(affine).sum()))
         # (3.41)
-        bend = iterate.second_order(affine) if options.correctors else 0.0
-        direction = iterate.direction(target - products - bend)
+        change, unbent = target - products, min(affine.capped())
+        change -= iterate.second_order(affine) if options.correctors else 0.0
+        del affine
+        direction = iterate.direction(change)
         for _ in range(options.correctors - 1):
             further = iterate.direction(target - products - iterate.second_order(direction))
             if further.reach < direction.reach:
                 break
             direction = further
-        if options.barrier == "mehrotra" and min(direction.capped()) < min(affine.capped()):
+        if options.barrier == "mehrotra" and min(direction.capped()) < unbent:
             # The corrector did harm, so its second-order term misleads.
             plain = iterate.direction(max(target, _CAUTIOUS * iterate.mu) - products)
             if plain.reach > direction.reach:
@@ -52,8 +54,9 @@ def predictor_corrector(options: PcPdipaOptions) -> StepRule:
         for _ in range(options.gondzio):
             if direction.reach > _LONG_ENOUGH:
                 break
-            beyond = iterate.products_after(direction, _STRETCH)
-            further = iterate.direction(direction.change + _recentring(beyond, target))
+            change = _recentring(iterate.products_after(direction, _STRETCH), target)
+            change += direction.change
+            further = iterate.direction(change)
             if further.reach < _WORTHWHILE * direction.reach:
                 break
             direction = further

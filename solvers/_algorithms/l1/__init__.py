@@ -35,11 +35,12 @@ def solve_l1(
     function, x = system.function, fit.base[fit.free]
     point = function.at(x, second=True)
     scaled = ScaledFit(fit, point.row_maxima(), x)
-    start = robust_start(scaled, system, x, point)
-    scaled.pull_in(start[1].values)
+    x, point = robust_start(scaled, system, x, point)
+    scaled.pull_in(point.values)
     newton: GainForm | TableauForm = GainForm(system, scaled.scale)
     while True:
-        iterate = L1Iterate(options, tolerance, scaled, function, newton, start)
+        iterate = L1Iterate(options, tolerance, scaled, function, newton, (x, point))
+        del point  # a large Jacobian, which only a restart would need again
         status = primal_dual(
             iterate, rule, stopping := Stopping(options, monitor, tolerance, _SETTLING)
         )
@@ -49,9 +50,9 @@ def solve_l1(
             monitor.say("The gain matrix is too ill-conditioned; starting again with the tableau")
             plain = system.plain()
             function, newton = plain.function, TableauForm(plain, scaled.scale)
-            start = start[0], function.at(start[0], second=True)
         else:
             break
+        point = function.at(x, second=True)
     x, y, residual = stopping.answer
     x, y = form.recover(function.full(x), y, (residual == 0) & (scaled.scale > 0))
     return Solution(status, x, y, path=f"l1 {form.name}")

@@ -31,7 +31,7 @@ class ScaledFit:
             for w in (fit.up, fit.down)
         )
         self.finite_up, self.finite_down = (
-            np.where(w == PENALTY, 0.0, w) for w in (self.up, self.down)
+            np.where(w == PENALTY, 0.0, w) if len(self.hard) else w for w in (self.up, self.down)
         )
 
     def residual(self, values: Floats) -> Floats:
