@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._network import columns as c
-from .._network.case import Network, expect_network
-from .._network.errors import InputError
-from .._network.flow import (
+from .._flow.flow import (
     FlowEquations,
     case_outputs,
     case_state,
@@ -18,6 +15,9 @@ from .._network.flow import (
     scheduled,
     solve_case,
 )
+from .._network import columns as c
+from .._network.case import Network, expect_network
+from .._network.errors import InputError
 from .._network.linear import unloaded_angles, unloaded_magnitudes
 from .._network.physics import Physics
 from .._network.results import voltages_of

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._flow.flow import balanced_outputs, case_outputs, power_flow
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, choose
-from .._network.flow import balanced_outputs, case_outputs, power_flow
 from ..solvers.arrays import Floats, Ints, Sparse, largest, scaled, without_round_off
 from ..solvers.calculus import Evaluator, Rows, stack
 from ._ac import AcProblem

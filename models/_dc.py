@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._flow.flow import case_outputs, require_generators
 from .._network import columns as c
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, expect
-from .._network.flow import case_outputs, require_generators
 from .._network.unused import warn_of_unused_limits
 from ..solvers.arrays import Floats, Ints, scaled, sparse, without_round_off
 from ..solvers.calculus import Rows

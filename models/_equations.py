@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from .._meters.leverage import scaling_factors
+from .._meters.measurements import Measurements, Meters
+from .._meters.observability import require_observable
+from .._meters.start import held_references, start_from_readings
 from .._network.case import Network
 from .._network.errors import InputError, choose
 from .._network.formulas import POLAR, Coordinates
-from .._network.leverage import scaling_factors
-from .._network.measurements import Measurements, Meters
-from .._network.observability import require_observable
 from .._network.physics import Physics
 from .._network.results import voltages_of
-from .._network.start import held_references, start_from_readings
 from ..solvers.arrays import Floats, largest, selection, sparse
 from ..solvers.calculus import Rows, stack
 from ..solvers.linalg import Work

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core import ConcreteModel
 
+from .._meters.measurements import Measurements
 from .._network.case import Network
 from .._network.errors import InputError, choose
 from .._network.formulas import POLAR, RECTANGULAR
-from .._network.measurements import Measurements
 from ..solvers.arrays import Floats, Ints, positions
 from ..solvers.calculus import Rows, Terms, square, stack
 from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set

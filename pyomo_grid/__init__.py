@@ -17,21 +17,21 @@ if _TYPE_CHECKING:
     from ._estimation.api import estimate
     from ._estimation.result import Estimate
     from ._estimation.series import estimate_many
+    from ._flow.flow import PowerFlow, power_flow
+    from ._meters.leverage import leverage
+    from ._meters.measurements import Measurements
+    from ._meters.observability import Observability, observability
+    from ._meters.simulation import simulate
     from ._network.case import Network
     from ._network.errors import InputError, InputWarning, UnobservableError
-    from ._network.flow import PowerFlow, power_flow
-    from ._network.generation import generate_network
-    from ._network.leverage import leverage
-    from ._network.measurements import Measurements
-    from ._network.observability import Observability, observability
     from ._network.results import Result
-    from ._network.simulation import simulate
     from ._readers.cases import read_case
     from ._readers.pandapower import from_pandapower
     from ._readers.readings import read_measurements, read_scans
     from ._readers.writers import write_case, write_measurements
     from ._reports.pages import write_report
     from ._studies.comparison import compare
+    from ._studies.generation import generate_network
     from ._studies.lp_files import read_lp
 
 __all__ = [
@@ -72,10 +72,10 @@ _HOMES = {
     "Estimate": "_estimation.result",
     "InputError": "_network.errors",
     "InputWarning": "_network.errors",
-    "Measurements": "_network.measurements",
+    "Measurements": "_meters.measurements",
     "Network": "_network.case",
-    "Observability": "_network.observability",
-    "PowerFlow": "_network.flow",
+    "Observability": "_meters.observability",
+    "PowerFlow": "_flow.flow",
     "Result": "_network.results",
     "UnobservableError": "_network.errors",
     "compare": "_studies.comparison",
@@ -83,17 +83,17 @@ _HOMES = {
     "estimate": "_estimation.api",
     "estimate_many": "_estimation.series",
     "from_pandapower": "_readers.pandapower",
-    "generate_network": "_network.generation",
-    "leverage": "_network.leverage",
+    "generate_network": "_studies.generation",
+    "leverage": "_meters.leverage",
     "models": "models",
-    "observability": "_network.observability",
+    "observability": "_meters.observability",
     "plots": "plots",
-    "power_flow": "_network.flow",
+    "power_flow": "_flow.flow",
     "read_case": "_readers.cases",
     "read_lp": "_studies.lp_files",
     "read_measurements": "_readers.readings",
     "read_scans": "_readers.readings",
-    "simulate": "_network.simulation",
+    "simulate": "_meters.simulation",
     "solvers": "solvers",
     "write_case": "_readers.writers",
     "write_measurements": "_readers.writers",

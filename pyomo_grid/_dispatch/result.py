@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._flow.flow import balanced_outputs, generator_table
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import listed
-from .._network.flow import balanced_outputs, generator_table
 from .._network.physics import Physics
 from .._network.results import Result, at_every_bus, spread, state_fields
 from ..models._ac import AcProblem

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._network.flow import FlowEquations, scheduled
+from .._flow.flow import FlowEquations, scheduled
 from ..models._ac import AcProblem
 from ..models._ac_lp import PENALTY, Linear, Linearizer, with_costs
 from ..solvers import Status

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._meters.kinds import Kind
 from .._network.errors import listed
-from .._network.kinds import Kind
-from .._network.strain import impossibility
+from .._network.states import impossibility
 from ..solvers.arrays import Bools, Ints
 from .fits import BAD, Fit
 

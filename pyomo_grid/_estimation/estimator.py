@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._meters.measurements import Meters
 from .._network.case import Network
 from .._network.formulas import POLAR, RECTANGULAR, Coordinates
-from .._network.measurements import Meters
 from .._network.physics import Physics
 from .._network.results import Voltages
 from .._solving import describe, user_errors

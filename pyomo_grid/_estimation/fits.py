@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._meters.measurements import Measurements, Meters
+from .._meters.observability import require_observable
+from .._meters.redundancy import Redundancy, needed, redundancy
+from .._meters.strain import Reach, impossible_readings
 from .._network.case import Network
-from .._network.measurements import Measurements, Meters
-from .._network.observability import require_observable
-from .._network.redundancy import Redundancy, needed, redundancy
 from .._network.results import Voltages
-from .._network.strain import Reach, impossible_readings, wrapped
+from .._network.states import wrapped
 from ..solvers.arrays import Bools, Floats
 from .estimator import Estimator, Solve
 

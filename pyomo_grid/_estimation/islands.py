@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._meters.kinds import IS_INJECTION
+from .._meters.measurements import Measurements, Meters
+from .._meters.observability import find_islands, require_observable
 from .._network import columns as c
 from .._network.case import Network
-from .._network.kinds import IS_INJECTION
-from .._network.measurements import Measurements, Meters
-from .._network.observability import find_islands, require_observable
 from .._network.results import spread
 from .estimator import Estimator
 from .procedure import run_estimator

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._meters.measurements import Measurements
 from .._network.errors import warn
-from .._network.measurements import Measurements
 from .._network.results import spread, state_fields
-from .._network.strain import impossibility
+from .._network.states import impossibility
 from ..solvers import Status
 from ..solvers.arrays import Bools, Ints
 from .doubts import doubt

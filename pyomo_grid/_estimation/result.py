@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._network.decoupled import Halves
-from .._network.measurements import Measurements, Meters
-from .._network.redundancy import redundancy
+from .._meters.decoupled import Halves
+from .._meters.measurements import Measurements, Meters
+from .._meters.redundancy import redundancy
 from .._network.results import Result, Table
 from ..solvers import Iteration, Status
 from ..solvers.arrays import Bools, Floats, Ints

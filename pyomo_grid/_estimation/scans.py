@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._meters.measurements import Measurements
 from .._network.case import Network
 from .._network.errors import InputError
-from .._network.measurements import Measurements
 from .._network.physics import Physics
 from .._network.results import state_fields
 from ..solvers.arrays import Ints

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._meters.leverage import finite_weights
+from .._meters.measurements import Meters
+from .._meters.start import held_references
 from .._network.formulas import POLAR
-from .._network.leverage import finite_weights
-from .._network.measurements import Meters
-from .._network.start import held_references
 from ..solvers.arrays import Bools, Floats
 from ..solvers.linalg import GainSystem
 from .estimator import Estimator

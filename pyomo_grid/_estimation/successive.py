@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
-from .._network.kinds import KINDS
+from .._meters.kinds import KINDS
 from ..models._equations import Equations
 from ..models._wlav_lp import Linearization, dual_form, primal_form
 from ..solvers import Status

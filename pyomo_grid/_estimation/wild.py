@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from .._meters.kinds import KINDS
+from .._meters.redundancy import are_plainly_checked, needed
+from .._meters.strain import WILD
 from .._network.grid import components
-from .._network.kinds import KINDS
-from .._network.redundancy import are_plainly_checked, needed
-from .._network.strain import WILD, across, impossibility, wrapped
+from .._network.states import across, impossibility, wrapped
 from ..solvers import Status
 from ..solvers.arrays import Bools, Floats, Ints, scatter
 from .estimator import Estimator

@@ -1,1 +1,1 @@
-"""Network data, meters, and the physics that joins them."""
+"""Networks: their tables, equipment, topology and physics."""

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._meters.kinds import CODES
+from .._meters.measurements import Measurements, zero_readings
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError, Origin, listed, missing_extra, warn
 from .._network.grid import END_SHUNTS, FUSED, OCCUPIED, WARDS
-from .._network.kinds import CODES
-from .._network.measurements import Measurements, zero_readings
 from ..solvers.arrays import Floats, Ints
 from .pandapower_tables import occupied_buses, warn_of_dropped_data
 

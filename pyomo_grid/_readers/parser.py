@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._meters.kinds import CODES, ON_BRANCH
+from .._meters.measurements import Measurements
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError, choose, listed, warn
-from .._network.kinds import CODES, ON_BRANCH
-from .._network.measurements import Measurements
 from ..solvers.arrays import Bools, Floats, Ints
 from .numbers import parse_numbers
 from .plausibility import warn_of_likely_mistakes

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._meters.kinds import CODES
+from .._meters.measurements import Measurements
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import warn
-from .._network.kinds import CODES
-from .._network.measurements import Measurements
 
 
 def warn_of_likely_mistakes(source: str, net: Network, meters: Measurements) -> None:

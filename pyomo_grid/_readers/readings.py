@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
 from typing import Any
 
+from .._meters.measurements import Measurements
 from .._network.case import Network, expect_network
 from .._network.errors import InputError
-from .._network.measurements import Measurements
 from .parser import Parser, cell_label
 from .sheets import Row, Sheet, open_sheet
 

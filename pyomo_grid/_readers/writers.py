@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._meters.measurements import Measurements, expect_measurements
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, warn
-from .._network.measurements import Measurements, expect_measurements
 from .drafts import write_files
 from .files import PathLike
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._network.grid import Grid
+from .._network.linear import Levels, branch_sums, stiffness, usual_admittance
+from .._network.physics import Physics
 from ..solvers.arrays import Floats, Ints, largest, magnitudes, scaled, selection, stacked
 from ..solvers.linalg import Work
-from .grid import Grid
-from .linear import Levels, branch_sums, stiffness, usual_admittance
 from .measurements import Meters
-from .physics import Physics
 
 _WIDE_ANGLE = 0.8  # radians across one branch; more suggests a gross error
 _MOST_PASSES = 6

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._network.grid import components, loops_joined
 from ..solvers.arrays import Bools, Floats, Ints, Sparse, largest, positions
 from ..solvers.linalg import Ldl, normal_matrix
 from .decoupled import ZERO, HalfModel, Halves
-from .grid import components, loops_joined
 
 # With more rejected readings than this on unobservable ground, a scan is beyond sorting out.
 _MOST_LOOSE = 500

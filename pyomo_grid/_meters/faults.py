@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._network.errors import InputError, choose, expect, warn
+from .._network.physics import Physics
 from ..solvers.arrays import Bools, Floats, Ints
-from .errors import InputError, choose, expect, warn
 from .kinds import IS_CARRIED
 from .measurements import Measurements, Meters
-from .physics import Physics
 
 FAULTS = ("unit", "sign", "frozen", "stuck", "both_ends")
 _SENTINELS = (999999.0, -9999.0, 32767.0, 0.0)

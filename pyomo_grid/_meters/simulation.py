@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .case import Network, expect_network
-from .errors import InputError, choose, expect, listed
+from .._flow.flow import FlowEquations, flow_by
+from .._network.case import Network, expect_network
+from .._network.errors import InputError, choose, expect, listed
+from .._network.grid import Grid, components
+from .._network.physics import Physics
+from .._network.results import voltages_of
 from .faults import check_faults, with_faults
-from .flow import FlowEquations, flow_by
-from .grid import Grid, components
 from .kinds import CODES, KINDS, ON_BRANCH
 from .measurements import Measurements, Meters
-from .physics import Physics
-from .results import voltages_of
 
 LAYOUTS = {
     "full": ("vm", "p_inj", "q_inj", "p_flow", "q_flow"),

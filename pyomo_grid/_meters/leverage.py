@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._network.case import Network
+from .._network.errors import choose
+from .._network.physics import Physics
 from ..solvers.arrays import Floats, Ints, Sparse, entry_rows, row_maxima, scaled, scatter
 from ..solvers.calculus import Evaluator
 from ..solvers.linalg import variances
-from .case import Network
 from .decoupled import halves
-from .errors import choose
 from .kinds import CODES, NAMES
 from .measurements import Measurements, Meters
 from .observability import require_observable
-from .physics import Physics
 
 SCALINGS = (None, "normalize", "arithmetic", "geometric", "leverage")
 _VOLTAGE_ROW = 0.5

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from .._network.case import Network
+from .._network.errors import UnobservableError, listed
+from .._network.grid import components
 from ..solvers.arrays import Bools, Floats, Ints, sparse
-from .case import Network
 from .decoupled import ZERO, HalfModel, Halves, halves
-from .errors import UnobservableError, listed
-from .grid import components
 from .kinds import CODES
 from .measurements import Measurements, Meters
 from .redundancy import critical_readings

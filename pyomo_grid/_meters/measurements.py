@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._network import columns as c
+from .._network.case import Network, expect_network
+from .._network.errors import InputError, expect
+from .._network.grid import OCCUPIED, Grid
+from .._network.physics import Physics
 from ..solvers.arrays import Bools, Floats, Ints, entry_rows, positions, sparse
 from ..solvers.calculus import Rows, stack
-from . import columns as c
-from .case import Network, expect_network
-from .errors import InputError, expect
-from .grid import OCCUPIED, Grid
 from .kinds import CODES, IS_CARRIED, IS_INJECTION, KINDS, NAMES, ON_BRANCH, Kind
-from .physics import Physics
 
 _FAINT = 6.5  # sigmas
 # The least sigma, as a share of the usual one of its kind. Sums lose the lighter rows beyond it.

@@ -5,12 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
+from .._flow.flow import PowerFlow, power_flow
+from .._network import columns as c
+from .._network.case import MAX_BUSES, Network, expect_network
+from .._network.errors import InputError, Origin, choose
+from .._network.grid import END_SHUNTS
 from ..solvers.arrays import Floats, Ints
-from . import columns as c
-from .case import MAX_BUSES, Network, expect_network
-from .errors import InputError, Origin, choose
-from .flow import PowerFlow, power_flow
-from .grid import END_SHUNTS
 
 _GROUP = 3  # sub-networks joined at each level of a block network
 _PARTNERS = 4  # a tie's far end is one of this many buses with the most similar voltage

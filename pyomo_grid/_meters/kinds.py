@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from .._network.grid import Grid
+from .._network.physics import Physics
 from ..solvers.arrays import Floats, Ints
 from ..solvers.calculus import Rows
-from .grid import Grid
-from .physics import Physics
 
 Half = Literal["angle", "magnitude"]
 _ROUNDING = 0.05  # sigmas around zero, where a current's size has no derivative

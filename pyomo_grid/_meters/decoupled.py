@@ -10,8 +10,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.sparse as sp
 
+from .._network.grid import Grid, components
 from ..solvers.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse
-from .grid import Grid, components
 from .kinds import Half
 from .measurements import Meters
 

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._network import columns as c
+from .._network.case import Network, expect_network
+from .._network.errors import InputError, listed, warn
+from .._network.linear import unloaded_angles, unloaded_magnitudes
+from .._network.physics import Physics
+from .._network.results import Result, Table, numbered, spread, state_fields
+from .._network.states import LOWEST
+from .._network.unused import warn_of_conflicting_setpoints
 from ..solvers.arrays import Bools, Floats
 from ..solvers.linalg import SquareSystem
 from ..solvers.status import Status
-from . import columns as c
-from .case import Network, expect_network
-from .errors import InputError, listed, warn
-from .linear import unloaded_angles, unloaded_magnitudes
-from .physics import Physics
-from .results import Result, Table, numbered, spread, state_fields
-from .strain import LOWEST
-from .unused import warn_of_conflicting_setpoints
 
 _LOW = 0.9  # per unit; above it no bus is tested for collapse, which costs a factorisation
 _ROUNDING = 4e-15  # of a row's largest slope
