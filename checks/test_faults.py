@@ -8,8 +8,7 @@ from pathlib import Path
 import pytest
 from reference import FOLDER
 
-FIXED = ("dispatch", "estimate", "model", "nonlinear")
-SCRIPTS = [path for kind in FIXED for path in sorted(FOLDER.glob(f"faults/{kind}_*.py"))]
+SCRIPTS = sorted(FOLDER.glob("faults/*.py"))
 
 
 def run(folder, *arguments):

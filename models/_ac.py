@@ -108,6 +108,10 @@ def limits_of(
     """Two columns of the live rows of "bus" or "gen"."""
     rows = getattr(net._grid, f"{table}_rows")
     lower, upper = getattr(net, table)[rows][:, [low, high]].T
+    if table == "bus" and len(net._grid.link_rows):
+        linked = net._rows_of(net.branch[net._grid.link_rows][:, [c.F_BUS, c.T_BUS]]).ravel()
+        np.maximum.at(lower, net._grid.bus_places[linked], net.bus[linked, low])
+        np.minimum.at(upper, net._grid.bus_places[linked], net.bus[linked, high])
     _refuse_crossed(net, table, lower, upper)
     return lower / unit, upper / unit
 
@@ -153,7 +157,8 @@ def _start(net: Network, kind: str, bounds: tuple[Any, Any]) -> tuple[Floats, Fl
     if flow and flow.converged and not flow.collapsed:
         x = flow.x
     else:
-        stored, wanted = case_state(net), scheduled(physics, case_outputs(net))
+        stored = case_state(net)
+        wanted = scheduled(physics, case_outputs(net), stored)
         level = stored[: grid.buses]
         if kind != "sced":
             level = np.clip(1.0, *np.percentile(np.clip(bounds, 0, 2), [30, 70], axis=0))
@@ -189,7 +194,9 @@ def _balanced_start(physics: Physics, program: Program) -> Program:
     grid, x = physics.grid, program.vector("value")
     moves = program.vector("lower") < program.vector("upper")
     pg, qg = program.columns("pg"), program.columns("qg")
-    missing = physics.complex_powers(x[: physics.size])[1] - scheduled(physics, x[pg] + 1j * x[qg])
+    missing = physics.complex_powers(x[: physics.size])[1] - scheduled(
+        physics, x[pg] + 1j * x[qg], x
+    )
     for columns, need in ((pg, missing.real), (qg, missing.imag)):
         x[columns] += (
             moves[columns]
@@ -201,9 +208,10 @@ def _balanced_start(physics: Physics, program: Program) -> Program:
 def _balances(physics: Physics, program: Program) -> dict[str, Constraints]:
     """Injection less generation equals minus the load."""
     grid, buses, out = physics.grid, np.arange(physics.n), {}
+    both, constant = physics.balances(), grid.load_at(np.zeros(physics.n))
     for name, injections, load in (
-        ("p", physics.real_injections(buses), grid.load.real),
-        ("q", physics.reactive_injections(buses), grid.load.imag),
+        ("p", both.take(buses), constant.real),
+        ("q", both.take(physics.n + buses), constant.imag),
     ):
         supply = sparse(-1.0, grid.gen_bus, program.columns(f"{name}g"), (physics.n, program.size))
         rows = injections.widened(program.size) + Rows(supply)
@@ -234,11 +242,10 @@ def angle_limits(net: Network, program: Program) -> Constraints:
 def _with_losses(physics: Physics, program: Program) -> Program:
     """Branch losses are what the generators give beyond the loads and the shunts."""
     grid, pg = physics.grid, program.columns("pg")
-    drawn = physics.squared_magnitudes(np.arange(physics.n)).mixed(
-        sp.csr_array(-grid.shunt.real[None])
-    )
+    buses, by_square = np.arange(physics.n), (grid.shunt + grid.load_by_square).real
+    drawn = physics.squared_magnitudes(buses).mixed(sp.csr_array(-by_square[None]))
+    drawn += physics.magnitudes(buses).mixed(sp.csr_array(-grid.load_by_vm.real[None]))
+    constant = float(grid.load_at(np.zeros(physics.n)).real.sum()) - grid.dc_losses
     supplied = Rows(sparse(1.0, np.zeros(len(pg)), pg, (1, program.size)))
     objective = (drawn.widened(program.size) + supplied).times(grid.base_mva)
-    return replace(
-        program, objective=objective, offset=-grid.base_mva * float(grid.load.real.sum())
-    )
+    return replace(program, objective=objective, offset=-grid.base_mva * constant)

@@ -55,7 +55,7 @@ class Equations:
     ) -> "Equations":
         meters = Meters.place(net, table, zero_injection).resolvable()
         require_observable(meters)
-        return Equations(net, meters, formulation, Physics(net._grid, coordinates))
+        return Equations(meters.net, meters, formulation, Physics(meters.grid, coordinates))
 
     def __init__(
         self, net: Network, meters: Meters, formulation: Formulation, physics: Physics

@@ -23,10 +23,12 @@ if _TYPE_CHECKING:
     from ._meters.observability import Observability, observability
     from ._meters.simulation import simulate
     from ._network.case import Network
+    from ._network.equipment import Equipment
     from ._network.errors import InputError, InputWarning, UnobservableError
     from ._network.results import Result
     from ._readers.cases import read_case
     from ._readers.pandapower import from_pandapower
+    from ._readers.powsybl.reader import from_powsybl
     from ._readers.readings import read_measurements, read_scans
     from ._readers.writers import write_case, write_measurements
     from ._reports.pages import write_report
@@ -36,6 +38,7 @@ if _TYPE_CHECKING:
 
 __all__ = [
     "Dispatch",
+    "Equipment",
     "Estimate",
     "InputError",
     "InputWarning",
@@ -50,6 +53,7 @@ __all__ = [
     "estimate",
     "estimate_many",
     "from_pandapower",
+    "from_powsybl",
     "generate_network",
     "leverage",
     "models",
@@ -69,6 +73,7 @@ __all__ = [
 
 _HOMES = {
     "Dispatch": "_dispatch.result",
+    "Equipment": "_network.equipment",
     "Estimate": "_estimation.result",
     "InputError": "_network.errors",
     "InputWarning": "_network.errors",
@@ -83,6 +88,7 @@ _HOMES = {
     "estimate": "_estimation.api",
     "estimate_many": "_estimation.series",
     "from_pandapower": "_readers.pandapower",
+    "from_powsybl": "_readers.powsybl.reader",
     "generate_network": "_studies.generation",
     "leverage": "_meters.leverage",
     "models": "models",

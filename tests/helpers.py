@@ -186,3 +186,30 @@ def spoiled(meters, rows, values):
     changed = meters.value.copy()
     changed[rows] = values
     return replace(meters, value=changed)
+
+
+def by_equipment(flow):
+    """A flow's voltages, and its power at each branch end, device and closed switch, by name."""
+    buses, branches = flow.buses[flow.buses["energized"]], flow.branches.query("in_service")
+    rows = [("v", name, "", vm, 0.004) for name, vm in zip(buses["name"], buses["vm"], strict=True)]
+    for power in "pq":
+        for table, column, side in (
+            (branches, f"{power}_from", "from"),
+            (branches, f"{power}_to", "to"),
+            (flow.generators, power, ""),
+            (
+                flow.loads.assign(
+                    p=flow.loads["p"] * own_signs(flow), q=flow.loads["q"] * own_signs(flow)
+                ),
+                power,
+                "",
+            ),
+            (flow.switches.query("closed"), power, "from"),
+        ):
+            ids = table.get("id", table.index)
+            rows += [(power, k, side, v, 1.0) for k, v in zip(ids, table[column], strict=True)]
+    return pd.DataFrame(rows, columns=["type", "equipment", "side", "value", "sigma"])
+
+
+def own_signs(flow):
+    return np.where(flow.loads["kind"].isin(["plant", "source"]), -1, 1)

@@ -6,7 +6,9 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
-Case = Annotated[str, Argument(help="A .m or .mat file, or a case's name such as case118.")]
+Case = Annotated[
+    str, Argument(help="A MATPOWER, RAW, CGMES, XIIDM, UCTE or CDF file, or a case's name.")
+]
 Readings = Annotated[Path, Argument(help="A table of readings: CSV, TSV, gzip or xlsx.")]
 Solver = Annotated[str | None, Option(help="Any Pyomo solver's name.", show_default=False)]
 SolverOptions = Annotated[
@@ -23,6 +25,13 @@ Seed = Annotated[int | None, Option(help="Makes the random choices repeatable.")
 TimeLimit = Annotated[float | None, Option(help="Seconds for each solve.", min=0)]
 Encoding = Annotated[str | None, Option(help="The readings' text encoding, if not UTF-8.")]
 Decimal = Annotated[str | None, Option(help="The readings' decimal mark: '.' or ','.")]
+Meters = Annotated[
+    Path | None, Option(help="A meter list; the readings are then a historian's export.")
+]
+Dates = Annotated[str | None, Option(help="dmy or mdy, where the readings' dates could be either.")]
+WriteCase = Annotated[
+    Path | None, Option(help="Write the solved case: .m, or .raw or .zip for a RAW or CGMES case.")
+]
 Sheet = Annotated[str | None, Option(help="The worksheet that holds the readings.")]
 
 

@@ -1,5 +1,6 @@
 """The commands estimate, observe and simulate."""
 
+from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,6 +42,9 @@ def estimate(
     encoding: a.Encoding = None,
     decimal: a.Decimal = None,
     sheet: a.Sheet = None,
+    meters: a.Meters = None,
+    dates: a.Dates = None,
+    write_case: a.WriteCase = None,
     out: a.Out = None,
     report: a.Report = None,
     as_json: a.Json = False,
@@ -50,10 +54,16 @@ def estimate(
     import pyomo_grid as pg
 
     from .._readers.readings import holds_several_scans
+    from .._readers.writers import case_text
     from .._reports import pages, verdicts
 
     net = pg.read_case(case)
-    form = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
+    form: dict[str, Any] = {
+        "encoding": encoding,
+        "decimal": decimal,
+        "sheet": sheet,
+        "meters": meters,
+    }
     settings: dict[str, Any] = {
         "method": method,
         "solver": solver,
@@ -73,17 +83,28 @@ def estimate(
         "options": a.solver_options(option),
         "tee": log,
     }
-    if holds_several_scans(readings, encoding, sheet):
-        from .series import estimate_series
+    first: list[Any] = []
+    if meters or holds_several_scans(readings, encoding, sheet):
+        scans = pg.read_scans(readings, net, **form, dates=dates)
+        if len(first := list(islice(scans, 2))) > 1:
+            from .series import estimate_series
 
-        if report:
-            raise pg.InputError("--report describes one scan; use --out for a series")
-        estimate_series(
-            net, pg.read_scans(readings, net, **form), settings, (jobs, scheduler), out, as_json
-        )
+            if report or write_case:
+                raise pg.InputError(
+                    "--report and --write-case describe one scan; use --out for a series"
+                )
+            estimate_series(net, chain(first, scans), settings, (jobs, scheduler), out, as_json)
     with solving("Estimating", log, report):
-        result = pg.estimate(net, pg.read_measurements(readings, net, **form), **settings)
-        save(result, {k: t for k, t in result.tables().items() if len(t)}, out, report)
+        table = first[0][1] if first else pg.read_measurements(readings, net, **form)
+        if isinstance(table, Exception):
+            raise table
+        result = pg.estimate(net, table, **settings)
+        solved = (
+            {write_case: case_text(result.estimated, write_case)}
+            if write_case and result._has_state
+            else {}
+        )
+        save(result, {k: t for k, t in result.tables().items() if len(t)}, out, report, solved)
     if not as_json:
         say_verdict(verdicts.of_estimate(result))
         if result._has_state:
@@ -99,6 +120,9 @@ def observe(
     encoding: a.Encoding = None,
     decimal: a.Decimal = None,
     sheet: a.Sheet = None,
+    meter_list: Annotated[
+        Path | None, Option("--meters", help="A meter list, for an export.")
+    ] = None,
     out: a.Out = None,
     as_json: a.Json = False,
 ) -> None:
@@ -110,7 +134,9 @@ def observe(
     from .._network.errors import listed
 
     net = pg.read_case(case)
-    meters = pg.read_measurements(readings, net, encoding=encoding, decimal=decimal, sheet=sheet)
+    meters = pg.read_measurements(
+        readings, net, encoding=encoding, decimal=decimal, sheet=sheet, meters=meter_list
+    )
     found = pg.observability(net, meters, zero_injection=zero_injection)
     members = [(bus, k) for k, island in enumerate(found.islands, 1) for bus in island]
     tables = {

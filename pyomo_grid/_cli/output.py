@@ -80,14 +80,14 @@ def save(
     tables: Mapping[str, Any],
     out: Path | None,
     report: Path | None = None,
-    more: Mapping[Path, str] | None = None,
+    more: Mapping[Path, str | bytes] | None = None,
     name: str = "",
 ) -> None:
     """Everything that the command writes, together."""
     from .._readers.drafts import write_files
     from .._readers.writers import csv_text
 
-    files = (
+    files: dict[Path, str | bytes] = (
         {
             out / f"{k}.csv": csv_text(t, t.index.name not in (None, "row"))
             for k, t in tables.items()

@@ -2,8 +2,9 @@
 
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, redirect_stdout
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NoReturn
@@ -19,6 +20,25 @@ from .._readers.writers import csv_text
 from .output import finish, say, say_table
 
 
+class _Processes(Executor):
+    """A pool that is started anew when it has lost a worker, which breaks Python's for good."""
+
+    def __init__(self, count: int) -> None:
+        self._start = partial(ProcessPoolExecutor, count, get_context("spawn"))
+        self._pool, self._max_workers = self._start(), count
+
+    def submit(self, function: Any, /, *arguments: Any, **named: Any) -> Future[Any]:
+        try:
+            return self._pool.submit(function, *arguments, **named)
+        except BrokenExecutor:
+            self._pool.shutdown(wait=False)
+            self._pool = self._start()
+            return self._pool.submit(function, *arguments, **named)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._pool.shutdown(wait, cancel_futures=cancel_futures)
+
+
 @contextmanager
 def _executor(jobs: int, scheduler: str | None) -> Iterator[Any]:
     if scheduler and jobs > 1:
@@ -27,11 +47,7 @@ def _executor(jobs: int, scheduler: str | None) -> Iterator[Any]:
         if scheduler:
             yield stack.enter_context(_dask_client(scheduler))
         else:
-            yield (
-                stack.enter_context(ProcessPoolExecutor(jobs, get_context("spawn")))
-                if jobs > 1
-                else None
-            )
+            yield stack.enter_context(_Processes(jobs)) if jobs > 1 else None
 
 
 def _dask_client(address: str) -> Any:

@@ -1,6 +1,6 @@
 """The result of a dispatch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -66,9 +66,10 @@ def ac_result(given: Network, problem: AcProblem, outcome: Outcome, solver: str)
         is_tied = (grid.at_buses(is_dispatchable_load(net) * 1.0) > 0)[grid.gen_bus]
         shared = balanced_outputs(net, physics, state, outputs).imag
         outputs = np.where(is_tied, outputs, outputs.real + 1j * shared)
-    fields = state_fields(net, physics, state, grid.case_va)
+    fields = state_fields(net, physics, state, grid.case_va, outputs)
     shunts = net.bus[:, c.BS].copy()
-    shunts[grid.bus_rows[physics.shunts]] = x[program.columns("shunt")] * net.base_mva
+    others = grid.shunt.imag[physics.shunts] - shunts[grid.bus_rows[physics.shunts]] / net.base_mva
+    shunts[grid.bus_rows[physics.shunts]] = (x[program.columns("shunt")] - others) * net.base_mva
     fields |= {"buses": fields["buses"]().assign(shunt=shunts), "branches": fields["branches"]()}
     costs = problem.costs
     objective = (
@@ -92,6 +93,9 @@ def dc_result(given: Network, problem: DcProblem, found: DcOutcome, solver: str)
     va, pg = np.split(x, [grid.buses])
     fields = state_fields(net, Physics(grid), np.concatenate([np.ones(grid.buses), va]), va)
     flows = spread(problem.flows(va) * net.base_mva, grid.branch_rows, len(net.branch), 0.0)
+    ends = np.append(flows[grid.branch_rows], -flows[grid.branch_rows])
+    state = fields["_state"] = replace(fields["_state"], flows=ends + 0j, outputs=pg + 0j)
+    flows[grid.link_rows] = state.link_flows.real
     loading = np.abs(flows) / net._ratings
     injections = spread(
         (grid.at_buses(pg) - grid.load.real) * net.base_mva, grid.bus_rows, len(net.bus)
@@ -129,7 +133,7 @@ def _result(
     prices = np.nan if outcome.prices is None else outcome.prices / net.base_mva
     # RPD's objective is generation less load, and the duals see only the first.
     prices = prices - (rest["problem"] == "rpd")
-    buses["price"] = spread(prices, net._grid.bus_rows, len(net.bus))
+    buses["price"] = at_every_bus(net._grid, np.broadcast_to(prices, net._grid.buses))
     generators = generator_table(net, outputs)
     generators["vm"] = buses["vm"].reindex(generators["bus"]).to_numpy()
     status, broken = outcome.words or str(outcome.status), limits[limits["violation"] > 0]
@@ -189,7 +193,7 @@ def _dispatched(
     at_buses = {c.VA: "va"} | ({} if is_dc else {c.VM: "vm", c.BS: "shunt"})
     at_generators = {c.PG: "p"} | ({} if is_dc else {c.QG: "q", c.VG: "vm"})
     tables = [
-        (bus, grid.bus_rows, buses, at_buses),
+        (bus, np.flatnonzero(grid.bus_places >= 0), buses, at_buses),
         (gen, grid.gen_rows, generators, at_generators),
         (branch, np.flatnonzero(branches["tap"] != net._ratios), branches, {c.TAP: "tap"}),
     ]

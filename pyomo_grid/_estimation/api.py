@@ -4,6 +4,7 @@ import gc
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .._meters.positions import configured
 from .._readers.cases import CaseLike, read_case
 from .._readers.readings import read_measurements
 from .estimator import Estimator
@@ -54,7 +55,7 @@ def estimate(
     network = read_case(arguments.pop("net"))
     # A copy, since the result's tables are made later and the caller may edit the readings.
     table = read_measurements(arguments.pop("meters"), network)._copy()
-    settings = Settings(**arguments)
+    settings, network = Settings(**arguments), configured(network, table)
     if islands:
         return estimate_islands(network, table, settings)
     result = run_estimator(Estimator(network, settings), table)

@@ -118,6 +118,7 @@ def _same_rows(old: Equations, new: Equations) -> bool:
 
     def layout(e: Equations) -> tuple[Any, ...]:
         rounding = e.meters.sigma[e.meters.of_kind("i_flow")]
-        return e.meters.site, e.meters.table.kind, e.source, e.is_hard, e.held, rounding
+        cuts = e.meters.composition.sums.cuts.indices if e.meters.composition else ()
+        return e.meters.site, e.meters.table.kind, e.source, e.is_hard, e.held, rounding, cuts
 
     return old.physics is new.physics and all(map(np.array_equal, layout(old), layout(new)))

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._meters.kinds import IS_INJECTION
+from .._meters.kinds import IS_INJECTION, ON_BRANCH
 from .._meters.measurements import Measurements, Meters
 from .._meters.observability import find_islands, require_observable
 from .._network import columns as c
 from .._network.case import Network
-from .._network.results import spread
+from .._network.grid import FUSED
+from .._network.results import named, spread
+from ..solvers.arrays import Ints
 from .estimator import Estimator
 from .procedure import run_estimator
 from .result import Estimate
@@ -25,25 +27,58 @@ def estimate_islands(net: Network, table: Measurements, settings: Settings) -> E
         require_observable(meters)
     seen = seen[np.argsort(~np.isin(seen, grid.reference), kind="stable")]
     references = seen[np.unique(islands.label[seen], return_index=True)[1]]
-    bus, branch = net.bus.copy(), net.branch.copy()
+    unknown, size = grid.branch_rows[~islands.branches], len(net.bus)
+    part = _seen_part(net, seen, references, unknown)
+    usable = ~IS_INJECTION[meters.table.kind]
+    usable[~usable] = islands.interior[meters.site[~usable]]
+    usable &= ~(meters.of_kind("p_cut") | meters.of_kind("q_cut"))
+    estimator = Estimator(part, replace(settings, zero_injection=False))
+    result = run_estimator(estimator, _by_site(meters[usable]))
+
+    buses, branches = result.buses, result.branches
+    buses["energized"] = grid.bus_places >= 0
+    buses["island"] = spread(part._grid.island + 1, part._grid.bus_rows, size, 0)
+    buses.loc[spread(~islands.interior, grid.bus_rows, size, False), ["p", "q"]] = np.nan
+    unknown = np.append(unknown, grid.link_rows)
+    branches.loc[unknown + 1, "in_service"] = True
+    branches[["from_bus", "to_bus"]] = net.branch[:, [c.F_BUS, c.T_BUS]].astype(np.int64)
+    branches.loc[unknown + 1, ["p_from", "q_from", "p_to", "q_to", "loading"]] = np.nan
+    named(buses, net, "buses")
+    named(branches, net, "branches")
+    readings = result.measurements
+    implied = readings.index.isin(meters.given.ids[len(meters.source) :])
+    return result._with(network=net, measurements=readings[~implied], _state=None)
+
+
+def _seen_part(net: Network, seen: Ints, references: Ints, unknown: Ints) -> Network:
+    """Buses that links join become other names for one, as the readings' sums have them."""
+    grid, bus, branch = net._grid, net.bus.copy(), net.branch.copy()
     bus[:, c.BUS_TYPE] = c.ISOLATED
     bus[grid.bus_rows[seen], c.BUS_TYPE] = c.PQ
     bus[grid.bus_rows[references], c.BUS_TYPE] = c.REF
     bus[grid.bus_rows[np.setdiff1d(references, grid.reference)], c.VA] = 0.0
-    unknown = grid.branch_rows[~islands.branches]
-    branch[unknown, c.BR_STATUS] = 0
-    part = net.replace(bus=bus, branch=branch, gen=net.gen[:0], gencost=None)
+    bus[grid.bus_rows, c.GS], bus[grid.bus_rows, c.BS] = net.base_mva * np.array(
+        [grid.shunt.real, grid.shunt.imag]
+    )
+    branch[grid.branch_rows, c.F_BUS], branch[grid.branch_rows, c.T_BUS] = grid.numbers[
+        [grid.start, grid.end]
+    ]
+    branch[
+        np.concatenate([unknown, grid.link_rows, grid.branch_rows[grid.start == grid.end]]),
+        c.BR_STATUS,
+    ] = 0
+    aliases = np.setdiff1d(np.flatnonzero(grid.bus_places >= 0), grid.bus_rows)
+    fused = np.column_stack([net.bus_numbers[aliases], grid.numbers[grid.bus_places[aliases]]])
+    extras = dict(net.extras) | ({FUSED: fused} if len(aliases) else {})
+    tables = {"bus": bus, "branch": branch, "gen": net.gen[:0], "gencost": None}
+    return net.replace(**tables, extras=extras, equipment=None)
 
-    usable = ~IS_INJECTION[meters.table.kind]
-    usable[~usable] = islands.interior[meters.site[~usable]]
-    estimator = Estimator(part, replace(settings, zero_injection=False))
-    result = run_estimator(estimator, meters.table[usable])
 
-    buses, branches = result.buses, result.branches
-    buses["energized"] = grid.bus_places >= 0
-    buses["island"] = spread(part._grid.island + 1, part._grid.bus_rows, len(bus), 0)
-    buses.loc[spread(~islands.interior, grid.bus_rows, len(bus), False), ["p", "q"]] = np.nan
-    branches["in_service"] = grid.branch_places >= 0
-    branches.loc[unknown + 1, ["p_from", "q_from", "p_to", "q_to", "loading"]] = np.nan
-    readings = result.measurements[result.measurements.index.isin(table.ids)]
-    return replace(result, network=net, measurements=readings)
+def _by_site(meters: Meters) -> Measurements:
+    grid, table = meters.grid, meters.table
+    if not (meters.composition or table.equipment.any()):
+        return table
+    on_branch, element = ON_BRANCH[table.kind], grid.numbers[meters.buses]
+    element[on_branch] = np.tile(grid.branch_rows + 1, 2)[meters.site[on_branch]]
+    at_to = on_branch & (meters.site >= grid.branches)
+    return replace(table, element=element, at_to=at_to, equipment=None)

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._meters.measurements import Measurements
 from .._network.errors import warn
-from .._network.results import spread, state_fields
+from .._network.results import at_every_bus, state_fields
 from .._network.states import impossibility
 from ..solvers import Status
-from ..solvers.arrays import Bools, Ints
+from ..solvers.arrays import Bools, Ints, positions
 from .doubts import doubt
 from .estimator import Estimator
 from .fits import BAD, Fit, Scan
@@ -25,18 +25,14 @@ def run_estimator(
 ) -> Estimate:
     """`last` is an earlier state to start from, in place of the settings' start.
 
-    The result lists the live readings in this `order`, and keeps `table`'s arrays.
+    The result lists the live readings in this `order`, and keeps `table`'s arrays. The
+    estimator's network is already as the `status` and `tap` readings have it.
     """
     began, settings = perf_counter(), estimator.settings
     scan = Scan(estimator.net, table, settings.zero_injection)
-    if order is None:
-        # Zero injections follow the user's readings, and are not listed.
-        own = (
-            (table._sites(estimator.net) >= 0).sum()
-            if settings.zero_injection
-            else len(scan.meters)
-        )
-        order = np.arange(own)
+    rows = positions(scan.meters.source, len(table))
+    rows = rows if order is None else rows[order]
+    rows = rows[rows >= 0]
     with np.errstate(all="ignore"):
         fit = first = _first_fit(scan, estimator, last)
         bad = first.unused | (first.errors > (settings.threshold or BAD))
@@ -45,7 +41,7 @@ def run_estimator(
         if settings.remove_bad:
             fit = cleaned(estimator, first)
             bad = fit.unused
-        result = _result(estimator, first, fit, bad, order[scan.meters.table._listed()[order]])
+        result = _result(estimator, first, fit, bad, rows[scan.meters.given._listed()[rows]])
     estimator.latest = fit.voltages if result.converged else None
     return result._with(seconds=perf_counter() - began)
 
@@ -92,7 +88,9 @@ def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools, rows: Ints) 
         else None
     )
     readings = ReadingTable(
+        estimator.net,
         scan.meters.table,
+        scan.meters.composition,
         scan.halves,
         rows,
         fit.estimates * scan.meters.unit,
@@ -119,10 +117,11 @@ def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools, rows: Ints) 
         gap=solve.outcome.gap,
         chi_square=chi_square(fit) if is_squares else None,
         seconds=0.0,
-        **state_fields(estimator.net, solve.equations.physics, solve.x, solve.near),
+        **state_fields(
+            estimator.net, solve.equations.physics, solve.x, solve.near, known=readings.known
+        ),
     )
     if found:
-        rows, size = estimator.net._grid.bus_rows, len(result.buses)
-        result.buses["vm_std"] = spread(found.vm, rows, size)
-        result.buses["va_std"] = spread(np.degrees(found.va), rows, size)
+        result.buses["vm_std"] = at_every_bus(scan.meters.grid, found.vm)
+        result.buses["va_std"] = at_every_bus(scan.meters.grid, np.degrees(found.va))
     return result

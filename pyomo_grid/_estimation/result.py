@@ -2,16 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._flow.flow import generator_table
+from .._meters.composition import Composition, Verdicts
 from .._meters.decoupled import Halves
 from .._meters.measurements import Measurements, Meters
 from .._meters.redundancy import redundancy
+from .._meters.targets import whereabouts
+from .._network.case import Network
+from .._network.errors import InputError
 from .._network.results import Result, Table
+from .._network.solved import solved_case
 from ..solvers import Iteration, Status
 from ..solvers.arrays import Bools, Floats, Ints
 from .statistics import ChiSquare
@@ -59,9 +65,23 @@ class Estimate(Result):
         return self.termination in (Status.OPTIMAL, Status.DOUBTFUL)
 
     def _marked(self, column: str) -> list[str]:
-        if isinstance(unmade := vars(self)["measurements"], ReadingTable):
+        unmade = vars(self)["measurements"]
+        if isinstance(unmade, ReadingTable) and not unmade.composition:
             return unmade.table.ids[unmade.rows[getattr(unmade, column)[unmade.rows]]].tolist()
         return self.measurements.index[self.measurements[column]].tolist()
+
+    @cached_property
+    def estimated(self) -> Network:
+        """The network with this estimate written in: a solved case."""
+        if not self._has_state or self._state is None:
+            raise InputError(f"there is no state of the whole network to write: {self.status}")
+        return solved_case(self._state)
+
+    @property
+    def generators(self) -> pd.DataFrame:
+        """Outputs that no meter tells apart share their bus's change from the case."""
+        net = self._state.net
+        return generator_table(net, self._state.shares.devices[net._grid.gen_rows] / net.base_mva)
 
     def summary(self) -> dict[str, Any]:
         extras = {
@@ -76,7 +96,9 @@ class Estimate(Result):
 class ReadingTable:
     """What `measurements` is made from, without the fits and their models. It shows `rows`."""
 
+    net: Network
     table: Measurements
+    composition: Composition | None
     halves: Halves
     rows: Ints
     estimate: Floats
@@ -86,24 +108,38 @@ class ReadingTable:
     impossible: Bools
     normalized: Floats | None = None
 
-    def __call__(self) -> pd.DataFrame:
-        table, found = self.table, redundancy(self.halves, self.bad, self.unused)
+    @cached_property
+    def _verdicts(self) -> Verdicts:
+        found = redundancy(self.halves, self.bad, self.unused)
         # A value that no grid gives is its own proof, whatever else shares its set.
         group = found.group * ~np.isin(found.group, found.group[self.bad & self.impossible])
+        whole = Verdicts(
+            self.estimate, self.bad, found.critical, self.set_aside, group, self.normalized
+        )
         with np.errstate(all="ignore"):
-            residual = table.value - self.estimate
+            return self.composition.parted(whole) if self.composition else whole
+
+    def known(self) -> Any:
+        return self.composition and self.composition.known(self._verdicts.estimate)
+
+    def __call__(self) -> pd.DataFrame:
+        table, found = self.composition.given if self.composition else self.table, self._verdicts
+        with np.errstate(all="ignore"):
+            residual = table.value - found.estimate
         columns = table._site_columns() | {
             "value": table.value,
             "sigma": table.sigma,
-            "estimate": self.estimate,
+            "estimate": found.estimate,
             "residual": residual,
-            "bad": self.bad,
+            "bad": found.bad,
             "critical": found.critical,
-            "set_aside": self.set_aside,
-            "group": np.searchsorted(np.union1d(group[group > 0], [0]), group),
+            "set_aside": found.set_aside,
+            "group": np.searchsorted(np.union1d(found.group[found.group > 0], [0]), found.group),
         }
-        if self.normalized is not None:
-            columns["normalized_residual"] = self.normalized
+        if found.normalized is not None:
+            columns["normalized_residual"] = found.normalized
+        if self.net.equipment or "equipment" in columns:
+            columns |= whereabouts(self.net, table)
         frame = pd.DataFrame(columns, pd.Index(table.ids, name="id"))
         return frame if np.array_equal(self.rows, np.arange(len(table))) else frame.iloc[self.rows]
 

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._meters.kinds import IS_SETTING
 from .._meters.measurements import Measurements
+from .._meters.positions import configured
 from .._network.case import Network
 from .._network.errors import InputError
 from .._network.physics import Physics
@@ -34,22 +36,30 @@ class Padded(NamedTuple):
 def padded(scans: Iterator[Scan], net: Network) -> Iterator[Padded]:
     """Silent meters stay in the table without a value, so that the model keeps its shape."""
     known = Measurements._of([], np.zeros(0, int), np.zeros(0, int))
-    index = pd.Index(_keys(known))
+    names: dict[str, int] = {}
+    index, last, places = pd.Index(_keys(known, names)), known, np.zeros(0, int)
     for label, table in scans:
         try:
             if isinstance(table, Exception):
                 raise table
-            table = table if (live := table._sites(net) >= 0).all() else table[live]
+            if not _same_meters(table, last):
+                table._sites(net)  # refuses a meter at no bus or branch
         except InputError as error:
             yield Padded(label, error, np.zeros(0, int))
             continue
-        places = index.get_indexer(_keys(table))
+        places = places if _same_meters(table, last) else index.get_indexer(_keys(table, names))
+        last = table._copy()
         if (fresh := places < 0).any():
             places[fresh] = len(known) + np.arange(fresh.sum())
             known += table[fresh]
-            index = pd.Index(_keys(known))
+            index = pd.Index(_keys(known, names))
         known = _refilled(known, places, table)
         yield Padded(label, known, places)
+
+
+def _same_meters(a: Measurements, b: Measurements) -> bool:
+    columns = "kind", "element", "at_to", "equipment"
+    return all(np.array_equal(getattr(a, name), getattr(b, name)) for name in columns)
 
 
 def _refilled(known: Measurements, places: Ints, table: Measurements) -> Measurements:
@@ -66,7 +76,7 @@ def _refilled(known: Measurements, places: Ints, table: Measurements) -> Measure
 class Series:
     def __init__(self, net: Network, settings: Settings, token: str = "") -> None:
         self.net, self.settings, self.token = net, settings, token
-        self._estimator = Estimator(net, settings)
+        self._estimator, self._positions = Estimator(net, settings), b""
 
     def run(self, scans: Iterable[Padded]) -> Iterator[Estimate]:
         for count, (label, table, places) in enumerate(scans):
@@ -82,15 +92,29 @@ class Series:
             yield result
 
     def _estimate(self, table: Measurements, places: Ints) -> Estimate:
+        if (positions := table.value[IS_SETTING[table.kind]].tobytes()) != self._positions:
+            net = configured(self.net, table)
+            if not _same_topology(net, self._estimator.net):
+                self._estimator = Estimator(net, self.settings)
+            self._positions = positions
+        # The network is set now, and the readings that set it have no more to say.
+        table = replace(table, value=np.where(IS_SETTING[table.kind], np.nan, table.value))
         if self.settings.islands:
-            return estimate_islands(self.net, table[places], self.settings)
+            return estimate_islands(self._estimator.net, table[places], self.settings)
         last, self._estimator.latest = self._estimator.latest, None
         return run_estimator(self._estimator, table, last, places)
 
 
-def _keys(table: Measurements) -> Ints:
+def _same_topology(a: Network, b: Network) -> bool:
+    closed = (net._equipment.switches["closed"] if net.equipment else () for net in (a, b))
+    return np.array_equal(a.branch, b.branch, equal_nan=True) and np.array_equal(*closed)
+
+
+def _keys(table: Measurements, names: dict[str, int]) -> Ints:
     """A number for each meter: its site and kind, and its rank among the meters that share them."""
-    site = (table.element.astype(np.int64) * 2 + table.at_to) * 16 + table.kind
+    element, named = table.element.astype(np.int64), np.flatnonzero(table.equipment)
+    element[named] = [names.setdefault(name, -1 - len(names)) for name in table.equipment[named]]
+    site = (element * 2 + table.at_to) * 16 + table.kind
     order = np.argsort(site, kind="stable")
     rank = np.empty(len(site), np.int64)
     rank[order] = np.arange(len(site)) - site[order].searchsorted(site[order])

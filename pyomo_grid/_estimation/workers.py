@@ -25,7 +25,10 @@ def _run_batch(token: str, net: Network, settings: Settings, batch: list[Padded]
     series = getattr(_worker, "series", None)
     if series is None or series.token != token:
         series = _worker.series = Series(net, settings, token)
-    return [vars(result) for result in series.run(batch)]
+    return [
+        {k: v for k, v in vars(result).items() if v is not series.net}
+        for result in series.run(batch)
+    ]
 
 
 def spread_over(
@@ -47,7 +50,7 @@ def spread_over(
         batch: list[Padded], future: Future[list[_Fields]], retry: bool = True
     ) -> list[Estimate]:
         try:
-            return [Estimate._from_fields(fields | {"network": net}) for fields in future.result()]
+            return [Estimate._from_fields({"network": net} | fields) for fields in future.result()]
         except Exception as error:  # the worker was lost: try its scans once more, one by one
             if retry:
                 return [collect([scan], submit([scan]), retry=False)[0] for scan in batch]

@@ -15,7 +15,7 @@ from .._network.case import Network, expect_network
 from .._network.errors import InputError, listed, warn
 from .._network.linear import unloaded_angles, unloaded_magnitudes
 from .._network.physics import Physics
-from .._network.results import Result, Table, numbered, spread, state_fields
+from .._network.results import Result, Table, named, numbered, spread, state_fields
 from .._network.states import LOWEST
 from .._network.unused import warn_of_conflicting_setpoints
 from ..solvers.arrays import Bools, Floats
@@ -42,7 +42,7 @@ class FlowEquations:
         loads, angles = np.flatnonzero(~held), np.flatnonzero(~grid.is_slack)
         # Row k belongs to unknown k, which keeps the pivots on the diagonal.
         self._rows = np.concatenate([n + loads, angles])
-        self._balance = physics.injections().take(self._rows)
+        self._balance = physics.balances().take(self._rows)
         self._free = np.concatenate([loads, n + angles])
         self.physics, self._loads = physics, loads
         self._system: SquareSystem | None = None
@@ -137,10 +137,11 @@ def case_outputs(net: Network) -> Any:
     return (gen[:, c.PG] + 1j * gen[:, c.QG]) / net.base_mva
 
 
-def scheduled(physics: Physics, outputs: Any) -> Any:
-    """Each bus's generation less its load."""
+def scheduled(physics: Physics, outputs: Any, x: Floats | None = None) -> Any:
+    """Each bus's generation less its load at the state x; without one, less its constant load."""
     grid = physics.grid
-    return grid.at_buses(outputs.real) + 1j * grid.at_buses(outputs.imag) - grid.load
+    load = grid.load_at(np.zeros(grid.buses) if x is None else x[: grid.buses])
+    return grid.at_buses(outputs.real) + 1j * grid.at_buses(outputs.imag) - load
 
 
 class Solved(NamedTuple):
@@ -189,7 +190,7 @@ def balanced_outputs(net: Network, physics: Physics, x: Floats, outputs: Any) ->
     """`outputs`, with what the slack and voltage-controlled buses must add at the state x."""
     grid = physics.grid
     bus, gen = grid.gen_bus, net.gen[grid.gen_rows]
-    missing = physics.complex_powers(x)[1] - scheduled(physics, outputs)
+    missing = physics.complex_powers(x)[1] - scheduled(physics, outputs, x)
     real = outputs.real + np.where(grid.first_at_bus() & grid.is_slack[bus], missing.real[bus], 0.0)
     # Generators on one bus stand at the same fraction of their reactive ranges.
     low, high = np.clip(gen[:, [c.QMIN, c.QMAX]].T / net.base_mva, -1e4, 1e4)
@@ -202,7 +203,7 @@ def balanced_outputs(net: Network, physics: Physics, x: Floats, outputs: Any) ->
 def generator_table(net: Network, outputs: Any) -> pd.DataFrame:
     power = spread(outputs * net.base_mva, net._grid.gen_rows, len(net.gen), 0j)
     table = {"bus": net.gen[:, c.GEN_BUS].astype(np.int64), "p": power.real, "q": power.imag}
-    return pd.DataFrame(table, index=numbered(len(net.gen), "generator"))
+    return named(pd.DataFrame(table, index=numbered(len(net.gen), "generator")), net, "generators")
 
 
 def power_flow(net: Network, *, tolerance: float = 1e-9, max_iterations: int = 30) -> PowerFlow:
@@ -230,6 +231,7 @@ def flow_by(
             "so the power flow started again from the unloaded network"
         )
     with np.errstate(all="ignore"):
+        outputs = balanced_outputs(net, physics, x, case_outputs(net))
         return PowerFlow(
             converged=converged,
             status=status,
@@ -239,8 +241,6 @@ def flow_by(
             if converged
             else Status.STALLED,
             iterations=iterations,
-            generators=partial(
-                generator_table, net, balanced_outputs(net, physics, x, case_outputs(net))
-            ),
-            **state_fields(net, physics, x, net._grid.case_va),
+            generators=partial(generator_table, net, outputs),
+            **state_fields(net, physics, x, net._grid.case_va, outputs),
         )

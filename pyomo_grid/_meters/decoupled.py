@@ -39,7 +39,7 @@ class HalfModel:
             if kind.partner:
                 partners = meters.site[meters.of_kind(kind.partner) & meters.is_read]
                 rows = rows[np.isin(meters.site[rows], partners)]
-            if kind.half == half:
+            if kind.half == half and kind.role in found:
                 found[kind.role] = np.concatenate([found[kind.role], rows])
         flows, states, injections = (meters.site[rows] for rows in found.values())
         held = grid.references_without(states) if half == "angle" else none

@@ -21,12 +21,13 @@ class Kind:
 
     `half` is the part of the decoupled model that the meter informs, and `role` is how: it reads
     a bus's own `state`, a branch's `flow`, or a bus's `injection`. A kind with a `partner` informs
-    the state only beside that kind at the same site.
+    the state only beside that kind at the same site. A `cut` is a part of an injection, which
+    `sums` makes of readings on switches, and a `setting` changes the network.
     """
 
     name: str
     half: Half
-    role: Literal["state", "flow", "injection"]
+    role: Literal["state", "flow", "injection", "cut", "setting"]
     unit: Callable[[Grid, Ints], float | Floats]  # file units in one per unit
     rows: Callable[[Physics, Ints, Floats, Floats], Rows]  # from sites, expected values and sigmas
     sigma: float  # the simulator's default, in per unit; of `Grid.power_unit` if it is carried
@@ -49,6 +50,10 @@ def _degrees(grid: Grid, sites: Ints) -> float:
 def _kiloamperes(grid: Grid, ends: Ints) -> Floats:
     kv = grid.base_kv[np.concatenate([grid.start, grid.end])[ends]]
     return grid.base_mva / (np.sqrt(3) * np.where(kv > 0, kv, np.nan))
+
+
+def _elsewhere(*_: object) -> Rows:
+    raise TypeError("this kind has no function of its site alone")
 
 
 KINDS = (
@@ -85,9 +90,14 @@ KINDS = (
         0.002,
         "i_flow",
     ),
+    Kind("status", "angle", "setting", lambda g, s: 1.0, _elsewhere, 0.0),
+    Kind("tap", "magnitude", "setting", lambda g, s: 1.0, _elsewhere, 0.0),
+    Kind("p_cut", "angle", "cut", _power, _elsewhere, 0.01),
+    Kind("q_cut", "magnitude", "cut", _power, _elsewhere, 0.01),
 )
 CODES = {kind.name: code for code, kind in enumerate(KINDS)}
 NAMES = np.array(list(CODES), object)
 ON_BRANCH = np.array([kind.role == "flow" for kind in KINDS])
 IS_CARRIED = np.array([kind.is_carried for kind in KINDS])
-IS_INJECTION = np.array([kind.role == "injection" for kind in KINDS])
+IS_INJECTION = np.array([kind.role in ("injection", "cut") for kind in KINDS])
+IS_SETTING = np.array([kind.role == "setting" for kind in KINDS])

@@ -14,11 +14,15 @@ import pandas as pd
 from .._network import columns as c
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, expect
-from .._network.grid import OCCUPIED, Grid
+from .._network.grid import OCCUPIED, SOURCES, Grid
 from .._network.physics import Physics
 from ..solvers.arrays import Bools, Floats, Ints, entry_rows, positions, sparse
 from ..solvers.calculus import Rows, stack
-from .kinds import CODES, IS_CARRIED, IS_INJECTION, KINDS, NAMES, ON_BRANCH, Kind
+from .composition import Composition
+from .kinds import CODES, IS_CARRIED, IS_INJECTION, IS_SETTING, KINDS, NAMES, ON_BRANCH, Kind
+from .positions import configured
+from .sums import Sums
+from .targets import targets
 
 _FAINT = 6.5  # sigmas
 # The least sigma, as a share of the usual one of its kind. Sums lose the lighter rows beyond it.
@@ -30,7 +34,8 @@ class Measurements:
     """Readings in file units. `value` is NaN for a row that is only a limit.
 
     `element` is a bus number or a 1-based branch row. `kind` indexes the meter kinds, and
-    `wrong` marks the readings that a simulation spoiled.
+    `wrong` marks the readings that a simulation spoiled. `equipment` takes the place of `element`
+    with the id of a node, a device or a switch.
     """
 
     ids: np.ndarray
@@ -42,6 +47,11 @@ class Measurements:
     lower: Floats
     upper: Floats
     wrong: Bools
+    equipment: Any = None
+
+    def __post_init__(self) -> None:
+        if self.equipment is None:
+            object.__setattr__(self, "equipment", np.full(len(self.ids), "", object))
 
     @staticmethod
     def _of(ids: Any, kind: Any, element: Any, **given: Any) -> Measurements:
@@ -82,31 +92,18 @@ class Measurements:
         return ~np.isnan(self.value) | np.isfinite(self.lower) | np.isfinite(self.upper)
 
     def _site_columns(self) -> dict[str, Any]:
-        on_branch, element = ON_BRANCH[self.kind], self.element.astype(np.int64)
+        is_flow, element = ON_BRANCH[self.kind], self.element.astype(np.int64)
+        on_branch, is_named = is_flow | IS_SETTING[self.kind], self.equipment.astype(bool)
         return {
             "type": NAMES[self.kind],
-            "bus": pd.arrays.IntegerArray(element.copy(), on_branch),
-            "branch": pd.arrays.IntegerArray(element, ~on_branch),
-            "side": np.array(["", "from", "to"], object)[on_branch * (1 + self.at_to)],
-        }
+            "bus": pd.arrays.IntegerArray(element.copy(), on_branch | is_named),
+            "branch": pd.arrays.IntegerArray(element, ~on_branch | is_named),
+            "side": np.array(["", "from", "to"], object)[is_flow * (1 + self.at_to)],
+        } | ({"equipment": self.equipment} if is_named.any() else {})
 
     def _sites(self, net: Network) -> Ints:
         """Each reading's live bus or branch end; -1 on dead equipment."""
-        grid, on_branch = net._grid, ON_BRANCH[self.kind]
-        rows = self.element - 1
-        rows[~on_branch] = net._rows_of(self.element[~on_branch])
-        unknown = (rows < 0) | (on_branch & (rows >= len(net.branch)))
-        if unknown.any():
-            raise InputError(
-                f"reading {self.ids[unknown][0]!r} is at no bus or branch of {net.name}"
-            )
-        sites = np.empty(len(self), np.intp)
-        sites[~on_branch] = grid.bus_places[rows[~on_branch]]
-        branches = grid.branch_places[rows[on_branch]]
-        sites[on_branch] = np.where(
-            branches < 0, -1, branches + grid.branches * self.at_to[on_branch]
-        )
-        return sites
+        return targets(net, self).site
 
 
 def expect_measurements(meters: Any) -> None:
@@ -116,11 +113,26 @@ def expect_measurements(meters: Any) -> None:
 def zero_injections(net: Network) -> Measurements:
     """Exact readings of 0 at each bus with neither load nor a running generator."""
     grid = net._grid
-    idle: Any = ~net.bus[grid.bus_rows][:, [c.PD, c.QD]].any(axis=1)
-    idle[grid.gen_bus] = idle[grid.reference] = False
-    occupied = net._rows_of(np.ravel(net.extras.get(OCCUPIED, ())))
-    idle &= ~np.isin(np.arange(grid.buses), grid.bus_places[occupied[occupied >= 0]])
-    return zero_readings(grid.numbers[idle])
+    idle: Any = ~net.bus[:, [c.PD, c.QD]].any(axis=1) & ~_internal(net)
+    idle &= (grid.bus_places >= 0) & (net.bus[:, c.BUS_TYPE] != c.ISOLATED)
+    idle[net._rows_of(net.gen[grid.gen_rows, c.GEN_BUS])] = idle[grid.bus_rows[grid.reference]] = (
+        False
+    )
+    fed = np.array(net.extras.get(SOURCES, ()), float).reshape(-1, 4)[:, 0]
+    occupied = net._rows_of(np.append(net.extras.get(OCCUPIED, ()), fed))
+    occupied = occupied[occupied >= 0]
+    aliases = occupied[
+        (net.bus[occupied, c.BUS_TYPE] == c.ISOLATED) & (grid.bus_places[occupied] >= 0)
+    ]
+    idle[occupied] = idle[grid.bus_rows[grid.bus_places[aliases]]] = False
+    return zero_readings(net.bus_numbers[idle])
+
+
+def _internal(net: Network) -> Bools:
+    """Star points and the like, whose zero injection needs no asking."""
+    if net.equipment is None:
+        return np.zeros(len(net.bus), bool)
+    return net._equipment.buses["internal"].to_numpy()
 
 
 def zero_readings(buses: Ints) -> Measurements:
@@ -133,22 +145,51 @@ def zero_readings(buses: Ints) -> Measurements:
 
 @dataclass(frozen=True, eq=False)
 class Meters:
-    """The readings on live equipment. `unit` converts per unit to file units."""
+    """The readings on live equipment. `unit` converts per unit to file units.
 
-    grid: Grid
+    `source` has the given table's row for each of them; those that follow are zero injections.
+    With readings inside buses, it is for `composition.given`, and `table` holds their sums.
+    """
+
+    net: Network
     table: Measurements
     site: Ints
     unit: Floats
+    source: Ints
+    composition: Composition | None = None
+
+    @property
+    def grid(self) -> Grid:
+        return self.net._grid
 
     @staticmethod
     def place(net: Network, table: Measurements, zero_injection: bool = False) -> Meters:
         expect_network(net)
         expect_measurements(table)
+        net, count = configured(net, table), len(table)
+        if (internal := _internal(net)).any():
+            zeros = zero_readings(net.bus_numbers[internal])
+            given = table.ids[table.sigma == 0]
+            table += zeros[~np.isin(zeros.ids, given)] if len(given) else zeros
         table = table + zero_injections(net) if zero_injection else table
-        sites = table._sites(net)
-        if (sites < 0).any():
-            table, sites = table[sites >= 0], sites[sites >= 0]
-        meters = Meters(net._grid, table, sites, np.empty(len(sites)))
+        found = targets(net, table)
+        live = np.flatnonzero((found.site >= 0) & ~IS_SETTING[table.kind])
+        if len(live) < len(table):
+            table, found = table[live], found.among(live)
+        if not found.on.any():
+            return Meters.at(net, table, found.site, live[live < count])
+        composition = Composition(net, table, found, sums := Sums.of(net._wiring, table, found))
+        # A cut's element is its row of `cuts`.
+        table = Measurements._of(
+            sums.ids, sums.kind, np.arange(len(sums.ids)), **composition.columns()
+        )
+        return replace(
+            Meters.at(net, table, sums.site, live[live < count]), composition=composition
+        )
+
+    @staticmethod
+    def at(net: Network, table: Measurements, sites: Ints, source: Ints) -> Meters:
+        meters = Meters(net, table, sites, np.empty(len(sites)), source)
         for kind, rows in meters.by_kind():
             meters.unit[rows] = kind.unit(meters.grid, sites[rows])
         if np.isnan(meters.unit).any():
@@ -221,6 +262,10 @@ class Meters:
         """What is to each meter as 1 per unit is to a voltmeter, whatever the case's base."""
         return np.where(IS_CARRIED[self.table.kind], self.grid.power_unit, 1.0)
 
+    @property
+    def given(self) -> Measurements:
+        return self.composition.given if self.composition else self.table
+
     def of_kind(self, name: str) -> Bools:
         return self.table.kind == CODES[name]
 
@@ -254,7 +299,11 @@ class Meters:
         usual[sizes] = usual[angles] = False
         groups = [(kind, rows[usual[rows]]) for kind, rows in self.by_kind()]
         blocks = [
-            kind.rows(physics, self.site[rows], expected[rows], sigma[rows] * (not literal))
+            physics.cut_flows(
+                self.composition.sums.cuts[self.table.element[rows]], kind.half != "angle"
+            )
+            if kind.role == "cut" and self.composition
+            else kind.rows(physics, self.site[rows], expected[rows], sigma[rows] * (not literal))
             for kind, rows in groups
         ]
         order = np.concatenate([*(rows for _, rows in groups), sizes, angles])

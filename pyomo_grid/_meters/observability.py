@@ -8,7 +8,7 @@ import pandas as pd
 from .._network.case import Network
 from .._network.errors import UnobservableError, listed
 from .._network.grid import components
-from ..solvers.arrays import Bools, Floats, Ints, sparse
+from ..solvers.arrays import Bools, Floats, Ints, magnitudes, sparse
 from .decoupled import ZERO, HalfModel, Halves, halves
 from .kinds import CODES
 from .measurements import Measurements, Meters
@@ -58,9 +58,17 @@ def observability(
         observable=not unseen.any(),
         unobservable_buses=grid.numbers[unseen].tolist(),
         islands=find_islands(placed).members(grid.numbers),
-        critical=placed.table.ids[critical_readings(both, len(placed))].tolist(),
+        critical=_critical_ids(placed, both),
         suggested=_suggestions(both),
     )
+
+
+def _critical_ids(meters: Meters, both: Halves) -> list[str]:
+    critical = critical_readings(both, len(meters))
+    if meters.composition:
+        checked = magnitudes(meters.composition.sums.matrix).T @ (meters.is_read & ~critical)
+        critical = (checked == 0) & ~np.isnan(meters.given.value)
+    return meters.given.ids[critical].tolist()
 
 
 def require_observable(meters: Meters) -> Halves:

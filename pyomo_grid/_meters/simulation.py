@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._flow.flow import FlowEquations, flow_by
+from .._network import columns as c
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, choose, expect, listed
-from .._network.grid import Grid, components
+from .._network.grid import components
 from .._network.physics import Physics
-from .._network.results import voltages_of
+from .._network.results import state_fields, voltages_of
+from .composition import inside_values
 from .faults import check_faults, with_faults
-from .kinds import CODES, KINDS, ON_BRANCH
+from .kinds import CODES, IS_SETTING, KINDS, ON_BRANCH
 from .measurements import Measurements, Meters
+from .positions import configured
+from .targets import On, targets
 
 LAYOUTS = {
     "full": ("vm", "p_inj", "q_inj", "p_flow", "q_flow"),
@@ -51,16 +55,28 @@ def simulate(
     check_faults(faults, before)
     if not (0 <= bad <= 1 and 0 <= noise < np.inf and (seed is None or seed >= 0)):
         raise InputError("bad must lie between 0 and 1, and noise and seed must be 0 or more")
+    net = configured(net, layout) if isinstance(layout, Measurements) else net
     physics = Physics(net._grid)
     if at is None and not (at := flow_by(FlowEquations(physics), net)).converged:
         raise InputError(f"{net.name}: cannot simulate readings: the power flow found {at.status}")
     random, grid = np.random.default_rng(seed), net._grid
     named = not isinstance(layout, Measurements)
-    table = layout if isinstance(layout, Measurements) else _meter_set(grid, layout, random)
+    table = layout if isinstance(layout, Measurements) else _meter_set(net, layout, random)
     _require_base_voltages(net, table)
-    meters = Meters.place(net, table)
+    found = targets(net, table)
+    settings, live = table[IS_SETTING[table.kind]], (found.site >= 0) & ~IS_SETTING[table.kind]
+    table, found = table[live], found.among(live)
+    # A meter inside a bus is spoiled like one of that bus's injection.
+    inside = found.on != On.SITE
+    stand_in = replace(table, kind=np.where(inside, CODES["p_inj"], table.kind))
+    meters = Meters.at(net, stand_in, found.site, np.flatnonzero(live))
     x = physics.state(*voltages_of(net, at))
     truth = meters.function(physics, literal=True)(x) * meters.unit
+    if inside.any():
+        outputs = getattr(getattr(at, "_state", None), "outputs", None)
+        outputs = outputs if np.shape(outputs) == grid.gen_rows.shape else None
+        state = state_fields(net, physics, x, x[grid.buses :], outputs)["_state"]
+        truth[inside] = inside_values(state, table, found)[inside]
     sigmas = meters.table.sigma.copy()
     if named:
         sigmas = np.array([kind.sigma for kind in KINDS])[meters.table.kind]
@@ -71,7 +87,7 @@ def simulate(
         sigmas[angles] *= 1 / np.clip(sizes / grid.power_unit, 1e-3, 1)
     for name, value in (sigma or {}).items():
         choose("a key of sigma", name, CODES)
-        sigmas[meters.of_kind(name)] = value
+        sigmas[table.kind == CODES[name]] = value
 
     errors = noise * random.standard_normal(len(meters))
     candidates = np.flatnonzero(meters.is_read & (sigmas > 0))
@@ -79,17 +95,19 @@ def simulate(
     errors[wrong] = random.uniform(*_GROSS, len(wrong)) * random.choice([-1, 1], len(wrong))
     values = np.where(meters.is_read, truth + sigmas * errors, np.nan)
     spoiled = np.isin(np.arange(len(meters)), wrong)
-    table = replace(meters.table, value=values, sigma=sigmas, wrong=spoiled)
-    if not faults:
-        return table
-    earlier = None if before is None else physics.state(*voltages_of(net, before))
-    return with_faults(replace(meters, table=table), faults, physics, (x, earlier), random)
+    made = replace(meters.table, value=values, sigma=sigmas, wrong=spoiled)
+    if faults:
+        earlier = None if before is None else physics.state(*voltages_of(net, before))
+        made = with_faults(replace(meters, table=made), faults, physics, (x, earlier), random)
+    made.kind[: len(table)] = table.kind
+    return made + settings
 
 
 def _require_base_voltages(net: Network, table: Measurements) -> None:
     currents = table[table.kind == CODES["i_flow"]]
-    sites, grid = currents._sites(net), net._grid
-    buses = np.unique(np.concatenate([grid.start, grid.end])[sites[sites >= 0]])
+    (sites, on, _), grid = targets(net, currents), net._grid
+    ends = sites[(sites >= 0) & (on == On.SITE)]
+    buses = np.unique(np.concatenate([grid.start, grid.end])[ends])
     if len(missing := buses[~(grid.base_kv[buses] > 0)]):
         raise InputError(
             f"{net.name}: currents are in kA, which needs baseKV (bus column 10) at bus "
@@ -97,8 +115,9 @@ def _require_base_voltages(net: Network, table: Measurements) -> None:
         )
 
 
-def _meter_set(grid: Grid, layout: str, random: np.random.Generator) -> Measurements:
+def _meter_set(net: Network, layout: str, random: np.random.Generator) -> Measurements:
     choose("layout", layout, LAYOUTS)
+    grid = net._grid
     everywhere = np.ones(grid.buses, bool)
     voltages, injections, flows = everywhere, everywhere, np.ones(grid.branches, bool)
     if layout == "sparse":
@@ -109,9 +128,11 @@ def _meter_set(grid: Grid, layout: str, random: np.random.Generator) -> Measurem
         part = components(grid.buses, grid.start[flows], grid.end[flows])
         flows |= part[grid.start] != part[grid.end]
     kinds, elements = [], []
+    is_bus = (grid.bus_places >= 0) & (net.bus[:, c.BUS_TYPE] != c.ISOLATED)
     for code in (CODES[name] for name in LAYOUTS[layout]):
         buses = voltages if KINDS[code].role == "state" else injections
-        elements.append(grid.branch_rows[flows] + 1 if ON_BRANCH[code] else grid.numbers[buses])
+        rows = is_bus & buses[grid.bus_places]
+        elements.append(grid.branch_rows[flows] + 1 if ON_BRANCH[code] else net.bus_numbers[rows])
         kinds.append(np.full(len(elements[-1]), code))
     element = np.concatenate(elements)
     return Measurements._of(

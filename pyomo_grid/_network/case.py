@@ -12,8 +12,10 @@ import pandas as pd
 
 from ..solvers.arrays import Bools, Floats, Ints
 from . import columns as c
-from .errors import InputError, Origin, expect
-from .grid import END_SHUNTS, Grid, live_part
+from .equipment import Equipment, completed
+from .errors import InputError, Origin, expect, warn
+from .grid import END_SHUNTS, Grid, are_links, live_part
+from .wiring import Wiring
 
 MAX_BUSES = 2_000_000
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
@@ -34,6 +36,7 @@ class Network:
     """A case. The tables have MATPOWER's columns and units, and are read-only.
 
     `extras` keeps the file's other fields, such as `bus_name`, so that writing loses nothing.
+    `equipment` has the names, loads, switches and controls of a format that knows them.
     """
 
     name: str
@@ -44,6 +47,7 @@ class Network:
     gencost: Floats | None = None
     extras: Mapping[str, Any] = field(default_factory=dict)
     origin: Origin = field(default_factory=Origin)
+    equipment: Equipment | None = None
 
     def __post_init__(self) -> None:
         for name in ("bus", "gen", "branch", "gencost"):
@@ -69,11 +73,18 @@ class Network:
             lines = {k: v for k, v in self.origin.lines.items() if k not in changes}
             changes = {"origin": Origin(self.name, lines)} | changes
         other = replace(self, **changes)
+        if "equipment" not in changes and self.equipment and not self.equipment._describes(other):
+            warn(
+                f"{self.name}: rows were removed or reordered, so the equipment's names are dropped"
+            )
+            other = replace(other, equipment=None)
         vars(other)["_kept"] = self._kept
         return other
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_kept"}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_kept", "_wiring")
+        }
 
     @cached_property
     def _kept(self) -> dict[str, Any]:
@@ -132,6 +143,14 @@ class Network:
         return live_part(self, ends, self._rows_of(self.gen[:, c.GEN_BUS]))
 
     @cached_property
+    def _equipment(self) -> Equipment:
+        return completed(self)
+
+    @cached_property
+    def _wiring(self) -> Wiring:
+        return Wiring(self)
+
+    @cached_property
     def _index(self) -> tuple[Any, Ints]:
         """The distinct bus numbers as a hash index, and the first row of each."""
         numbers = pd.Index(self.bus[:, c.BUS_I])
@@ -186,8 +205,8 @@ class Network:
         on, start = branch[:, c.BR_STATUS] > 0, branch[:, c.F_BUS]
         self._refuse("branch", on & (start == branch[:, c.T_BUS]), "both ends are at bus {}", start)
         shorted = on & (np.hypot(branch[:, c.BR_R], branch[:, c.BR_X]) < 1e-15)
-        cause = "the branch from bus {} has zero impedance (r = x = 0); merge its buses or set x"
-        self._refuse("branch", shorted, cause, start)
+        cause = "the transformer from bus {} has zero impedance (r = x = 0); set x"
+        self._refuse("branch", shorted & ~are_links(self), cause, start)
         taps = branch[:, c.TAP]
         self._refuse(
             "branch", on & (taps < 1e-9) & (taps != 0), "tap ratio {} is not positive", taps

@@ -21,7 +21,13 @@ OCCUPIED = "bus_occupied"
 # Rows of (bus, G in MW, B in Mvar, branch row or 0): the part of a bus's shunt, and a branch from
 # it, that belong to an equivalent there. The bus's injection meter sees their power too.
 WARDS = "bus_ward"
-OWN_FIELDS = {END_SHUNTS, FUSED, OCCUPIED, WARDS}
+# Rows of (bus, then the shares of Pd and of Qd that go with the voltage, then with its square).
+ZIP = "bus_zip"
+# Rows of (bus, MW, Mvar, the part of the MW that comes through DC links): fixed injections that are
+# no load, such as converters and the ends of boundary lines.
+SOURCES = "bus_source"
+OWN_FIELDS = {END_SHUNTS, FUSED, OCCUPIED, WARDS, ZIP, SOURCES}
+_TINY = 2e-7  # per unit of the usual power: below this impedance, a branch's ends are one bus
 
 
 def components(size: int, starts: Ints, ends: Ints) -> Ints:
@@ -50,13 +56,17 @@ def loops_joined(size: int, starts: Ints, ends: Ints) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`*_rows` give each live element's row in the case, and `*_places` the way back, or -1."""
+    """`*_rows` give each live element's row in the case, and `*_places` the way back, or -1.
+
+    Buses that links (branches of no impedance) join are one, and the links are no branches here.
+    """
 
     base_mva: float
     power_unit: float  # `Network._usual_mva` in per unit
     bus_rows: Ints
     branch_rows: Ints
     gen_rows: Ints
+    link_rows: Ints
     bus_places: Ints
     branch_places: Ints
     numbers: Ints
@@ -67,7 +77,10 @@ class Grid:
     case_vm: Floats
     case_va: Floats
     base_kv: Floats
-    load: Any  # complex, like the next four
+    dc_losses: float
+    load: Any  # at 1 per unit, less the sources; complex, like the next six
+    load_by_vm: Any  # the part of it that goes with the voltage
+    load_by_square: Any
     shunt: Any
     series: Any
     from_shunt: Any
@@ -96,7 +109,7 @@ class Grid:
     def has_equations_of(self, other: Grid) -> bool:
         """Whether both differ only in loads, outputs, setpoints and starting voltages."""
         names = ["is_slack", "holds_voltage", "start", "end", "series", "tap", "shift"]
-        names += ["shunt", "from_shunt", "to_shunt"]
+        names += ["shunt", "from_shunt", "to_shunt", "load_by_vm", "load_by_square"]
         return self is other or (
             all(np.array_equal(getattr(self, n), getattr(other, n)) for n in names)
             and np.array_equal(self.case_va[self.is_slack], other.case_va[self.is_slack])
@@ -128,6 +141,9 @@ class Grid:
         matrix.sum_duplicates()
         return matrix
 
+    def load_at(self, vm: Floats) -> Any:
+        return self.load + self.load_by_vm * (vm - 1) + self.load_by_square * (vm**2 - 1)
+
     def at_buses(self, per_generator: Floats) -> Floats:
         return scatter(self.gen_bus, per_generator, self.buses)
 
@@ -140,6 +156,15 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
     closed = (branch[:, c.BR_STATUS] > 0) & present[start] & present[end]
     running = (net.gen[:, c.GEN_STATUS] > 0) & present[gen_bus]
     label = components(len(bus), start[closed], end[closed])
+    is_link = closed & are_links(net)
+    extra = (
+        _own_table(net, END_SHUNTS, 4) if END_SHUNTS in net.extras else np.zeros((len(branch), 4))
+    )
+    if len(extra) != len(branch):
+        raise InputError(f"{net.origin.source}: {END_SHUNTS} needs 4 columns for each branch")
+    charging = extra[:, ::2] + 1j * (extra[:, 1::2] + branch[:, [c.BR_B]] / 2)
+    head = _heads(kind, start[is_link], end[is_link], gen_bus[running])
+    gen_bus = head[gen_bus]
     has_gen = np.bincount(gen_bus[running], minlength=len(bus)) > 0
     # A generator that is cut off alone has work only if its own bus draws power.
     has_work = (np.bincount(label)[label] > 1) | bus[:, [c.PD, c.QD, c.GS]].any(axis=1)
@@ -155,20 +180,20 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
         if cut_off.any():
             warn(f"{net.origin.source}: {cause.format(listed(net.bus_numbers[cut_off]))}")
 
-    buses, branches = np.flatnonzero(live), np.flatnonzero(closed & live[start])
+    buses = np.flatnonzero(live & (head == np.arange(len(bus))))
+    branches, links = (np.flatnonzero(m & live[start]) for m in (closed & ~is_link, is_link))
     generators = np.flatnonzero(running & live[gen_bus])
-    place = positions(buses, len(bus))
+    place = positions(buses, len(bus))[head]
+    demand = (bus[:, c.PD] + 1j * bus[:, c.QD]) / net.base_mva
+    shunt = _summed(place, (bus[:, c.GS] + 1j * bus[:, c.BS]) / net.base_mva)
+    np.add.at(shunt, place[start[links]], charging[links].sum(axis=1))
+    load, by_vm, by_square, dc_losses = _loads(net, place, demand)
     bus, branch = bus[buses], branch[branches]
     island = np.unique(label[buses], return_inverse=True)[1]
     numbers = net.bus_numbers[buses]
     is_slack, reference = _slack_buses(
         net.origin.source, numbers, kind[buses], has_gen[buses], island
     )
-    extra = np.zeros((len(branch), 4))
-    if END_SHUNTS in net.extras:
-        if np.shape(net.extras[END_SHUNTS]) != (len(net.branch), 4):
-            raise InputError(f"{net.origin.source}: {END_SHUNTS} needs 4 columns for each branch")
-        extra = np.asarray(net.extras[END_SHUNTS], float)[branches]
     if FUSED in net.extras:
         pairs = net._rows_of(np.array(net.extras[FUSED], float, ndmin=2))
         if pairs.shape[1] != 2 or (pairs < 0).any() or present[pairs[:, 0]].any():
@@ -184,6 +209,7 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
         bus_rows=buses,
         branch_rows=branches,
         gen_rows=generators,
+        link_rows=links,
         bus_places=place,
         branch_places=branch_places,
         numbers=numbers,
@@ -194,11 +220,14 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
         case_vm=bus[:, c.VM],
         case_va=np.radians(bus[:, c.VA]),
         base_kv=bus[:, c.BASE_KV],
-        load=(bus[:, c.PD] + 1j * bus[:, c.QD]) / net.base_mva,
-        shunt=(bus[:, c.GS] + 1j * bus[:, c.BS]) / net.base_mva,
+        dc_losses=dc_losses,
+        load=load,
+        load_by_vm=by_vm,
+        load_by_square=by_square,
+        shunt=shunt,
         series=1 / (branch[:, c.BR_R] + 1j * branch[:, c.BR_X]),
-        from_shunt=extra[:, 0] + 1j * (extra[:, 1] + branch[:, c.BR_B] / 2),
-        to_shunt=extra[:, 2] + 1j * (extra[:, 3] + branch[:, c.BR_B] / 2),
+        from_shunt=charging[branches, 0],
+        to_shunt=charging[branches, 1],
         start=place[start[branches]],
         end=place[end[branches]],
         tap=net._ratios[branches],
@@ -207,6 +236,52 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
         ward_shunt=ward_shunt[: len(buses)],
         ward_branches=ward_branches,
     )
+
+
+def are_links(net: Any) -> Bools:
+    """The branches whose ends are one bus, if they are closed."""
+    branch = net.branch
+    tiny = np.hypot(branch[:, c.BR_R], branch[:, c.BR_X]) * net._usual_mva < _TINY * net.base_mva
+    return tiny & (net._ratios == 1) & (branch[:, c.SHIFT] == 0)
+
+
+def _heads(kind: Floats, starts: Ints, ends: Ints, generating: Ints) -> Ints:
+    """For each bus row, the one that stands for all that links join it to: that with most control."""
+    if not len(starts):
+        return np.arange(len(kind))
+    label, control = components(len(kind), starts, ends), np.where(kind == c.REF, 1.5, 0.0)
+    control[generating] = kind[generating]
+    order = np.lexsort((-control, label))
+    return order[np.diff(label[order], prepend=-1) != 0][label]
+
+
+def _summed(place: Ints, values: Any, size: int | None = None) -> Any:
+    size = (place.max() + 1 if size is None else size) + 1
+    return (scatter(place + 1, values.real, size) + 1j * scatter(place + 1, values.imag, size))[1:]
+
+
+def _own_table(net: Any, name: str, width: int) -> Floats:
+    try:
+        table = np.array(net.extras.get(name, ()), float, ndmin=2)
+    except (TypeError, ValueError):
+        table = np.full((1, 1), np.nan)
+    if table.size and (table.shape[1:] != (width,) or not np.isfinite(table).all()):
+        raise InputError(f"{net.origin.source}: {name} needs {width} columns of numbers")
+    return table.reshape(-1, width)
+
+
+def _loads(net: Any, place: Ints, demand: Any) -> tuple[Any, Any, Any, float]:
+    shares, sources = _own_table(net, ZIP, 5), _own_table(net, SOURCES, 4)
+    rows, fed, size = net._rows_of(shares[:, 0]), net._rows_of(sources[:, 0]), place.max() + 1
+    if (rows < 0).any() or (fed < 0).any():
+        raise InputError(f"{net.origin.source}: {ZIP} or {SOURCES} has a bus that the case lacks")
+    parts = (
+        demand[rows, None].real * shares[:, 1::2] + 1j * demand[rows, None].imag * shares[:, 2::2]
+    )
+    given = _summed(place[fed], sources[:, 1] + 1j * sources[:, 2], size) / net.base_mva
+    by_vm, by_square = (_summed(place[rows], part, size) for part in parts.T)
+    lost = -float(sources[place[fed] >= 0, 3].sum()) / net.base_mva
+    return _summed(place, demand) - given, by_vm, by_square, lost
 
 
 def _wards(net: Any, bus_places: Ints, branch_places: Ints) -> tuple[Any, Ints]:

@@ -84,10 +84,35 @@ class Physics:
             rows += self.squared_magnitudes(buses).times(-drawn[buses])
         return rows
 
-    def injections(self) -> Rows:
-        """Real, then reactive, at every bus."""
-        buses = len(self.own) + np.arange(self.n)
-        return self._powers.take(np.concatenate([buses, buses + len(self.own) + self.n]))
+    def balances(self) -> Rows:
+        """Real, then reactive: what each bus's generation less its constant load must be."""
+        grid, buses = self.grid, np.arange(self.n)
+        rows = self._powers.take(len(self.own) + np.append(buses, buses + len(self.own) + self.n))
+        for part, law in (
+            (grid.load_by_vm, self.magnitudes),
+            (grid.load_by_square, self.squared_magnitudes),
+        ):
+            if part.any():
+                rows += law(np.tile(buses, 2)).times(np.append(part.real, part.imag))
+        return rows
+
+    def cut_flows(self, cuts: Sparse, reactive: bool) -> Rows:
+        """Sums over the branch ends, and then over the buses' |V|^2 times a complex power."""
+        ends, squares = cuts[:, : len(self.own)].real, cuts[:, len(self.own) :]
+        flows = (self.reactive_flows if reactive else self.real_flows)(np.arange(len(self.own)))
+        drawn = sp.csr_array(squares.imag if reactive else squares.real)
+        return flows.mixed(sp.csr_array(ends)) + Rows.of(self.size, self._square_terms(drawn))
+
+    def admittances(self) -> Sparse:
+        """The bus admittance matrix."""
+        buses = np.arange(self.n)
+        places = (
+            np.concatenate([self.own, self.own, buses]),
+            np.concatenate([self.own, self.other, buses]),
+        )
+        return sp.csr_array(
+            (np.concatenate([self.y_own, self.y_other, self.grid.shunt]), places), (self.n, self.n)
+        )
 
     def complex_powers(self, x: Floats) -> tuple[Any, Any]:
         """The value of the power into each branch end, and of each bus's injection."""

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from ..solvers.arrays import Floats, Ints
+from ..solvers.arrays import Floats, Ints, positions
 from ..solvers.status import Status
 from . import columns as c
 from .case import Network
 from .errors import InputError
 from .grid import Grid
 from .physics import Physics
+from .wiring import Shares
 
 
 class Table:
@@ -49,13 +50,24 @@ class Result:
     buses: pd.DataFrame = Table()
     branches: pd.DataFrame = Table()
     network: Network = field(repr=False)
+    _state: Any = None
+
+    @property
+    def switches(self) -> pd.DataFrame:
+        """Each switch's state, and the MW and Mvar that enter it at its from end."""
+        return self._state.switches()
+
+    @property
+    def loads(self) -> pd.DataFrame:
+        """What each load, converter and boundary draws."""
+        return self._state.loads()
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.network.name}: {self.status}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        """With its tables made, so that a stored result needs no private function to open."""
-        return vars(self) | self.tables()
+        """With its tables made, which a reader would otherwise have to make."""
+        return {name: getattr(self, name) for name in vars(self)}
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
@@ -70,6 +82,8 @@ class Result:
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table of the result, by name."""
         found = {name: getattr(self, name) for name in vars(self)}
+        if self.network.equipment and self._state:
+            found |= {"loads": self.loads, "switches": self.switches}
         return {k: v for k, v in found.items() if isinstance(v, pd.DataFrame)}
 
     def summary(self) -> dict[str, Any]:
@@ -94,48 +108,125 @@ def numbered(count: int, name: str) -> pd.RangeIndex:
     return pd.RangeIndex(1, count + 1, name=name)
 
 
-def state_fields(net: Network, physics: Physics, x: Floats, near: Floats) -> dict[str, Any]:
+@dataclass(frozen=True, eq=False)
+class State:
+    """What a result's tables are made from. By live element, in MVA and radians."""
+
+    net: Network
+    vm: Floats
+    va: Floats
+    flows: Any
+    injections: Any
+    taps: Floats
+    outputs: Any = None  # of the running generators in per unit, where they are known
+    known: Callable[[], Any] | None = None  # readings inside the buses, for `Wiring.shares`
+
+    @cached_property
+    def shares(self) -> Shares:
+        wiring = self.net._wiring
+        schedule = wiring.at(self.vm)
+        if self.outputs is not None:
+            schedule[self.net._grid.gen_rows] = self.outputs * self.net.base_mva
+        if not np.isfinite(self.flows).all():
+            return Shares(schedule * np.nan, wiring.is_closed * np.nan + 0j)
+        return wiring.shares(self.vm, self.flows, schedule, self.known and self.known())
+
+    @property
+    def link_flows(self) -> Any:
+        if not len(rows := self.net._grid.link_rows):
+            return np.zeros(0, complex)
+        is_tie = self.net._equipment.branches["tie"].to_numpy()[rows]
+        return np.where(is_tie, np.nan, self.shares.links[: len(rows)])
+
+    def buses(self) -> pd.DataFrame:
+        net, grid = self.net, self.net._grid
+        injections = spread(self.injections, grid.bus_rows, len(net.bus), complex(np.nan, np.nan))
+        if len(grid.link_rows):
+            linked = np.unique(net._rows_of(net.branch[grid.link_rows][:, [c.F_BUS, c.T_BUS]]))
+            sums = np.zeros(len(net.bus), complex)
+            np.add.at(sums, net._wiring.rows, self.shares.devices)
+            injections[linked] = sums[linked]
+        columns = {
+            "vm": at_every_bus(grid, self.vm),
+            "va": at_every_bus(grid, np.degrees(self.va)),
+            "p": injections.real,
+            "q": injections.imag,
+            "energized": grid.bus_places >= 0,
+        }
+        return named(pd.DataFrame(columns, pd.Index(net.bus_numbers, name="bus")), net, "buses")
+
+    def branches(self) -> pd.DataFrame:
+        net, grid, count = self.net, self.net._grid, len(self.net.branch)
+        at_from, at_to = (spread(s, grid.branch_rows, count, 0j) for s in np.split(self.flows, 2))
+        at_from[grid.link_rows], at_to[grid.link_rows] = self.link_flows, -self.link_flows
+        with np.errstate(all="ignore"):
+            loading = np.maximum(np.abs(at_from), np.abs(at_to)) / net._ratings
+        columns = {
+            "from_bus": net.branch[:, c.F_BUS].astype(np.int64),
+            "to_bus": net.branch[:, c.T_BUS].astype(np.int64),
+            "p_from": at_from.real,
+            "q_from": at_from.imag,
+            "p_to": at_to.real,
+            "q_to": at_to.imag,
+            "tap": self.taps,
+            "loading": loading,
+            "in_service": (grid.branch_places >= 0) | (positions(grid.link_rows, count) >= 0),
+        }
+        return named(pd.DataFrame(columns, numbered(count, "branch")), net, "branches")
+
+    def switches(self) -> pd.DataFrame:
+        equipment = self.net._equipment
+        table, flows = equipment.switches, self.shares.links[len(self.net._grid.link_rows) :]
+        columns = {
+            "from_bus": equipment._bus_of(table["from_node"]),
+            "to_bus": equipment._bus_of(table["to_node"]),
+            "closed": table["closed"].to_numpy(),
+            "p": flows.real,
+            "q": flows.imag,
+            "name": equipment._labels("switches"),
+        }
+        return pd.DataFrame(columns, pd.Index(table["id"]))
+
+    def loads(self) -> pd.DataFrame:
+        equipment = self.net._equipment
+        table = equipment.loads
+        drawn = -self.shares.devices[self.net._wiring.device_of_load(np.arange(len(table)))]
+        columns = {
+            "bus": equipment._bus_of(table["node"]),
+            "kind": table["kind"].to_numpy(),
+            "p": drawn.real + 0.0,
+            "q": drawn.imag + 0.0,
+            "name": equipment._labels("loads"),
+        }
+        return pd.DataFrame(columns, pd.Index(table["id"]))
+
+
+def named(frame: pd.DataFrame, net: Network, table: str) -> pd.DataFrame:
+    """With a `name` for each row where the case has any, and the ids of its own format."""
+    key = {"buses": "bus_name", "branches": "branch_name", "generators": "gen_name"}[table]
+    if net.equipment or key in net.extras:
+        frame["name"] = net._equipment._labels(table)
+    if net.equipment:
+        for column in ("id", "substation")[: 1 + (table == "buses")]:
+            frame[column] = getattr(net._equipment, table)[column].to_numpy()
+    return frame
+
+
+def state_fields(
+    net: Network, physics: Physics, x: Floats, near: Floats, outputs: Any = None, known: Any = None
+) -> dict[str, Any]:
     """The fields of a `Result` that follow from the state."""
     grid, taps = physics.grid, net._ratios
     flows, injections = (s * net.base_mva for s in physics.complex_powers(x))
     taps[grid.branch_rows[physics.taps]] = x[2 * grid.buses :][: len(physics.taps)]
+    state = State(net, *physics.voltages(x, near), flows, injections, taps, outputs, known)
     return {
         "network": net,
-        "losses_mw": float(flows.real.sum()),
-        "buses": partial(_bus_table, net, *physics.voltages(x, near), injections),
-        "branches": partial(_branch_table, net, flows, taps),
+        "losses_mw": float(flows.real.sum()) + grid.dc_losses * net.base_mva,
+        "buses": state.buses,
+        "branches": state.branches,
+        "_state": state,
     }
-
-
-def _bus_table(net: Network, vm: Floats, va: Floats, injections: Any) -> pd.DataFrame:
-    grid = net._grid
-    columns = {
-        "vm": at_every_bus(grid, vm),
-        "va": at_every_bus(grid, np.degrees(va)),
-        "p": spread(injections.real, grid.bus_rows, len(net.bus)),
-        "q": spread(injections.imag, grid.bus_rows, len(net.bus)),
-        "energized": grid.bus_places >= 0,
-    }
-    return pd.DataFrame(columns, index=pd.Index(net.bus_numbers, name="bus"))
-
-
-def _branch_table(net: Network, flows: Any, taps: Floats) -> pd.DataFrame:
-    grid, count = net._grid, len(net.branch)
-    at_from, at_to = (spread(s, grid.branch_rows, count, 0j) for s in np.split(flows, 2))
-    with np.errstate(all="ignore"):
-        loading = np.maximum(np.abs(at_from), np.abs(at_to)) / net._ratings
-    columns = {
-        "from_bus": net.branch[:, c.F_BUS].astype(np.int64),
-        "to_bus": net.branch[:, c.T_BUS].astype(np.int64),
-        "p_from": at_from.real,
-        "q_from": at_from.imag,
-        "p_to": at_to.real,
-        "q_to": at_to.imag,
-        "tap": taps,
-        "loading": loading,
-        "in_service": grid.branch_places >= 0,
-    }
-    return pd.DataFrame(columns, index=numbered(count, "branch"))
 
 
 class Voltages(NamedTuple):

@@ -29,6 +29,10 @@ def warn_of_unused_limits(net: Network, with_outages: bool) -> None:
     if (limited := (np.isfinite(ramps) & (ramps != 0)).any(axis=1)).any():
         rows = listed(grid.gen_rows[limited] + 1)
         warn(f"{source}: a dispatch is for one moment, and ignores the ramp rates of gen {rows}")
+    if len(rated := grid.link_rows[net.branch[grid.link_rows, c.RATE_A] > 0]):
+        warn(
+            f"{source}: branch {listed(rated + 1)} has no impedance, and its rating is not enforced"
+        )
     rates = net.branch[grid.branch_rows][:, [c.RATE_A, c.RATE_B, c.RATE_C]]
     if with_outages and ((rates != 0) & (rates != rates[:, :1])).any():
         warn(f"{source}: flows after an outage are held to rate A; rates B and C are ignored")

@@ -13,11 +13,17 @@ import numpy as np
 
 from .._network import columns as c
 from .._network.case import Network
+from .._network.equipment import Source
 from .._network.errors import InputError, Origin, warn
 from .._network.grid import OWN_FIELDS
 from .._network.unused import warn_of_unknown_columns
+from .dc_lines import with_dc_lines
 from .files import PathLike, chunks, find_encoding, first_bytes, open_text, refuse_unpacked
 from .matlab import read_script
+from .powsybl import files as powsybl
+from .powsybl.reader import converted
+from .raw.reader import read_raw
+from .raw.records import looks_like_raw
 
 _BUNDLED = Path(__file__).parent.parent / "_data"
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
@@ -28,21 +34,62 @@ _DESCRIPTIVE |= OWN_FIELDS  # which are modelled
 CaseLike = Network | PathLike | Mapping[str, Any]
 
 
-def read_case(case: CaseLike, *, encoding: str | None = None) -> Network:
-    """A network from a .m or .mat file, a PYPOWER dictionary, or a public case's name."""
+def read_case(case: CaseLike, *, encoding: str | None = None, dc_lines: bool = False) -> Network:
+    """A network from a file of any format, a CGMES folder, a PYPOWER dictionary, or a case's name.
+
+    With `dc_lines`, those of a MATPOWER case carry their scheduled power.
+    """
     if isinstance(case, Network):
         return case
     if isinstance(case, Mapping):
-        return _network("case", dict(case), Origin("the case dictionary"))
+        return _network("case", dict(case), Origin("the case dictionary"), dc_lines)
     if not isinstance(case, str | os.PathLike):
         raise InputError(f"a case is a path, a name or a dictionary, not a {type(case).__name__}")
     path = _find(os.fspath(case))
     name = Path(path.name.removesuffix(".gz")).stem
-    if first_bytes(path).startswith(b"MATLAB "):
-        return _network(name, _read_mat(path), Origin(str(path)))
-    with open_text(path, find_encoding(path, encoding, quiet=True)) as stream:
-        fields, lines = read_script(stream.read().rstrip("\x1a"), str(path))
-    return _network(name, fields, Origin(str(path), dict(lines)))
+    if path.is_dir() or (head := first_bytes(path)).startswith(b"PK\x03\x04"):
+        return _from_archive(path, name, encoding)
+    if head.startswith(b"MATLAB "):
+        return _network(name, _read_mat(path), Origin(str(path)), dc_lines)
+    if kind := powsybl.format_of(head):
+        if kind == "CGMES":
+            raise InputError(
+                f"{path}: this is one profile of a CGMES model; give its zip or folder"
+            )
+        return _through_powsybl(Source(kind, b"".join(chunks(path))), name, path)
+    codec = find_encoding(path, encoding, quiet=True)
+    with open_text(path, codec) as stream:
+        text = stream.read().rstrip("\x1a")
+    if looks_like_raw(text[:100_000]):
+        return read_raw(b"".join(chunks(path)), codec, name, str(path))
+    fields, lines = read_script(text, str(path))
+    return _network(name, fields, Origin(str(path), dict(lines)), dc_lines)
+
+
+def _from_archive(path: Path, name: str, encoding: str | None) -> Network:
+    files = powsybl.members(path)
+    profiles = {k: data for k, data in files.items() if powsybl.format_of(data[:8192]) == "CGMES"}
+    if profiles:
+        # pypowsybl goes by the suffix.
+        profiles = {f"{Path(k).stem}.xml": data for k, data in profiles.items()}
+        return _through_powsybl(Source("CGMES", powsybl.zipped(profiles)), name, path)
+    if path.is_dir() or len(files) != 1:
+        raise InputError(f"{path}: holds no CGMES profiles, and is no archive of one case file")
+    ((inner, data),) = files.items()
+    if kind := powsybl.format_of(data[:8192]):
+        return _through_powsybl(Source(kind, data), name, path)
+    if looks_like_raw(data[:100_000].decode("latin-1")):
+        is_utf8 = data.decode("utf-8", "ignore").encode() == data
+        return read_raw(
+            data, encoding or ("utf-8" if is_utf8 else "latin-1"), name, f"{path} [{inner}]"
+        )
+    raise InputError(
+        f"{path}: unpack {inner} first; only RAW, CGMES, XIIDM, UCTE and CDF are read from a zip"
+    )
+
+
+def _through_powsybl(source: Source, name: str, path: Path) -> Network:
+    return converted(powsybl.load(source, str(path)), name, str(path), source)
 
 
 def _folders() -> Iterator[Path]:
@@ -59,6 +106,8 @@ def _find(case: str) -> Path:
     for path in (Path(f"{case}.m"), *(f / f"{stem}.m" for f in _folders() for stem in stems)):
         if os.path.isfile(path):
             return path
+    if os.path.isdir(case):
+        return Path(case)
     bundled = ", ".join(sorted(path.stem for path in _BUNDLED.glob("*.m")))
     raise InputError(
         f"{case}: no such file, and no such case. Bundled: {bundled}. "
@@ -105,7 +154,7 @@ def _measure_mat(path: Path, data: bytes) -> None:
             refuse_unpacked(path, total)
 
 
-def _network(name: str, fields: dict[str, Any], origin: Origin) -> Network:
+def _network(name: str, fields: dict[str, Any], origin: Origin, dc_lines: bool) -> Network:
     if missing := [key for key in _REQUIRED if key not in fields]:
         raise InputError(f"{origin.source}: not a MATPOWER case: it has no {', '.join(missing)}")
     is_first_version = str(fields.pop("version", "2")).strip("[].0") == "1"
@@ -118,12 +167,13 @@ def _network(name: str, fields: dict[str, Any], origin: Origin) -> Network:
         # There the results follow at once, where version 2 has curves and angle limits.
         tables[1:3] = _first_columns(tables[1], c.PC1), _first_columns(tables[2], c.ANGMIN)
     ignored = [k for k, v in fields.items() if k not in _DESCRIPTIVE and _has_content(v)]
+    ignored = [key for key in ignored if not (dc_lines and key == "dcline")]
     if ignored:
-        note = " (DC lines carry no power here)" if "dcline" in ignored else ""
+        note = " (DC lines carry power only with dc_lines=True)" if "dcline" in ignored else ""
         warn(f"{origin.source}: not modelled, so ignored: {', '.join(map(str, ignored))}{note}")
     net = Network(name, base_mva, *tables, extras=fields, origin=origin)  # type: ignore[misc]
     warn_of_unknown_columns(net)
-    return net
+    return with_dc_lines(net) if dc_lines and _has_content(fields.get("dcline", "")) else net
 
 
 def _first_columns(table: Any, count: int) -> Any:

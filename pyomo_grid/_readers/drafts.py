@@ -12,11 +12,11 @@ from .._network.errors import InputError
 
 
 @contextmanager
-def staged_files() -> Iterator[Callable[[Path, str], None]]:
+def staged_files() -> Iterator[Callable[[Path, str | bytes], None]]:
     """Gives a function that appends to a file's draft. Only a clean exit puts drafts in place."""
     drafts: dict[Path, Path] = {}
 
-    def append(path: Path, text: str) -> None:
+    def append(path: Path, text: str | bytes) -> None:
         with _writing(path):
             target = path.resolve()
             if target not in drafts:
@@ -24,7 +24,7 @@ def staged_files() -> Iterator[Callable[[Path, str], None]]:
                     raise InputError(f"{path}: cannot be written: it is not a plain file")
                 target.parent.mkdir(parents=True, exist_ok=True)
                 drafts[target] = target.with_name(f".{secrets.token_hex(6)}.part")
-            data = text.encode("utf-8", "replace")
+            data = text.encode("utf-8", "replace") if isinstance(text, str) else text
             with drafts[target].open("ab") as stream:
                 stream.write(gzip.compress(data) if path.suffix == ".gz" else data)
 
@@ -52,7 +52,7 @@ def _writing(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
-def write_files(contents: Mapping[Path, str]) -> None:
+def write_files(contents: Mapping[Path, str | bytes]) -> None:
     with staged_files() as append:
         for path, text in contents.items():
             append(path, text)

@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._network.errors import InputError
-from ..solvers.arrays import Floats
+from .._network.errors import InputError, choose
+from ..solvers.arrays import Bools, Floats
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "<na>"}
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{point}]\d*)?"
@@ -16,6 +17,11 @@ _FORMS = {
     point: re.compile(f"{_PLAIN}|{_GROUPED}".format(point=point, group=group + " '"), re.ASCII)
     for point, group in (".,", ",.")
 }
+_STATES = dict.fromkeys(("closed", "close", "on", "true", "in", "in service"), 1.0)
+_STATES |= dict.fromkeys(
+    ("open", "opened", "off", "false", "out", "out of service", "tripped"), 0.0
+)
+_DIGIT = re.compile(r"\d|^\s*[-+]?inf(inity)?\s*$", re.I)
 _TIDY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 
 
@@ -34,6 +40,52 @@ def parse_numbers(
     texts = {name: [_tidy(cell) for cell in cells] for name, cells in columns.items()}
     point = decimal or _decimal_mark(texts, where, delimiter)
     return {name: _convert(name, cells, point, where) for name, cells in texts.items()}
+
+
+class Values:
+    """Reads the values of one file, part by part. Text without a number is a lost value."""
+
+    def __init__(self, decimal: str | None, delimiter: str | None) -> None:
+        choose("decimal", decimal, (None, ".", ","))
+        self._point, self._delimiter = decimal, delimiter
+
+    def read(self, cells: Any, is_status: Bools, where: Callable[[int], str]) -> Floats:
+        cells = np.array(cells, object)
+        cells[is_status] = [as_status(cell) for cell in cells[is_status]]
+        text = "".join(cell for cell in cells if type(cell) is str)
+        point = self._point or self._find_point(cells, where, text)
+        rough = cells
+        if point == ",":
+            rough = [
+                c if type(c) is not str else "?" if "." in c else c.replace(",", ".") for c in cells
+            ]
+        values = np.asarray(pd.to_numeric(pd.Series(rough, dtype=object), errors="coerce"), float)
+        rest = np.flatnonzero(np.isnan(values) & (cells != ""))
+        tidy = [_tidy(without_text(cell)) for cell in cells[rest]]
+        values[rest] = _convert("value", tidy, point, lambda k: where(rest[k]))
+        return values
+
+    def _find_point(self, cells: Any, where: Callable[[int], str], text: str) -> str:
+        if "," not in text and "." not in text:
+            return "."
+        tidy = {"value": [_tidy(without_text(cell)) for cell in cells]}
+        point = _decimal_mark(tidy, where, self._delimiter)
+        self._point = (
+            point
+            if any(isinstance(cell, str) and point in cell for cell in tidy["value"])
+            else None
+        )
+        return point
+
+
+def as_status(cell: Any) -> Any:
+    return _STATES.get(str(cell).strip().lower(), cell)
+
+
+def without_text(cell: Any) -> Any:
+    """Empty for what a historian writes in a lost value's place. "12 MW" stays, to be refused."""
+    is_text = isinstance(cell, str) and (cell.lstrip()[:1] in ("#", "[") or not _DIGIT.search(cell))
+    return "" if is_text else cell
 
 
 def _plain(cells: Sequence[Any]) -> Floats:

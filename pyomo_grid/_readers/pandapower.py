@@ -11,8 +11,10 @@ from .._meters.measurements import Measurements, zero_readings
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError, Origin, listed, missing_extra, warn
-from .._network.grid import END_SHUNTS, FUSED, OCCUPIED, WARDS
+from .._network.grid import END_SHUNTS, FUSED, OCCUPIED, WARDS, ZIP
+from .._network.totals import own_fields
 from ..solvers.arrays import Floats, Ints
+from .pandapower_equipment import CONSUMERS, METERED, costs, equipment_of
 from .pandapower_tables import occupied_buses, warn_of_dropped_data
 
 _UNSUPPORTED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
@@ -122,6 +124,10 @@ class _Converter:
         idle = np.intersect1d(self.occupied, bus[~bus[:, [c.PD, c.QD]].any(axis=1), c.BUS_I])
         for name, table in ((OCCUPIED, idle[:, None]), (WARDS, self._wards())):
             extras |= {name: table.astype(float)} if len(table) else {}
+        self.equipment = equipment = equipment_of(
+            self.net, bus, gen, branch, self.numbers[self.rows]
+        )
+        extras |= {k: v for k, v in own_fields(bus, equipment, {}).items() if k == ZIP}
         origin = Origin("the pandapower network")
         return Network(
             self.net.name or "pandapower",
@@ -129,9 +135,10 @@ class _Converter:
             bus,
             gen,
             branch,
-            None,
+            costs(self.net, len(gen)),
             extras,
             origin,
+            equipment,
         )
 
     def _copy_limits(self, bus: Floats, gen: Floats) -> None:
@@ -181,6 +188,10 @@ class _Converter:
             for index, row in zip(table.index, table.itertuples(), strict=True)
         ]
         kind, element, at_to = np.array(found, int).reshape(-1, 3).T
+        is_own = table["element_type"].isin(METERED).to_numpy()
+        owners = (table["element_type"].astype(str) + " " + table["element"].astype(str)).to_numpy(
+            object
+        )
         value, sigma = (table[name].to_numpy(float) for name in ("value", "std_dev"))
         if (wrong := ~np.isnan(value) & ~(np.isfinite(value + sigma) & (sigma >= 0))).any():
             raise InputError(
@@ -193,9 +204,13 @@ class _Converter:
             kind,
             element,
             at_to=at_to > 0,
-            value=np.where(injection, -value, value),
+            value=np.where(
+                table["element_type"].isin(("bus", *CONSUMERS)) & injection, -value, value
+            ),
             sigma=sigma,
+            equipment=np.where(is_own, owners, ""),
         )
+        injection &= ~is_own
         skipped = np.isnan(value) | (meters._sites(network) < 0)
         if skipped.any():
             warn(
@@ -219,6 +234,7 @@ class _Converter:
     def _site(self, index: Any, row: Any) -> tuple[int, int, bool]:
         name, where = row.element_type, f"pandapower measurement {index}"
         kinds = _BUS_KINDS if name == "bus" else _BRANCH_KINDS if name in _SIDES else {}
+        kinds = {"p": "p_inj", "q": "q_inj"} if name in METERED else kinds
         if row.measurement_type not in kinds:
             raise InputError(
                 f"{where}: '{row.measurement_type}' on {name} {row.element} cannot be converted"
@@ -226,8 +242,8 @@ class _Converter:
         if row.element not in self.net[name].index:
             raise InputError(f"{where}: there is no {name} {row.element}")
         code = CODES[kinds[row.measurement_type]]
-        if name == "bus":
-            return code, int(row.element), False
+        if name not in _SIDES:
+            return code, int(row.element) * (name == "bus"), False
         elements, sides = self.net[name], _SIDES[name]
         # A side is its name, or the index of the bus there.
         matches = [

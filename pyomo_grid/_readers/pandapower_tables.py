@@ -10,12 +10,10 @@ from ..solvers.arrays import Ints
 
 _INJECTORS = ["load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen"]
 _INJECTORS += ["ward", "xward", "gen", "ext_grid"]
-_SHARES = [f"const_{law}_{power}_percent" for law in "zi" for power in "pq"]
 # Tables, the columns of which one must be set (none: any row counts), and what is lost.
 _DROPPED: list[tuple[list[str], list[str], str]] = [
-    (["poly_cost", "pwl_cost"], [], "costs"),
+    (["poly_cost"], ["cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"], "reactive costs"),
     (["controller"], [], "controllers (taps and setpoints stay as they are)"),
-    (["load"], _SHARES, "voltage dependence (the power is constant)"),
     (["asymmetric_load", "asymmetric_sgen"], [], "unbalance (the phases are summed)"),
     (["load", "sgen", "storage"], ["controllable"], "controllability (the power is constant)"),
     (["gen", "sgen"], ["reactive_capability_curve"], "capability curves"),
@@ -50,6 +48,14 @@ def warn_of_dropped_data(net: Any) -> None:
                 table = table[cells.to_numpy(float).any(axis=1)]
             places += [f"{name} {listed(table.index, 4)}"] * bool(len(table))
         found += [f"{what}, of {' and '.join(places)}"] * bool(places)
+    for name in ("poly_cost", "pwl_cost"):
+        table = net.get(name, pd.DataFrame(columns=["et"]))
+        others = table.index[
+            ~table["et"].isin(["gen", "ext_grid"]) | (table.get("power_type", "p") == "q")
+        ]
+        found += [
+            f"costs of what stays constant or is reactive, in {name} {listed(others, 4)}"
+        ] * bool(len(others))
     if options := net.get("user_pf_options"):
         found.append(f"the power-flow options {listed(options)}")
     if found:

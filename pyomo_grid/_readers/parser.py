@@ -1,26 +1,33 @@
 """From rows of cells to checked `Measurements`."""
 
+import re
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._meters.kinds import CODES, ON_BRANCH
+from .._meters.kinds import CODES, IS_SETTING, ON_BRANCH
 from .._meters.measurements import Measurements
+from .._meters.positions import configured
+from .._meters.targets import bus_rows
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError, choose, listed, warn
 from ..solvers.arrays import Bools, Floats, Ints
-from .numbers import parse_numbers
+from .addresses import Addresses
+from .numbers import as_status, parse_numbers, without_text
 from .plausibility import warn_of_likely_mistakes
-from .sheets import Row, Sheet, plain_word
-from .writers import FORMULA
+from .sheets import Row, Sheet, cell_label, plain_word
+from .units import are_good, unit_factors
 
 _NUMERIC = ("bus", "to_bus", "circuit", "branch", "value", "sigma", "lower", "upper")
 # A name's kind at a bus, and on a branch.
-_TYPES = {name: (name, name) for name in CODES} | {
-    name.replace("_", ""): (name, name) for name in CODES
-}
+_GIVEN = [name for name in CODES if not name.endswith("_cut")]
+_TYPES = {word: (name, name) for name in _GIVEN for word in (name, name.replace("_", ""))}
+_TYPES |= dict.fromkeys(("state", "position", "breaker", "switch"), ("status", "status"))
+_TYPES |= dict.fromkeys(("tap_position", "tap_pos", "step", "ratio"), ("tap", "tap"))
 _TYPES |= dict.fromkeys(("v", "u", "vmag", "voltage", "vm_pu"), ("vm", "vm"))
 _TYPES |= dict.fromkeys(("angle", "theta", "va_degree"), ("va", "va"))
 _TYPES |= dict.fromkeys(("i", "im", "current"), ("i_flow", "i_flow"))
@@ -28,13 +35,7 @@ _TYPES |= {"p": ("p_inj", "p_flow"), "q": ("q_inj", "q_flow"), "ia": ("ia_flow",
 _SIDES = {"": -1, "from": 0, "f": 0, "to": 1, "t": 1}
 
 
-def cell_label(cell: Any, keep_numbers: bool = False) -> Any:
-    if isinstance(cell, str):
-        cell = cell.strip()
-        return cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    return cell if keep_numbers else str(cell)
+_NOT_NOISE = 6.0  # sigmas
 
 
 class Parser:
@@ -43,7 +44,16 @@ class Parser:
         self.table, self.net, self.count = table, net, len(rows)
         self.lines = np.array([line for line, _ in rows])
         self.cells = {name: [cells[k] for _, cells in rows] for name, k in table.columns.items()}
+        self.pairs = self._words("type", _TYPES)
+        unknown = np.array([pair is None for pair in self.pairs])
+        self.refuse(unknown, "unknown type {!r}; the types are " + ", ".join(_GIVEN), "type")
         given = {name: self.cells[name] for name in _NUMERIC if name in self.cells}
+        self.is_good = are_good(self.cells.get("quality", [""] * self.count), self.where)
+        if "value" in given:
+            given["value"] = [
+                without_text(as_status(cell) if pair[0] == "status" else cell) if good else ""
+                for cell, pair, good in zip(given["value"], self.pairs, self.is_good, strict=True)
+            ]
         numbers = parse_numbers(given, self.where, decimal, table.delimiter)
         self.numbers = {name: numbers.get(name, np.full(self.count, np.nan)) for name in _NUMERIC}
 
@@ -57,55 +67,93 @@ class Parser:
             cells = (cell_label(self.cells[name][row])[:40] for name in columns)
             raise InputError(f"{self.where(row)}: {cause.format(*cells)}")
 
-    def measurements(self) -> Measurements:
-        kind = self._kinds()
-        element, at_to = self._elements(ON_BRANCH[kind])
-        value, sigma, lower, upper = self._values()
+    def meters(self) -> tuple[Measurements, Floats]:
+        """Every row, in our units, and the factors that brought it there."""
+        named = Addresses(self).resolved() if "equipment" in self.cells else {}
+        is_named = np.isin(np.arange(self.count), list(named))
+        on_branch = ~np.isnan(self.numbers["branch"]) | ~np.isnan(self.numbers["to_bus"])
+        kind = np.array(
+            [CODES[pair[b]] for pair, b in zip(self.pairs, on_branch.tolist(), strict=True)]
+        )
+        element, at_to = self._elements(
+            ON_BRANCH[kind] | IS_SETTING[kind], IS_SETTING[kind], ~is_named
+        )
+        equipment, signs = np.full(self.count, "", object), np.ones(self.count)
+        for row, address in named.items():
+            kind[row], element[row], at_to[row], equipment[row], signs[row] = address
         ids = [cell_label(cell) for cell in self.cells.get("id", [""] * self.count)]
         ids = [label or f"m{row}" for row, label in enumerate(ids, 1)]
-        meters = Measurements._of(
-            ids, kind, element, at_to=at_to, value=value, sigma=sigma, lower=lower, upper=upper
-        )
-        sites = meters._sites(self.net)
-        grid, currents = self.net._grid, (kind == CODES["i_flow"]) & (sites >= 0)
-        no_base = currents.copy()
-        no_base[currents] = ~(
-            grid.base_kv[np.concatenate([grid.start, grid.end])[sites[currents]]] > 0
-        )
-        self.refuse(no_base, "a current in kA needs its bus's baseKV, which the case leaves at 0")
-        empty = np.isnan(value) & np.isinf(lower) & np.isinf(upper)
-        for skipped, why in (
-            (empty, "with no value"),
-            ((sites < 0) & ~empty, "on a dead bus or branch"),
+        meters = Measurements._of(ids, kind, element, at_to=at_to, equipment=equipment)
+        factors = signs * self._unit_factors(meters)
+        value, sigma, lower, upper = self._values(IS_SETTING[kind])
+        if (currents := kind == CODES["i_flow"]).any():
+            currents &= ~(self.net.bus[bus_rows(self.net, meters), c.BASE_KV] > 0) & (
+                meters._sites(self.net) >= 0
+            )
+            self.refuse(
+                currents, "a current in kA needs its bus's baseKV, which the case leaves at 0"
+            )
+        lower, upper = np.sort([lower * factors, upper * factors], axis=0)
+        numbers = {
+            "value": value * factors,
+            "sigma": sigma * np.abs(factors),
+            "lower": lower,
+            "upper": upper,
+        }
+        return replace(meters, **numbers), factors
+
+    def measurements(self) -> Measurements:
+        meters, source = self.meters()[0], self.table.source
+        net = configured(self.net, meters)
+        empty, dead = ~meters._listed(), meters._sites(net) < 0
+        # Power on a branch that the case has open may show that it is closed.
+        telling = dead & ON_BRANCH[meters.kind] & (np.abs(meters.value) > _NOT_NOISE * meters.sigma)
+        for marked, words in (
+            (empty & self.is_good, "skipped {} readings with no value"),
+            (empty & ~self.is_good, "skipped {} readings of bad quality"),
+            (dead & ~empty & ~telling, "skipped {} readings on a dead bus or branch"),
+            (telling, "only check_model can use {} readings, far from 0, on a dead bus or branch"),
         ):
-            if skipped.any():
-                rows = f"{self.table.unit} {listed(self.lines[skipped])}"
-                warn(f"{self.table.source}: skipped {skipped.sum()} readings {why}: {rows}")
-        meters = meters[~empty & (sites >= 0)]
-        warn_of_likely_mistakes(self.table.source, self.net, meters)
+            if marked.any():
+                warn(
+                    f"{source}: {words.format(marked.sum())}: {self.table.unit} {listed(self.lines[marked])}"
+                )
+        meters = meters[~empty & (telling | ~dead)]
+        read = pd.Index(meters.ids[~np.isnan(meters.value)])
+        if read.has_duplicates:
+            twice = listed(read[read.duplicated()].unique(), 4)
+            warn(f"{source}: {twice} has more than one value in a scan; each counts as a reading")
+        warn_of_likely_mistakes(source, net, meters)
         return meters
+
+    def _unit_factors(self, meters: Measurements) -> Floats:
+        if "unit" in self.cells:
+            return unit_factors(self.net, meters, self.cells["unit"], self.where)
+        heading = str(self.table.header[self.table.columns.get("value", 0)])
+        if (
+            match := re.search(r"[(\[](k[WV]|W|V|k?var|A)[)\]]\s*$", heading, re.I)
+        ) and "value" in self.cells:
+            warn(
+                f"{self.table.source}: the unit {match[1]} in the heading is not applied; give a unit column"
+            )
+        return np.ones(self.count)
 
     def _words(self, name: str, meanings: dict[str, Any]) -> list[Any]:
         cells = list(map(str, self.cells.get(name, [""] * self.count)))
         known = {cell: meanings.get(plain_word(cell)) for cell in set(cells)}
         return [known[cell] for cell in cells]
 
-    def _kinds(self) -> Ints:
-        pairs = self._words("type", _TYPES)
-        unknown = np.array([pair is None for pair in pairs])
-        self.refuse(unknown, "unknown type {!r}; the types are " + ", ".join(CODES), "type")
-        on_branch = ~np.isnan(self.numbers["branch"]) | ~np.isnan(self.numbers["to_bus"])
-        return np.array([CODES[pair[b]] for pair, b in zip(pairs, on_branch.tolist(), strict=True)])
-
-    def _elements(self, on_branch: Bools) -> tuple[Ints, Bools]:
+    def _elements(self, on_branch: Bools, is_setting: Bools, among: Bools) -> tuple[Ints, Bools]:
         net = self.net
         bus, to_bus, branch = (self.numbers[name] for name in ("bus", "to_bus", "branch"))
-        by_row = on_branch & ~np.isnan(branch)
-        by_buses = on_branch & ~by_row
-        self.refuse(~on_branch & np.isnan(bus), "a {} reading needs a bus", "type")
+        by_row = on_branch & ~np.isnan(branch) & among
+        by_buses = on_branch & ~by_row & among
+        self.refuse(~on_branch & among & np.isnan(bus), "a {} reading needs a bus", "type")
         cause = "a {} reading needs a branch and a side, or a bus and a to_bus"
         self.refuse(by_buses & np.isnan(bus + to_bus), cause, "type")
-        self.refuse(~by_row & (net._rows_of(bus) < 0), "there is no bus {} in the case", "bus")
+        self.refuse(
+            ~by_row & among & (net._rows_of(bus) < 0), "there is no bus {} in the case", "bus"
+        )
         unknown = by_row & ~np.isin(branch, np.arange(1, len(net.branch) + 1))
         self.refuse(
             unknown, f"there is no branch {{}}; the case has 1 to {len(net.branch)}", "branch"
@@ -125,13 +173,16 @@ class Parser:
         clash = placed & (side == 0) & (bus == ends[1])
         self.refuse(clash, "bus {} and side 'from' disagree on branch {}", "bus", "branch")
         side = np.where(placed & (side < 0), bus == ends[1], side)
-        self.refuse(by_row & (side < 0), "a flow on a branch needs a side: 'from' or 'to'")
+        self.refuse(
+            by_row & ~is_setting & (side < 0), "a flow on a branch needs a side: 'from' or 'to'"
+        )
         element = np.where(on_branch, branch, bus)
+        element[~among] = 0
         if by_buses.any():
             element[by_buses], side[by_buses] = self._branches_between(
                 np.flatnonzero(by_buses), side
             )
-        return element.astype(np.int64), on_branch & (side == 1)
+        return element.astype(np.int64), on_branch & ~is_setting & (side == 1)
 
     def _branches_between(self, rows: Ints, side: Ints) -> tuple[list[int], list[bool]]:
         """The meter is at `bus`. Parallel circuits count from 1 in the order of the case."""
@@ -157,14 +208,16 @@ class Parser:
             at_to.append(ends[branches[-1] - 1][1] == bus)
         return branches, at_to
 
-    def _values(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def _values(self, is_setting: Bools) -> tuple[Floats, Floats, Floats, Floats]:
         value, sigma, lower, upper = (self.numbers[k] for k in ("value", "sigma", "lower", "upper"))
         self.refuse(np.abs(value) > 1e30, "value {} is not a finite reading", "value")
         self.refuse(sigma < 0, "sigma {} is negative", "sigma")
         self.refuse(
             (sigma > 1e30) | ((sigma > 0) & (sigma < 1e-30)), "sigma {} is out of range", "sigma"
         )
-        self.refuse(~np.isnan(value) & np.isnan(sigma), "the reading has no sigma (std_dev)")
+        sigma = np.where(is_setting, np.nan_to_num(sigma), sigma)
+        needs_sigma = ~np.isnan(value) if "value" in self.cells else np.isnan(np.fmin(lower, upper))
+        self.refuse(needs_sigma & np.isnan(sigma), "the reading has no sigma (std_dev)")
         lower = np.where(np.isnan(lower), -np.inf, lower)
         upper = np.where(np.isnan(upper), np.inf, upper)
         self.refuse(

@@ -4,13 +4,15 @@ import numpy as np
 
 from .._meters.kinds import CODES
 from .._meters.measurements import Measurements
+from .._meters.targets import On, targets
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import warn
 
 
 def warn_of_likely_mistakes(source: str, net: Network, meters: Measurements) -> None:
-    read = ~np.isnan(meters.value)
+    found = targets(net, meters)
+    read = ~np.isnan(meters.value) & (found.site >= 0)
     voltages, injections, flows = (
         read & (meters.kind == CODES[k]) for k in ("vm", "p_inj", "p_flow")
     )
@@ -19,13 +21,18 @@ def warn_of_likely_mistakes(source: str, net: Network, meters: Measurements) -> 
 
     grid = net._grid
     planned = grid.at_buses(net.gen[grid.gen_rows, c.PG]) - grid.load.real * net.base_mva
+    injections &= np.isin(found.on, (On.SITE, On.DEVICE))
     if injections.sum() >= 2:
-        expected = planned[meters[injections]._sites(net)]
+        expected, own = planned[found.site[injections]], found.on[injections] == On.DEVICE
+        if own.any():
+            expected[own] = net._wiring.schedule.real[found.index[injections][own]]
         agreement = np.sign(meters.value[injections]) * expected
         if agreement.sum() < -0.6 * np.abs(agreement).sum():
             warn(
                 f"{source}: the injections have the opposite sign to the case's; "
                 "an injection is generation minus load"
+                + ", and a load's own p what it draws"
+                * bool(own.any())
             )
     powers = np.abs(meters.value[injections | flows])
     if len(powers) < 3 or net.base_mva < 10 or not planned.any():

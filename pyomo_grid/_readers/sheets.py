@@ -4,24 +4,26 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from .._network.errors import InputError, missing_extra
 from .files import find_encoding, first_bytes, open_text, refuse_unpacked
+from .times import joined
+from .writers import FORMULA
 
 Row = tuple[int, list[Any]]  # a line number, and cells
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50  # rows
-_MAX_LINE = 1 << 20
+_MAX_LINE = 1 << 26  # a wide export has all tags on one
 
 _SYNONYMS = {
-    "id": "id name label tag meter meter_id measurement_id",
+    "id": "id name label tag meter meter_id measurement_id tagname tag_name point point_name",
     "type": "type kind measurement_type meas_type quantity",
     "bus": "bus from_bus bus_from bus_id bus_number bus_i fbus node",
     "to_bus": "to_bus bus_to tbus",
@@ -32,7 +34,12 @@ _SYNONYMS = {
     "sigma": "sigma std_dev stddev std stdev sd standard_deviation",
     "lower": "lower min lower_limit",
     "upper": "upper max upper_limit",
-    "scan": "scan time timestamp datetime",
+    "equipment": "equipment equipment_id equipment_name device asset mrid",
+    "unit": "unit units uom engunits eng_units engineering_units",
+    "quality": "quality qual data_quality quality_code",
+    "scan": "scan time timestamp datetime date_time date/time time_stamp ts utc time_utc utc_time "
+    "timestamp_utc datetime_utc local_time time_local time_of_day zeit uhrzeit zeitstempel",
+    "date": "date day datum",
 }
 _COLUMNS = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
 
@@ -40,6 +47,15 @@ _COLUMNS = {word: name for name, words in _SYNONYMS.items() for word in words.sp
 def plain_word(text: Any) -> str:
     """Lower case, with stray spaces gone and inner ones as underscores."""
     return re.sub(r"[\s\-_]+", "_", str(text).replace("\ufeff", "").strip().lower())
+
+
+def cell_label(cell: Any, keep_numbers: bool = False) -> Any:
+    if isinstance(cell, str):
+        cell = cell.strip()
+        return cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    return cell if keep_numbers else str(cell)
 
 
 @dataclass(frozen=True)
@@ -50,15 +66,45 @@ class Sheet:
     unit: str  # what a row is called in messages
     columns: dict[str, int]
     rows: Callable[[], Iterator[Row]]
+    header: list[Any]
     delimiter: str | None = None
+
+    @property
+    def has_scans(self) -> bool:
+        return "scan" in self.columns or "date" in self.columns
+
+    def scan_of(self, cells: list[Any]) -> Any:
+        """A row's label, from its scan or time, and its date if that stands apart."""
+        parts = [
+            cell_label(cells[self.columns[k]], True) for k in ("date", "scan") if k in self.columns
+        ]
+        return joined(*parts) if len(parts) == 2 else parts[0] if parts else 0
 
     def at(self, line: int) -> str:
         return f"{self.source}, {self.unit} {line}"
 
 
-def open_sheet(source: Any, encoding: str | None = None, sheet: str | None = None) -> Sheet:
+class Header(NamedTuple):
+    """What a header must name, in words, and the function that finds its columns in a row."""
+
+    wanted: str
+    find: Callable[[list[Any], str], dict[str, int] | None]
+
+
+def _reading_columns(cells: list[Any], where: str) -> dict[str, int] | None:
+    return find_columns(
+        cells, where, lambda names: "type" in names and bool({"value", "lower", "upper"} & names)
+    )
+
+
+_READINGS = Header("'type' and 'value'", _reading_columns)
+
+
+def open_sheet(
+    source: Any, encoding: str | None = None, sheet: str | None = None, header: Header = _READINGS
+) -> Sheet:
     if isinstance(source, pd.DataFrame):
-        return _frame_sheet(source)
+        return _frame_sheet(source, header)
     try:
         path = Path(source)
     except TypeError:
@@ -70,29 +116,43 @@ def open_sheet(source: Any, encoding: str | None = None, sheet: str | None = Non
         raise InputError(f"{path}: old .xls and encrypted workbooks are not read; save it as .xlsx")
     if head.startswith(b"PK\x03\x04"):
         titles = [title for title in _worksheet_titles(path) if sheet in (None, title)]
-        found = [_with_header(f"{path} [{t}]", "row", _worksheet(path, t)) for t in titles]
+        found = [_with_header(f"{path} [{t}]", "row", _worksheet(path, t), header) for t in titles]
         if sum(map(bool, found)) > 1:
             raise InputError(f"{path}: several sheets hold readings; name one of {titles} as sheet")
     else:
         codec = find_encoding(path, encoding)
-        found = [_with_header(str(path), "line", _text(path, codec, d), d) for d in _DELIMITERS]
+        found = [
+            _with_header(str(path), "line", _text(path, codec, d), header, d) for d in _DELIMITERS
+        ]
     for candidate in filter(None, found):
         return candidate
     raise InputError(
-        f"{path}, line 1: no header that names the columns 'type' and 'value' "
+        f"{path}, line 1: no header that names the columns {header.wanted} "
         f"in the first {_HEADER_WITHIN} rows"
+        + "; a historian's export needs its meter list, as meters"
+        * (header is _READINGS)
     )
 
 
-def _find_columns(cells: list[Any], where: str) -> dict[str, int] | None:
+def find_columns(
+    cells: list[Any],
+    where: str,
+    suffices: Callable[[set[Any]], bool],
+    standard: Mapping[str, str] | None = None,
+    more: Mapping[str, str] | None = None,
+) -> dict[str, int] | None:
+    """`standard` has other first choices of a column's name, and `more` further names."""
     words = [plain_word(re.sub(r"\s*[(\[].*[)\]]\s*$", "", str(cell)[:200])) for cell in cells]
-    names = [_COLUMNS.get(word) for word in words]
-    if "type" not in names or not {"value", "lower", "upper"} & set(names):
+    known = _COLUMNS | {word: name for name, word in (more or {}).items()}
+    names = [known.get(word) for word in words]
+    if not suffices(set(names)):
         return None
     columns = {}
     for name in filter(None, dict.fromkeys(names)):
         # Beside a column with the standard name, one with another name is an extra column.
-        places = [k for k, word in enumerate(words) if word == name]
+        first = (standard or {}).get(name, name)
+        places = [k for k, word in enumerate(words) if word == first]
+        places = places or [k for k, word in enumerate(words) if word == name]
         places = places or [k for k, other in enumerate(names) if other == name]
         if len(places) > 1:
             both = " and ".join(repr(str(cells[k])) for k in places[:2])
@@ -102,12 +162,16 @@ def _find_columns(cells: list[Any], where: str) -> dict[str, int] | None:
 
 
 def _with_header(
-    source: str, unit: str, read: Callable[[], Iterator[Row]], delimiter: str | None = None
+    source: str,
+    unit: str,
+    read: Callable[[], Iterator[Row]],
+    wanted: Header,
+    delimiter: str | None = None,
 ) -> Sheet | None:
     skip = 0
     for line, header in islice(read(), _HEADER_WITHIN):
         skip += 1
-        if columns := _find_columns(header, f"{source}, {unit} {line}"):
+        if columns := wanted.find(header, f"{source}, {unit} {line}"):
             break
     else:
         return None
@@ -115,7 +179,8 @@ def _with_header(
 
     def rows() -> Iterator[Row]:
         for line, cells in islice(read(), skip, None):
-            if cells == header or not (text := "".join(map(str, cells)).strip()):
+            text = next(filter(None, (str(cell).strip() for cell in cells)), "")
+            if cells == header or not text:
                 continue
             if text.startswith("#") and not any(cells[needed - 1 :]):
                 continue
@@ -127,7 +192,7 @@ def _with_header(
                 cells = (cells + [""] * width)[:width]
             yield line, cells
 
-    return Sheet(source, unit, columns, rows, delimiter)
+    return Sheet(source, unit, columns, rows, header, delimiter)
 
 
 def _text(path: Path, encoding: str, delimiter: str) -> Callable[[], Iterator[Row]]:
@@ -183,21 +248,26 @@ def _worksheet(path: Path, title: str) -> Callable[[], Iterator[Row]]:
     return read
 
 
-def _frame_sheet(frame: pd.DataFrame) -> Sheet:
+def _frame_sheet(frame: pd.DataFrame, header: Header) -> Sheet:
+    if (
+        isinstance(frame.index, pd.DatetimeIndex)
+        and frame.index.name is None
+        and header is not _READINGS
+    ):
+        frame = frame.rename_axis("time")
     named = [n for n in frame.index.names if plain_word(n) in _COLUMNS and n not in frame.columns]
-    frame = frame.reset_index(named) if named else frame
-    columns = _find_columns(list(frame.columns), "the table")
-    if columns is None:
-        raise InputError("the table has no columns 'type' and 'value'")
-    used = frame.iloc[:, list(columns.values())]
+    used = frame.reset_index(named) if named else frame
+    if (columns := header.find(list(used.columns), "the table")) is None:
+        raise InputError(f"the table has no columns {header.wanted}")
+    step = 1 + 100_000 // len(used.columns)
 
     def rows() -> Iterator[Row]:
-        for start in range(0, len(used), 10_000):
-            part = used.iloc[start : start + 10_000].astype(object)
+        for start in range(0, len(used), step):
+            part = used.iloc[start : start + step].astype(object)
             for line, cells in enumerate(
                 part.where(part.notna(), "").to_numpy().tolist(), start + 1
             ):
-                if cells.count("") < len(cells):
+                if any(type(cell) is not str or cell for cell in cells):
                     yield line, cells
 
-    return Sheet("the table", "row", {name: k for k, name in enumerate(columns)}, rows)
+    return Sheet("the table", "row", columns, rows, list(used.columns))

@@ -12,9 +12,12 @@ from .._network.case import Network, expect_network
 from .._network.errors import InputError, warn
 from .drafts import write_files
 from .files import PathLike
+from .powsybl.files import cgmes_bytes
+from .raw.writer import raw_bytes
 
 # What a spreadsheet would run. A quote before such text, or before such a quote, keeps it text.
 FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
+_WRITTEN_BACK = {".raw": ("RAW", raw_bytes), ".zip": ("CGMES", cgmes_bytes)}
 _HEADINGS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
     "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
@@ -30,12 +33,24 @@ def _refuse_formats(path: Path, instead: str) -> None:
 
 
 def write_case(net: Network, path: PathLike) -> None:
-    """Write a MATPOWER .m file that reads back with the same numbers."""
+    """Write a MATPOWER .m file that reads back with the same numbers.
+
+    A name that ends in .raw or .zip writes the state into the RAW or CGMES file that `net` is from.
+    """
     expect_network(net)
     write_files({Path(path): case_text(net, Path(path))})
 
 
-def case_text(net: Network, path: Path) -> str:
+def case_text(net: Network, path: Path) -> str | bytes:
+    suffix = Path(path.name.removesuffix(".gz")).suffix.lower()
+    if suffix in _WRITTEN_BACK:
+        kind, write = _WRITTEN_BACK[suffix]
+        source = net.equipment and net.equipment.source
+        if not source or source.format != kind:
+            raise InputError(
+                f"{path}: only a network that was read from {kind} can be written as {kind}"
+            )
+        return write(net, source, str(path))
     _refuse_formats(path, "a case is written as a .m file")
     name = re.sub(r"[^A-Za-z0-9_]", "_", path.name.split(".")[0])
     lines = [

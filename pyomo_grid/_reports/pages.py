@@ -56,6 +56,8 @@ def worst_first(result: Estimate) -> pd.DataFrame:
         "sigmas", key=abs, ascending=False
     )
     shown = ["type", "bus", "branch", "side", "value", "estimate", "residual", "sigmas"]
+    if "substation" in bad:
+        shown[1:3] = "substation", "equipment"
     return bad[shown + ["set_aside"] * bool(bad["set_aside"].any())]
 
 

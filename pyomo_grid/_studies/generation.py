@@ -9,7 +9,7 @@ from .._flow.flow import PowerFlow, power_flow
 from .._network import columns as c
 from .._network.case import MAX_BUSES, Network, expect_network
 from .._network.errors import InputError, Origin, choose
-from .._network.grid import END_SHUNTS
+from .._network.grid import END_SHUNTS, SOURCES, ZIP
 from ..solvers.arrays import Floats, Ints
 
 _GROUP = 3  # sub-networks joined at each level of a block network
@@ -41,6 +41,11 @@ def generate_network(
     grid = net._grid
     if len(grid.reference) > 1 or grid.branches == 0:
         raise InputError(f"{net.name}: the building block must be one connected network")
+    if len(grid.link_rows) or {ZIP, SOURCES} & net.extras.keys():
+        raise InputError(
+            f"{net.name}: a building block cannot have branches of no impedance, DC links or "
+            "voltage-dependent loads"
+        )
     if not (flow := power_flow(net)).converged:
         raise InputError(f"{net.name}: the building block's power flow found {flow.status}")
     copies, random = -(-buses // len(net.bus)), np.random.default_rng(seed)

@@ -1,0 +1,1 @@
+"""CGMES, XIIDM, UCTE and IEEE CDF, through pypowsybl."""

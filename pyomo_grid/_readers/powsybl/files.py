@@ -1,0 +1,161 @@
+"""Recognising these formats, loading them, and writing CGMES back."""
+
+import io
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._network import columns as c
+from ..._network.case import Network
+from ..._network.equipment import Source
+from ..._network.errors import InputError, missing_extra
+from ..files import chunks, refuse_unpacked
+
+_SUFFIXES = {"CGMES": "zip", "XIIDM": "xiidm", "UCTE": "uct", "IEEE CDF": "txt"}
+# Otherwise an assembled model loses stored voltages.
+_PARAMETERS = {"iidm.import.cgmes.cgm-with-subnetworks": "false"}
+_PROFILE = re.compile(rb"Model\.profile>([^<]*)<")
+
+
+def format_of(head: bytes) -> str | None:
+    """Of a plain file, from its first bytes."""
+    text = head.decode("latin-1").replace("\0", "")
+    if "schema/iidm" in text:
+        return "XIIDM"
+    if "rdf:RDF" in text:
+        return "CGMES"
+    if re.match(r"(\xef\xbb\xbf)?\s*##[CN]", text):
+        return "UCTE"
+    return "IEEE CDF" if re.search(r"^\s*BUS DATA FOLLOW", text, re.M) else None
+
+
+def members(path: Path) -> dict[str, bytes]:
+    """The files in a folder or an archive, and in the archives that it holds."""
+    found: dict[str, bytes] = {}
+    total = 0
+
+    def take(name: str, stream: Any, depth: int) -> None:
+        nonlocal total
+        parts = []
+        while chunk := stream.read(1 << 20):
+            refuse_unpacked(path, total := total + len(chunk))
+            parts.append(chunk)
+        data = b"".join(parts)
+        if data.startswith(b"PK\x03\x04") and depth < 2:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                for member in archive.infolist():
+                    if not member.is_dir() and "__MACOSX" not in member.filename:
+                        take(member.filename, archive.open(member), depth + 1)
+        elif found.setdefault(own := re.split(r"[/\\]", name)[-1], data) != data:
+            raise InputError(f"{path}: holds two different files called {own}")
+
+    try:
+        for file in sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]:
+            take(file.name, io.BytesIO(b"".join(chunks(file))), 0)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile raises many kinds on a damaged archive
+        raise InputError(f"{path}: not a readable archive ({error})") from None
+    return found
+
+
+def zipped(files: dict[str, bytes]) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return buffer.getvalue()
+
+
+def load(source: Source, where: str) -> Any:
+    try:
+        from pypowsybl import network
+    except ImportError:
+        raise missing_extra(f"{where}: reading {source.format}", "powsybl") from None
+    data = (
+        source.data
+        if source.format == "CGMES"
+        else zipped({f"case.{_SUFFIXES[source.format]}": source.data})
+    )
+    try:
+        return network.load_from_binary_buffer(io.BytesIO(data), _PARAMETERS)
+    except Exception as error:  # its own type, and others from its Java side
+        hint = "; is the boundary set missing?" if "BaseVoltage" in str(error) else ""
+        raise InputError(f"{where}: not a readable {source.format} model ({error}){hint}") from None
+
+
+def cgmes_bytes(net: Network, source: Source, where: str) -> bytes:
+    """The model's archive, with new TP and SV profiles in the place of its own."""
+    theirs, equipment, wiring = load(source, where), net._equipment, net._wiring
+    known = set(theirs.get_switches().index)
+    switches = equipment.switches[equipment.switches["id"].isin(known)]
+    if len(switches):
+        theirs.update_switches(id=switches["id"].tolist(), open=(~switches["closed"]).tolist())
+    # pypowsybl's buses are found through the terminals on them.
+    terminals, places = theirs.get_terminals(), {}
+    sides = {"ONE": 0, "TWO": 1, "THREE": 2}
+    branches = equipment.branches
+    nodes = {(i, 0): n for i, n in zip(branches["id"], branches["from_node"], strict=True)}
+    nodes |= {(i, 1): n for i, n in zip(branches["id"], branches["to_node"], strict=True)}
+    nodes |= {
+        (w, k - 1): n
+        for w, k, n in zip(branches["whole"], branches["leg"], branches["from_node"], strict=True)
+    }
+    for name, side, bus in zip(
+        terminals.index, terminals["element_side"], terminals["bus_id"], strict=True
+    ):
+        if (
+            bus
+            and (node := nodes.get((name, sides.get(side, 0)))) is not None
+            and wiring.node_places[node] >= 0
+        ):
+            places[bus] = wiring.node_rows[node]
+    rows = net.bus[list(places.values())]
+    theirs.update_buses(
+        id=list(places), v_mag=rows[:, c.VM] * rows[:, c.BASE_KV], v_angle=rows[:, c.VA]
+    )
+    drawn, ids = -wiring.schedule, np.append(equipment.generators["id"], equipment.loads["id"])
+    for kind in ("generators", "loads"):
+        at = np.flatnonzero(
+            np.isin(ids, getattr(theirs, f"get_{kind}")().index) & wiring.is_live[: len(ids)]
+        )
+        if len(at):
+            getattr(theirs, f"update_{kind}")(
+                id=ids[at].tolist(), p=drawn[at].real, q=drawn[at].imag
+            )
+    _write_taps(net, theirs)
+    written = theirs.save_to_binary_buffer("CGMES", {"iidm.export.cgmes.profiles": "TP,SV"})
+    with zipfile.ZipFile(io.BytesIO(source.data)) as old, zipfile.ZipFile(written) as new:
+        files = {name: old.read(name) for name in old.namelist()}
+        files = {name: data for name, data in files.items() if not _holds_state(data)}
+        stem = re.sub(r"[^\w-]", "_", net.name)
+        return zipped(
+            files | {f"{stem}_{name.rsplit('_', 1)[-1]}": new.read(name) for name in new.namelist()}
+        )
+
+
+def _write_taps(net: Network, theirs: Any) -> None:
+    """The step of each tap changer that is nearest the network's ratio or shift."""
+    steps, branches = net._equipment.tap_steps, net._equipment.branches
+    rows = steps["branch"].to_numpy() - 1
+    off = np.abs(steps["ratio"] - net._ratios[rows]) + np.radians(
+        np.abs(steps["shift"] - net.branch[rows, c.SHIFT])
+    )
+    best = steps.loc[off.groupby(steps["branch"]).idxmin()].merge(net._equipment.taps, on="branch")
+    for branch, step, moves in zip(best["branch"], best["step"], best["moves"], strict=True):
+        own = branches.iloc[branch - 1]
+        side = {"side": ["ONE", "TWO", "THREE"][own["leg"] - 1]} if own["leg"] else {}
+        update = (
+            theirs.update_ratio_tap_changers
+            if moves == "ratio"
+            else theirs.update_phase_tap_changers
+        )
+        update(id=own["whole"] or own["id"], tap=step, solved_tap_position=step, **side)
+
+
+def _holds_state(data: bytes) -> bool:
+    profiles = b" ".join(_PROFILE.findall(data[:20_000]))
+    return bool(re.search(rb"Topology|StateVariables", profiles)) and b"Boundary" not in profiles

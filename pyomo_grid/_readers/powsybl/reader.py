@@ -1,0 +1,290 @@
+"""From a pypowsybl network to a `Network`."""
+
+import warnings
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..._flow.flow import case_outputs, scheduled
+from ..._network import columns as c
+from ..._network.case import Network
+from ..._network.equipment import Source
+from ..._network.errors import InputError, listed, warn
+from ..._network.grid import components
+from ..._network.physics import Physics
+from ..assembly import Parts, with_missing_voltages
+from .branches import Branches
+from .nodes import Nodes
+
+_BASE_MVA = 100.0
+_CLEARLY = 0.5  # of the setpoints' mismatch: stored positions and powers are taken below this
+_UNMODELLED = ("dc_lines", "voltage_source_converters", "line_commutated_converters", "grounds")
+
+
+def from_powsybl(network: Any) -> Network:
+    """A pypowsybl network, with its stored state as the case's. `network` is left as it is."""
+    if not hasattr(network, "get_bus_breaker_view_buses"):
+        raise InputError(f"a pypowsybl network is needed, not a {type(network).__name__}")
+    return converted(network, network.name or network.id, "the pypowsybl network", None)
+
+
+def converted(theirs: Any, name: str, where: str, source: Source | None) -> Network:
+    """Setpoints and the stored state can disagree; those that fit the stored voltages are taken."""
+    per_unit, theirs.per_unit = theirs.per_unit, False
+    try:
+        best, least = None, np.inf
+        for taps, powers in product(
+            (False, True) if _taps_differ(theirs) else (False,), (False, True)
+        ):
+            reader = _Reader(theirs, taps, powers)
+            with warnings.catch_warnings(action="ignore"):
+                net = reader.parts.network(name, where, source)
+                net = with_missing_voltages(net, ~np.array(reader.nodes.has_voltage))
+                error = _mismatch(net) if any(reader.nodes.has_voltage) else 0.0
+            if best is None or error < _CLEARLY * least:
+                best, least = net, error
+            if least < 1e-3:
+                break
+        ignored = [
+            f"{kind.replace('_', ' ')} {listed(table.index, 4)}"
+            for kind in _UNMODELLED
+            if hasattr(theirs, f"get_{kind}") and len(table := getattr(theirs, f"get_{kind}")())
+        ]
+    finally:
+        theirs.per_unit = per_unit
+    if ignored:
+        warn(f"{where}: not modelled, so ignored: {'; '.join(ignored)}")
+    assert best is not None
+    return best.replace()
+
+
+def _taps_differ(theirs: Any) -> bool:
+    pairs = [
+        *(
+            getattr(theirs, f"get_{k}_tap_changers")(all_attributes=True)[
+                ["tap", "solved_tap_position"]
+            ]
+            for k in ("ratio", "phase")
+        ),
+        theirs.get_shunt_compensators(all_attributes=True)[
+            ["section_count", "solved_section_count"]
+        ],
+    ]
+    return any((np.abs(np.diff(pair.to_numpy(float))) > 0).any() for pair in pairs)
+
+
+def _mismatch(net: Network) -> float:
+    grid, physics = net._grid, Physics(net._grid)
+    x = physics.state(grid.case_vm, grid.case_va)
+    off = physics.complex_powers(x)[1] - scheduled(physics, case_outputs(net), x)
+    return float(np.abs(off.real).sum() + np.abs(off.imag[~grid.holds_voltage]).sum())
+
+
+class _Reader:
+    def __init__(self, theirs: Any, solved_taps: bool, solved_powers: bool) -> None:
+        self._theirs, self._solved_powers = theirs, solved_powers
+        self.parts = Parts(_BASE_MVA)
+        self.nodes = Nodes(theirs, self.parts)
+        branches = Branches(theirs, self.parts, self.nodes, solved_taps)
+        self._watching, self._remote = branches.watching, []
+        for name, row in self._rows("generators"):
+            power = self._drawn(row, -complex(row["target_p"], np.nan_to_num(row["target_q"])))
+            self._add_generator(
+                name, row, self.nodes.terminal(row), -power, (row["min_p"], row["max_p"])
+            )
+        for name, row in self._rows("loads"):
+            self._add_load(name, row, self._drawn(row, complex(row["p0"], row["q0"])), "load")
+        for name, row in self._rows("batteries"):
+            self._add_load(
+                name, row, self._drawn(row, -complex(row["target_p"], row["target_q"])), "source"
+            )
+        for name, row in self._rows("static_var_compensators"):
+            node = self.nodes.terminal(row)
+            square = self.parts.bus_at(node)[c.BASE_KV] ** 2
+            row["min_q"], row["max_q"] = row["b_min"] * square, row["b_max"] * square
+            row["voltage_regulator_on"] = row["regulating"] and row["regulation_mode"] == "VOLTAGE"
+            wanted = 1j * np.nan_to_num(row["target_q"]) * bool(row["regulating"])
+            self._add_generator(name, row, node, -1j * self._drawn(row, wanted).imag, (0.0, 0.0))
+        self._add_boundaries(branches.boundaries)
+        self._add_shunts(solved_taps)
+        self._add_dc_links()
+        self.nodes.finish()
+        self._add_regulation()
+        self._choose_types()
+
+    def _rows(self, kind: str) -> Any:
+        return getattr(self._theirs, f"get_{kind}")(all_attributes=True).iterrows()
+
+    def _drawn(self, row: Any, setpoint: complex) -> complex:
+        stored = complex(row["p"], row["q"])
+        return (
+            stored
+            if self._solved_powers and np.isfinite(stored)
+            else complex(np.nan_to_num(setpoint))
+        )
+
+    def _add_load(
+        self, name: str, row: Any, drawn: complex, kind: str, node: int | None = None
+    ) -> int:
+        node = self.nodes.terminal(row) if node is None else node
+        return self.parts.add(
+            "loads", id=name, name=row["name"], kind=kind, node=node, p=drawn.real, q=drawn.imag
+        )
+
+    def _add_generator(
+        self, name: str, row: Any, node: int, power: complex, p_range: tuple[float, float]
+    ) -> None:
+        bus = self.parts.bus_at(node)
+        limits = [
+            next(
+                (
+                    row[k]
+                    for k in (f"{end}_q", f"{end}_q_at_target_p")
+                    if abs(row.get(k, np.nan)) < 1e9
+                ),
+                far,
+            )
+            for end, far in (("min", -np.inf), ("max", np.inf))
+        ]
+        p_range = tuple(np.where(np.abs(p_range) < 1e9, p_range, (-np.inf, np.inf)))
+        place = self.parts.add_generator(
+            node, power, bus[c.VM], True, p_range, tuple(limits), id=name, name=row["name"]
+        )
+        if row["voltage_regulator_on"] and row["target_v"] > 0:
+            bus[c.BUS_TYPE] = c.PV
+            self._remote.append((place, row.get("regulated_bus_id", ""), row["target_v"]))
+
+    def _add_boundaries(self, boundaries: list[tuple[Any, int]]) -> None:
+        generation = self._theirs.get_boundary_lines_generation() if boundaries else None
+        for row, node in boundaries:
+            drawn = complex(row["p0"], row["q0"])
+            if generation is not None and row.name in generation.index:
+                own = generation.loc[row.name]
+                drawn -= complex(*np.nan_to_num([own["target_p"], own["target_q"]]))
+            self._add_load(
+                f"{row.name} injection", row, complex(np.nan_to_num(drawn)), "boundary", node
+            )
+
+    def _add_shunts(self, solved: bool) -> None:
+        theirs = self._theirs
+        linear = theirs.get_linear_shunt_compensator_sections()
+        others = theirs.get_non_linear_shunt_compensator_sections()
+        for name, row in self._rows("shunt_compensators"):
+            node = self.nodes.terminal(row)
+            if name in linear.index:
+                each = complex(linear.at[name, "g_per_section"], linear.at[name, "b_per_section"])
+                steps = np.nan_to_num(each) * np.arange(row["max_section_count"] + 1)
+            else:
+                steps = np.append(
+                    0, np.nan_to_num(others.loc[name, "g"]) + 1j * others.loc[name, "b"].to_numpy()
+                )
+            steps = steps * self.parts.bus_at(node)[c.BASE_KV] ** 2
+            count = row["solved_section_count"] if solved else row["section_count"]
+            now = steps[int(count if 0 <= count < len(steps) else row["section_count"])]
+            names = {"id": name, "name": row["name"], "steps": tuple(sorted(steps.imag.tolist()))}
+            place = self.parts.add("shunts", node=node, g=now.real, b=now.imag, **names)
+            self._watching += [(self.parts.records["shunts"][place], row)] * bool(
+                row["voltage_regulation_on"]
+            )
+
+    def _add_dc_links(self) -> None:
+        stations = dict(self._rows("vsc_converter_stations")) | dict(
+            self._rows("lcc_converter_stations")
+        )
+        for name, line in self._rows("hvdc_lines"):
+            ends = [stations[line[f"converter_station{k}_id"]] for k in (1, 2)]
+            rectifier = int("SIDE_1_INVERTER" in line["converters_mode"])
+            sent = line["target_p"] * (line["connected1"] and line["connected2"])
+            carried = sent * (1 - ends[rectifier]["loss_factor"] / 100)
+            carried -= line["r"] * (carried / line["nominal_v"]) ** 2
+            received = carried * (1 - ends[1 - rectifier]["loss_factor"] / 100)
+            rows = []
+            for k, end in enumerate(ends):
+                power, factor = sent if k == rectifier else -received, end.get("power_factor")
+                reactive = abs(power) * np.tan(np.arccos(abs(factor))) if factor else 0.0
+                rows.append(self._add_load(end.name, end, complex(power, reactive), "dc"))
+                if factor is None:
+                    node, given = (
+                        self.parts.records["loads"][rows[-1]]["node"],
+                        1j * np.nan_to_num(end["target_q"]),
+                    )
+                    self._add_generator(f"{end.name} control", end, node, given, (0.0, 0.0))
+            limits = {"min_mw": -line["max_p"], "max_mw": line["max_p"]}
+            self.parts.add(
+                "dc_links", id=name, name=line["name"], from_load=rows[0], to_load=rows[1], **limits
+            )
+
+    def _add_regulation(self) -> None:
+        parts, numbers = self.parts, self.nodes.number_of
+        for place, watched, kv in self._remote:
+            own = int(parts.gen[place][c.GEN_BUS])
+            number = numbers.get(watched, own)
+            setpoint = kv / parts.bus[number - 1][c.BASE_KV]
+            parts.records["generators"][place] |= {
+                "regulated_bus": -1 if number == own else number,
+                "setpoint": setpoint,
+            }
+            if not self.nodes.has_voltage[own - 1]:
+                parts.gen[place][c.VG] = setpoint
+        for record, row in self._watching:
+            if (number := numbers.get(row["regulating_bus_id"])) and row["target_v"] > 0:
+                half, base = (
+                    np.nan_to_num(row["target_deadband"]) / 2,
+                    parts.bus[number - 1][c.BASE_KV],
+                )
+                record |= {
+                    "regulated_bus": number,
+                    "low": (row["target_v"] - half) / base,
+                    "high": (row["target_v"] + half) / base,
+                }
+
+    def _choose_types(self) -> None:
+        """A slack for each island with a generator. The others are isolated."""
+        parts, theirs = self.parts, self._theirs
+        ends = np.array([b[:2] for b in parts.branch if b[c.BR_STATUS]], int).reshape(-1, 2) - 1
+        island = components(len(parts.bus), *ends.T)
+        priority = theirs.get_extensions("referencePriorities")["priority"]
+        slacks = [
+            self.nodes.number_of.get(bus)
+            for bus in theirs.get_extensions("slackTerminal")["bus_id"]
+        ]
+
+        def rank(place: int) -> tuple[Any, ...]:
+            gen, record = parts.gen[place], parts.records["generators"][place]
+            chosen = priority.get(record["id"], 0)
+            return (
+                gen[c.GEN_BUS] in slacks,
+                chosen > 0,
+                -chosen,
+                gen[c.PMAX] > 0,
+                "setpoint" in record,
+                gen[c.PG],
+            )
+
+        best = {
+            island[int(parts.gen[k][c.GEN_BUS]) - 1]: k
+            for k in sorted(range(len(parts.gen)), key=rank)
+        }
+        regulated = {island[k] for k, bus in enumerate(parts.bus) if bus[c.BUS_TYPE] == c.PV}
+        for gen in parts.gen:
+            row = int(gen[c.GEN_BUS]) - 1
+            if island[row] not in regulated and self.nodes.has_voltage[row]:
+                parts.bus[row][c.BUS_TYPE] = c.PV
+        for place in best.values():
+            parts.bus[int(parts.gen[place][c.GEN_BUS]) - 1][c.BUS_TYPE] = c.REF
+        loaded = {
+            island[parts.records["nodes"][load["node"]]["bus"] - 1]
+            for load in parts.records["loads"]
+        }
+        sizes = np.bincount(island)
+        for row, bus in enumerate(parts.bus):
+            is_alone = sizes[island[row]] == 1
+            if (island[row] not in loaded and (is_alone or island[row] not in best)) or (
+                is_alone and island[row] not in best
+            ):
+                bus[c.BUS_TYPE] = c.ISOLATED
+        for record in (*parts.records["loads"], *parts.records["generators"]):
+            parts.records["buses"][parts.records["nodes"][record["node"]]["bus"] - 1][
+                "internal"
+            ] = False

@@ -1,0 +1,85 @@
+"""The nodes and switches of RAW's substation data, and which terminal is at which node."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..._network.grid import components
+from ..assembly import Parts
+from .records import Record
+
+
+class Substations:
+    def __init__(self, parts: Parts, records: list[Record], origins: dict[int, Record]) -> None:
+        self._parts = parts
+        self._places: dict[int, dict[str, Any]] = {}
+        self._terminals: dict[tuple[Any, ...], int] = {}
+        self._nodes: list[Record] = []
+        for station in records:
+            self._read(station, origins)
+
+    def place_of(self, number: int) -> dict[str, Any]:
+        """A bus's own node and its substation, if it is in one."""
+        return self._places.get(number, {})
+
+    def connect(self) -> None:
+        for record in self._nodes:
+            if record.whole("I") not in self._parts.row_of:
+                raise record.error(f"there is no bus {record.whole('I')}")
+
+    def node(self, number: int, letter: str, own: str, *others: int) -> int:
+        return self._terminals.get((number, letter, own, *sorted(others)), self._parts.home(number))
+
+    def changes_buses(self) -> bool:
+        """Whether the switches part or join what the bus records have."""
+        switches = [s for s in self._parts.records["switches"] if s["closed"]]
+        buses = np.array([node["bus"] for node in self._parts.records["nodes"]])
+        a, b = (np.array([s[end] for s in switches], int) for end in ("from_node", "to_node"))
+        part, used = components(len(buses), a, b), list(self._terminals.values())
+        homes = [self._parts.home(number) for number in buses[used].tolist()]
+        return bool((buses[a] != buses[b]).any() or (part[used] != part[homes]).any())
+
+    def _read(self, station: Record, origins: dict[int, Record]) -> None:
+        parts, label = self._parts, station.text("IS")
+        nodes: dict[int, int] = {}
+        degrees: Counter[int] = Counter()
+
+        def find(record: Record, name: str) -> int:
+            if record.whole(name) not in nodes:
+                raise record.error(f"substation {label} has no node {record.whole(name)}")
+            return nodes[record.whole(name)]
+
+        dead = set()
+        for record in station.more:
+            names = {"name": record.text("NAME")}
+            if record.kind == "node":
+                self._nodes.append(record)
+                names["id"] = f"node {label}/{record.text('NI')}"
+                nodes[record.whole("NI")] = row = parts.add("nodes", bus=record.whole("I"), **names)
+                dead |= set() if record.is_on else {row}
+            elif record.kind == "switch":
+                a, b = find(record, "NI"), find(record, "NJ")
+                names["id"] = (
+                    f"switch {label}/{record.text('NI')}-{record.text('NJ')}-{record.text('CKT', '1')}"
+                )
+                closed = record.is_on and not {a, b} & dead
+                origins[parts.add("switches", from_node=a, to_node=b, closed=closed, **names)] = (
+                    record
+                )
+                degrees.update((a, b) if closed else ())
+            else:
+                letter = record.text("TYPE").upper()
+                count = {"B": 1, "2": 1, "3": 2}.get(letter, 0)
+                others = sorted(record.whole(3 + k) for k in range(count))
+                key = (
+                    record.whole("I"),
+                    "B" if count else letter,
+                    record.text(3 + count, "1"),
+                    *others,
+                )
+                self._terminals[key] = find(record, "NI")
+        # A bus's number stays with its best connected node, which is its busbar.
+        for node in sorted(nodes.values(), key=lambda node: (degrees[node], -node)):
+            name = station.text("NAME") or f"substation {label}"
+            self._places[parts.records["nodes"][node]["bus"]] = {"node": node, "substation": name}
