@@ -1,6 +1,7 @@
 """Small networks of our own, and answers from independent tools."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_grid as pg
+
+EXAMPLES = Path(__file__).parent.parent / "docs/examples"
 
 
 def bus(number, kind=1, p=0.0, q=0.0, g=0.0, b=0.0, va=0.0):

@@ -44,7 +44,7 @@ def test_simulate_then_estimate(run):
     [
         ("estimate case14 none.csv", "none.csv: no such file"),
         ("estimate none.m few.csv", "none.m: no such file"),
-        ("estimate case14 broken.csv", "broken.csv, line 2: value 'x'"),
+        ("estimate case14 broken.csv", "broken.csv, line 2: value '1x'"),
         ("estimate case14 few.csv", "too few readings"),
         ("estimate case14 few.csv --method x", "method must be"),
         ("dispatch case14 --solver x", "Unknown solver"),
@@ -57,7 +57,7 @@ def test_simulate_then_estimate(run):
 )
 def test_bad_input_exits_with_2(run, line, message):
     Path("few.csv").write_text("type,bus,value,sigma\nvm,1,1,0.01\n")
-    Path("broken.csv").write_text("type,bus,value,sigma\nvm,1,x,0.01\n")
+    Path("broken.csv").write_text("type,bus,value,sigma\nvm,1,1x,0.01\n")
     Path("broken.mps").write_text("no model\n")
     assert message in run(line, 2)
     assert message in run(line + " --json", 2)["status"]

@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 from dataclasses import fields
 from pathlib import Path
 
@@ -19,6 +20,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "docs/examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names = {}
     for example in blocks(page, "python"):
@@ -26,9 +28,11 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     assert names.keys() & {"model", "plan", "net"}
 
 
-def test_command_examples_run(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["command-line.md", "utility.md"])
+def test_command_examples_run(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "docs/examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    for line in blocks(ROOT / "docs/command-line.md", "console")[0].splitlines():
+    for line in blocks(ROOT / "docs" / page, "console")[0].splitlines():
         with pytest.raises(SystemExit) as ended:
             main(shlex.split(line)[2:])
         assert ended.value.code == 0, line

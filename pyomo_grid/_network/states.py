@@ -23,7 +23,9 @@ def wrapped(angles: Floats) -> Floats:
 def impossibility(grid: Grid, vm: Floats, va: Floats) -> tuple[str, Bools] | None:
     """What no grid could be in, in words and by bus; None for a state that one could."""
     drop, turn = across(grid, vm, va)
-    buses, branches = (vm < LOWEST) | (vm > HIGHEST), (drop > _STEEPEST) | (turn > _WIDEST)
+    # A case may hold a bus above that itself, through a wrong base voltage or a remote control.
+    highest = np.clip(grid.case_vm + 0.1, HIGHEST, HIGHEST + 0.15)
+    buses, branches = (vm < LOWEST) | (vm > highest), (drop > _STEEPEST) | (turn > _WIDEST)
     if buses.any():
         k = int(np.argmax(buses * np.abs(np.log(vm + 1e-9))))
         words = f"bus {grid.numbers[k]} is at {vm[k]:.3g} per unit"

@@ -33,7 +33,10 @@ def with_switches(net: Network, closed: Bools) -> Network:
     bus = np.vstack([bus, added])
 
     named = old.buses.iloc[parents].assign(bus=number[sources], node=sources, internal=False)
-    named["id"] = named["id"] + " part " + named["bus"].astype(str)
+    for column in ("id", "name"):
+        named[column] = (named[column] + " part " + named["bus"].astype(str)) * (
+            named[column] != ""
+        )
     home = dict(zip(net.bus_numbers.tolist(), homes.tolist(), strict=True))
     tied = [
         {"id": f"tie {i}-{j}", "from_node": home[i], "to_node": home[j], "tie": True}

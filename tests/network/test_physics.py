@@ -35,7 +35,7 @@ def test_derivatives_match_finite_differences(seed, form):
     net, random = awkward(), np.random.default_rng(seed)
     if form == "moving":
         physics = Physics(net._grid, taps=np.array([3, 5]), shunts=np.array([2]))
-        rows = stack([physics.injections(), physics.loadings(np.arange(6))])
+        rows = stack([physics.balances(), physics.loadings(np.arange(6))])
     else:
         physics = Physics(net._grid, POLAR if form == "polar" else RECTANGULAR)
         rows = Meters.place(
@@ -134,10 +134,11 @@ def test_a_reference_without_a_generator_hands_over():
         pg.power_flow(edited(net, "gen", slice(None), 7, 0))
 
 
-def test_zero_impedance_is_refused_and_a_tiny_one_solves():
+@pytest.mark.parametrize("size", [0, 1e-8, 3e-7])
+def test_a_branch_of_no_or_tiny_impedance_solves(size):
     with pytest.raises(pg.InputError, match=r"branch row 5: .*bus 4 has zero impedance"):
-        edited(awkward(), "branch", 4, [2, 3], 0)
-    net = edited(awkward(), "branch", 4, [2, 3], [0, 1e-8])
+        edited(awkward(), "branch", 4, [2, 3, 8], [0, 0, 1.05])
+    net = edited(awkward(), "branch", 4, [2, 3], [0, size])
     flow = pg.power_flow(net)
     assert flow.converged
     assert flow.buses.loc[4, "vm"] == pytest.approx(flow.buses.loc[5, "vm"], abs=1e-7)

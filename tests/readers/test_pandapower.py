@@ -86,13 +86,14 @@ def test_a_converted_network_survives_a_file(tmp_path):
     net, _ = pg.from_pandapower(substation())
     pg.write_case(net, tmp_path / "s.m")
     with warnings.catch_warnings(action="error"):
-        assert pg.power_flow(pg.read_case(tmp_path / "s.m")).buses.equals(pg.power_flow(net).buses)
+        buses = pg.power_flow(pg.read_case(tmp_path / "s.m")).buses
+    assert buses.equals(pg.power_flow(net).buses[buses.columns])
 
 
 def test_what_cannot_be_converted_is_named():
     net = substation()
-    pp.create_measurement(net, "p", "load", 1, 0.1, 0)
-    with pytest.raises(pg.InputError, match="'p' on load 0"):
+    pp.create_measurement(net, "i", "load", 1, 0.1, 0)
+    with pytest.raises(pg.InputError, match="'i' on load 0"):
         pg.from_pandapower(net)
     pp.create_impedance(net, 20, 30, 0.1, 0.1, 10, rtf_pu=0.2)
     with pytest.raises(pg.InputError, match="impedance 0"):
@@ -159,8 +160,36 @@ def test_limits_are_converted_and_what_is_dropped_is_named():
     with warnings.catch_warnings(action="error", category=pg.InputWarning):
         ours = pg.from_pandapower(net)[0]
     assert (ours.bus[0, 11], *ours.gen[0, 3:5], ours.branch[0, 5]) == (1.04, 9, -np.inf, 0)
-    pp.create_load(net, 1, 1.0, const_z_p_percent=50)
     pp.create_sgen(net, 1, 1.0, controllable=True)
-    pp.create_poly_cost(net, 0, "ext_grid", 3)
-    with pytest.warns(pg.InputWarning, match="costs.*voltage dependence.*load 1.*sgen 0"):
+    pp.create_poly_cost(net, 0, "sgen", 3)
+    with pytest.warns(pg.InputWarning, match="controllability.*sgen 0.*poly_cost 0"):
         pg.from_pandapower(net)
+
+
+def test_own_meters_voltage_dependence_and_indices():
+    theirs = substation()
+    theirs.load.loc[3, ["const_z_p_percent", "const_i_q_percent"]] = 50, 100
+    pp.create_sgen(theirs, 40, 1.0, 0.2, index=7)
+    pp.runpp(theirs, numba=False, tolerance_mva=1e-10)
+    pp.create_measurement(theirs, "v", "bus", 1.02, 0.003, 3)
+    for element in ("load", "sgen", "ext_grid"):
+        for index, row in theirs[f"res_{element}"].iterrows():
+            for kind, value in (("p", row.p_mw), ("q", row.q_mvar)):
+                pp.create_measurement(theirs, kind, element, value, 0.01, index)
+    net, meters = pg.from_pandapower(theirs)
+    for found in (pg.power_flow(net), pg.estimate(net, meters)):
+        assert found.buses["vm"][theirs.bus.index].to_numpy() == pytest.approx(
+            theirs.res_bus["vm_pu"], abs=1e-6
+        )
+        flows = found.branches.set_index("id")["p_from"]
+        assert flows["line 4"] == pytest.approx(theirs.res_line["p_from_mw"][4], abs=1e-4)
+        assert found.loads["p"]["load 3"] == pytest.approx(theirs.res_load["p_mw"][3], abs=1e-4)
+        through = theirs.res_trafo3w["p_hv_mw"][1] + 3
+        assert found.switches["p"]["switch 0"] == pytest.approx(through, abs=1e-4)
+
+
+def test_costs_give_pandapowers_dispatch():
+    theirs = networks.case9()
+    pp.rundcopp(theirs)
+    plan = pg.dispatch(pg.from_pandapower(theirs)[0], "dc")
+    assert plan.objective == pytest.approx(theirs.res_cost, rel=1e-6)

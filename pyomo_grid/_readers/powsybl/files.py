@@ -126,34 +126,45 @@ def cgmes_bytes(net: Network, source: Source, where: str) -> bytes:
             getattr(theirs, f"update_{kind}")(
                 id=ids[at].tolist(), p=drawn[at].real, q=drawn[at].imag
             )
-    _write_taps(net, theirs)
     written = theirs.save_to_binary_buffer("CGMES", {"iidm.export.cgmes.profiles": "TP,SV"})
     with zipfile.ZipFile(io.BytesIO(source.data)) as old, zipfile.ZipFile(written) as new:
         files = {name: old.read(name) for name in old.namelist()}
         files = {name: data for name, data in files.items() if not _holds_state(data)}
         stem = re.sub(r"[^\w-]", "_", net.name)
         return zipped(
-            files | {f"{stem}_{name.rsplit('_', 1)[-1]}": new.read(name) for name in new.namelist()}
+            files
+            | {
+                f"{stem}_{name.rsplit('_', 1)[-1]}": _with_taps(new.read(name), net, theirs)
+                for name in new.namelist()
+            }
         )
 
 
-def _write_taps(net: Network, theirs: Any) -> None:
-    """The step of each tap changer that is nearest the network's ratio or shift."""
+def _with_taps(profile: bytes, net: Network, theirs: Any) -> bytes:
+    """Each tap changer at the step nearest the network's. pypowsybl cannot set solved positions."""
     steps, branches = net._equipment.tap_steps, net._equipment.branches
     rows = steps["branch"].to_numpy() - 1
     off = np.abs(steps["ratio"] - net._ratios[rows]) + np.radians(
         np.abs(steps["shift"] - net.branch[rows, c.SHIFT])
     )
     best = steps.loc[off.groupby(steps["branch"]).idxmin()].merge(net._equipment.taps, on="branch")
+    aliases = theirs.get_aliases()
+    known = dict(
+        zip(zip(aliases.index, aliases["alias_type"], strict=True), aliases["alias"], strict=True)
+    )
+    positions = {}
     for branch, step, moves in zip(best["branch"], best["step"], best["moves"], strict=True):
-        own = branches.iloc[branch - 1]
-        side = {"side": ["ONE", "TWO", "THREE"][own["leg"] - 1]} if own["leg"] else {}
-        update = (
-            theirs.update_ratio_tap_changers
-            if moves == "ratio"
-            else theirs.update_phase_tap_changers
-        )
-        update(id=own["whole"] or own["id"], tap=step, solved_tap_position=step, **side)
+        own, kind = branches.iloc[branch - 1], "Ratio" if moves == "ratio" else "Phase"
+        for end in [own["leg"]] if own["leg"] else (1, 2):
+            if alias := known.get((own["whole"] or own["id"], f"CGMES.{kind}TapChanger{end}")):
+                positions[alias.lstrip("_").encode()] = b"%d" % step
+
+    def moved(record: re.Match[bytes]) -> bytes:
+        changer = re.search(rb'TapChanger rdf:resource="#?_?([^"]*)"', record[0])
+        position = changer and positions.get(changer[1])
+        return re.sub(rb"(?<=position>)[-+.\d]+", position, record[0]) if position else record[0]
+
+    return re.sub(rb"(?s)<cim:SvTapStep .*?</cim:SvTapStep>", moved, profile)
 
 
 def _holds_state(data: bytes) -> bool:
