@@ -106,8 +106,8 @@ class Series:
 
 
 def _same_topology(a: Network, b: Network) -> bool:
-    closed = (net._equipment.switches["closed"] if net.equipment else () for net in (a, b))
-    return np.array_equal(a.branch, b.branch, equal_nan=True) and np.array_equal(*closed)
+    was, now = (net._equipment.switches["closed"] if net.equipment else () for net in (a, b))
+    return np.array_equal(a.branch, b.branch, equal_nan=True) and np.array_equal(was, now)
 
 
 def _keys(table: Measurements, names: dict[str, int]) -> Ints:

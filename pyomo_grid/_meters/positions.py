@@ -78,8 +78,8 @@ def _set_taps(net: Network, branch: Floats, rows: Ints, values: Floats) -> None:
     is_ratio = ~is_step & (values > _RATIOS[0]) & (values < _RATIOS[1]) & (values != 2)
     if (neither := ~is_step & ~is_ratio).any():
         raise InputError(
-            f"{net.origin.at('branch', rows[neither][0])}: its tap is read as {values[neither][0]:g}, "
-            "which is neither a ratio nor a step that the case knows"
+            f"{net.origin.at('branch', rows[neither][0])}: its tap is read as "
+            f"{values[neither][0]:g}, which is neither a ratio nor a step that the case knows"
         )
     ratios = np.where(is_step, stepped, values)
     moved = (np.abs(ratios - now) > 1e-9) | (

@@ -73,7 +73,7 @@ def simulate(
     x = physics.state(*voltages_of(net, at))
     truth = meters.function(physics, literal=True)(x) * meters.unit
     if inside.any():
-        outputs = getattr(getattr(at, "_state", None), "outputs", None)
+        outputs: Any = getattr(getattr(at, "_state", None), "outputs", None)
         outputs = outputs if np.shape(outputs) == grid.gen_rows.shape else None
         state = state_fields(net, physics, x, x[grid.buses :], outputs)["_state"]
         truth[inside] = inside_values(state, table, found)[inside]

@@ -89,8 +89,8 @@ class _Finder:
             self._current(reading)
         if self._useless:
             warn(
-                f"reading {listed(table.ids[self._useless])} cannot be used: closed switches make a "
-                "loop there, or it is a current that several branches or loads share"
+                f"reading {listed(table.ids[self._useless])} cannot be used: closed switches make "
+                "a loop there, or it is a current that several branches or loads share"
             )
         return self._assembled(np.flatnonzero(on == On.SITE))
 
@@ -173,7 +173,7 @@ class _Finder:
         self._useless.append(reading)
 
     def _sides(self, reading: int) -> list[_Side] | None:
-        link, nodes = self._targets.index[reading], self._wiring.link_nodes
+        link, nodes = self._targets.item[reading], self._wiring.link_nodes
         sides = []
         for start, other in (nodes[:, link].tolist(), nodes[::-1, link].tolist()):
             reached, waiting = {start}, [start]

@@ -21,11 +21,11 @@ class On(IntEnum):
 
 
 class Targets(NamedTuple):
-    """`site` is -1 on dead equipment. Inside a bus it is that bus, and `index` is `Wiring`'s."""
+    """`site` is -1 on dead equipment. Inside a bus it is that bus, and `item` is `Wiring`'s."""
 
     site: Ints
     on: Ints
-    index: Ints
+    item: Ints
 
     def among(self, rows: Any) -> "Targets":
         return Targets(*(part[rows] for part in self))
@@ -72,13 +72,13 @@ def catalogued(net: Network, table: Any, rows: Ints) -> tuple[np.ndarray, Ints]:
 
 
 def _place_named(net: Network, table: Any, named: Ints, found: Targets) -> Ints:
-    """Returns the readings at nodes, whose `index` is then their bus's row."""
+    """Returns the readings at nodes, whose `item` is then their bus's row."""
     wiring, (tables, rows) = net._wiring, catalogued(net, table, named)
 
     def put(name: str, on: On, index: Ints, nodes: Ints, is_live: Any) -> None:
         mine = tables == name
         at, index = named[mine], index[mine]
-        found.on[at], found.index[at] = on, index
+        found.on[at], found.item[at] = on, index
         found.site[at] = np.where(is_live[index], wiring.node_places[nodes[index]], -1)
 
     put("generators", On.DEVICE, rows, wiring.nodes, wiring.is_live)
@@ -86,7 +86,7 @@ def _place_named(net: Network, table: Any, named: Ints, found: Targets) -> Ints:
     put("switches", On.LINK, wiring.link_of_switch(rows), wiring.link_nodes[0], wiring.is_closed)
     put("shunts", On.SHUNT, rows, wiring.shunt_nodes, wiring.shunt_drawn != 0)
     at_node = tables == "nodes"
-    found.index[named[at_node]] = wiring.node_rows[rows[at_node]]
+    found.item[named[at_node]] = wiring.node_rows[rows[at_node]]
     return named[at_node]
 
 

@@ -62,7 +62,7 @@ class Equipment:
 
     @staticmethod
     def of(source: Source | None = None, **tables: Any) -> Equipment:
-        """From frames, columns or records. Missing cells get defaults, and ids are made distinct."""
+        """From frames, columns or records. Empty cells get defaults, and ids are made distinct."""
         made = {name: table(name, tables.get(name)) for name in _DEFAULTS}
         named = [made[name] for name in ADDRESSED]
         ids = pd.concat([part["id"] for part in named], ignore_index=True)

@@ -246,7 +246,7 @@ def are_links(net: Any) -> Bools:
 
 
 def _heads(kind: Floats, starts: Ints, ends: Ints, generating: Ints) -> Ints:
-    """For each bus row, the one that stands for all that links join it to: that with most control."""
+    """For each bus row, the one with most control among those that links join it to."""
     if not len(starts):
         return np.arange(len(kind))
     label, control = components(len(kind), starts, ends), np.where(kind == c.REF, 1.5, 0.0)

@@ -54,8 +54,8 @@ def with_switches(net: Network, closed: Bools) -> Network:
     branch = np.pad(net.branch, ((0, len(ties)), (0, 0)))
     branch[new.branches["tie"], c.BR_STATUS] = 0
     branch[len(net.branch) :, [c.BR_STATUS, c.ANGMIN, c.ANGMAX]] = 1, -360, 360
-    for column, end in ((c.F_BUS, "from_node"), (c.T_BUS, "to_node")):
-        branch[:, column] = new._bus_of(new.branches[end])
+    for place, end in ((c.F_BUS, "from_node"), (c.T_BUS, "to_node")):
+        branch[:, place] = new._bus_of(new.branches[end])
     if END_SHUNTS in extras:
         extras[END_SHUNTS] = np.pad(extras[END_SHUNTS], ((0, len(ties)), (0, 0)))
     gen = net.gen.copy()
@@ -70,7 +70,7 @@ def with_switches(net: Network, closed: Bools) -> Network:
 
 
 def _owners(net: Network, parts: Ints, extras: dict[str, Floats]) -> Bools:
-    """The rows that are buses of their own. Another name for a bus becomes one once it is cut off."""
+    """The rows that are buses of their own. An alias becomes one once it is cut off."""
     owns = np.ones(len(net.bus), bool)
     if FUSED in extras:
         pairs = np.array(extras.pop(FUSED), float, ndmin=2)

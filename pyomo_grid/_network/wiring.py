@@ -1,4 +1,4 @@
-"""Inside the buses of a grid: nodes, the links of no impedance between them, and what hangs there."""
+"""Inside a grid's buses: nodes, the links of no impedance between them, and what hangs there."""
 
 from __future__ import annotations
 

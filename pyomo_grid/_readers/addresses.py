@@ -54,7 +54,8 @@ class Addresses:
                     remarks.append(repr(text))
         if remarks:
             warn(
-                f"{parser.table.source}: equipment {listed(remarks, 4)} is not found; those readings are their bus's"
+                f"{parser.table.source}: equipment {listed(remarks, 4)} is not found; "
+                "those readings are their bus's"
             )
         return found
 

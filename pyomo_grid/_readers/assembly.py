@@ -31,7 +31,8 @@ class Parts:
         self.lines: dict[str, list[int]] = defaultdict(list)
         self.row_of: dict[int, int] = {}
 
-    def add(self, table: str, line: int | None = None, **record: Any) -> int:
+    def add(self, table: str, /, **record: Any) -> int:
+        line = record.pop("line", None)
         self.records[table].append(record)
         if line is not None:
             self.lines[
@@ -69,7 +70,7 @@ class Parts:
         held: float,
         on: bool = True,
         p_range: tuple[float, float] = (-_ANY_POWER, _ANY_POWER),
-        q_range: tuple[float, float] = (-_ANY_POWER, _ANY_POWER),
+        q_range: tuple[float, ...] = (-_ANY_POWER, _ANY_POWER),
         **record: Any,
     ) -> int:
         """`held` is the voltage at its own bus."""

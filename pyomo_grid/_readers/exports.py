@@ -106,7 +106,8 @@ class Export:
         return self._labels[label]
 
     def _read_long(self) -> None:
-        columns, rows, places = self._sheet.columns, self._sheet.rows(), {}
+        columns, rows = self._sheet.columns, self._sheet.rows()
+        places: dict[Any, int] = {}
         if "unit" in columns:
             warn(
                 f"{self._sheet.source}: the unit column is not used; units come from the meter list"
@@ -216,7 +217,8 @@ class Export:
                 yield moment, scan
             if later:
                 warn(
-                    f"{self._sheet.source}: the hour of {later[0][0].removesuffix(SECOND_PASS)} comes twice, as the clocks went back; both are kept"
+                    f"{self._sheet.source}: the hour of {later[0][0].removesuffix(SECOND_PASS)} "
+                    "comes twice, as the clocks went back; both are kept"
                 )
             yield from later
 

@@ -47,7 +47,7 @@ class Names:
     def of(net: Network) -> "Names":
         if "_names" not in vars(net._equipment):
             vars(net._equipment)["_names"] = Names(net)
-        return vars(net._equipment)["_names"]  # type: ignore[no-any-return]
+        return vars(net._equipment)["_names"]
 
     def find(self, text: str, place: str, bus: float, leg: int, has_side: bool) -> Named:
         """Raises LookupError with the cause. A `bus` or a winding's number narrows the choice."""
@@ -63,7 +63,8 @@ class Names:
         ):
             if any(tiers):
                 raise LookupError(
-                    f"{text!r} is one of the {next(filter(None, tiers))[0].table}, which have no such reading"
+                    f"{text!r} is one of the {next(filter(None, tiers))[0].table}, "
+                    "which have no such reading"
                 )
             raise LookupError(f"the case has no equipment {text!r}")
         legs = self.equipment.branches["leg"].to_numpy()

@@ -15,7 +15,7 @@ _OTHER_LOADS = "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"
 
 
 def equipment_of(net: Any, bus: Floats, gen: Floats, branch: Floats, merged: Ints) -> Equipment:
-    """`net` has been through pandapower's converter; `merged` is the core bus of each of its buses."""
+    """`net` has been through pandapower's converter; `merged` is each of its buses' core bus."""
     numbers = pd.Index(bus[:, c.BUS_I].astype(np.int64))
     core = pd.Series(merged, np.sort(net.bus.index)).reindex(numbers).fillna(numbers.to_series())
     names = _texts(net.bus["name"].reindex(numbers))
@@ -191,7 +191,7 @@ def _branches(net: Any, count: int) -> pd.DataFrame:
                 }
                 legs |= {
                     "whole": own["id"],
-                    "leg": k + 1,
+                    "leg": [k + 1] * len(table),
                     "to" if k else "from": table[f"{side}_bus"].to_numpy(int),
                 }
                 rows.loc[start : start + len(table) - 1, list(legs)] = pd.DataFrame(legs).to_numpy()

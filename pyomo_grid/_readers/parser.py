@@ -116,7 +116,8 @@ class Parser:
         ):
             if marked.any():
                 warn(
-                    f"{source}: {words.format(marked.sum())}: {self.table.unit} {listed(self.lines[marked])}"
+                    f"{source}: {words.format(marked.sum())}: "
+                    f"{self.table.unit} {listed(self.lines[marked])}"
                 )
         meters = meters[~empty & (telling | ~dead)]
         read = pd.Index(meters.ids[~np.isnan(meters.value)])
@@ -134,7 +135,8 @@ class Parser:
             match := re.search(r"[(\[](k[WV]|W|V|k?var|A)[)\]]\s*$", heading, re.I)
         ) and "value" in self.cells:
             warn(
-                f"{self.table.source}: the unit {match[1]} in the heading is not applied; give a unit column"
+                f"{self.table.source}: the unit {match[1]} in the heading is not applied; "
+                "give a unit column"
             )
         return np.ones(self.count)
 

@@ -25,7 +25,7 @@ def warn_of_likely_mistakes(source: str, net: Network, meters: Measurements) -> 
     if injections.sum() >= 2:
         expected, own = planned[found.site[injections]], found.on[injections] == On.DEVICE
         if own.any():
-            expected[own] = net._wiring.schedule.real[found.index[injections][own]]
+            expected[own] = net._wiring.schedule.real[found.item[injections][own]]
         agreement = np.sign(meters.value[injections]) * expected
         if agreement.sum() < -0.6 * np.abs(agreement).sum():
             warn(

@@ -102,7 +102,8 @@ def _in_order(table: Sheet, dates: str | None) -> Iterator[tuple[Any, list[Row]]
             raise InputError(f"{table.at(row[0])}: the scan or time is missing")
         return cell
 
-    runs, sizes = [], Counter[Any]()
+    runs: list[Any] = []
+    sizes = Counter[Any]()
     for key, rows in groupby(table.rows(), label):
         sizes[key] += sum(1 for _ in islice(rows, MAX_READINGS + 1))
         _refuse_too_many(table, sizes[key])
@@ -131,7 +132,7 @@ def _times(labels: list[Any], dates: str | None, source: str) -> list[Any]:
         both = [parse_times(labels, order, source) for order in ("dmy", "mdy")]
         if (
             all(map(are_comparable, both))
-            and len({tuple(sorted(range(len(t)), key=t.__getitem__)) for t in both}) > 1
+            and len({tuple(np.argsort(t, kind="stable")) for t in both}) > 1
         ):
             raise
         return both[0]
@@ -175,7 +176,8 @@ def _with_repeated_hour(
         if later:
             first = later[0][0].removesuffix(SECOND_PASS)
             warn(
-                f"{table.source}: the hour of {first} comes twice, as the clocks went back; both are kept"
+                f"{table.source}: the hour of {first} comes twice, as the clocks went back; "
+                "both are kept"
             )
         yield from later
 

@@ -43,7 +43,7 @@ def unit_factors(
     factors, units = np.ones(len(table)), np.array([_plain(cell) for cell in cells], object)
     kv, unknown = net.bus[bus_rows(net, table), c.BASE_KV], {}
     kv = np.where(kv > 0, kv, np.nan)
-    for kind, unit in set(zip(table.kind.tolist(), units.tolist(), strict=True)):
+    for kind, unit in dict.fromkeys(zip(table.kind.tolist(), units.tolist(), strict=True)):
         name, rows = NAMES[kind], np.flatnonzero((table.kind == kind) & (units == unit))
         quantity = "angle" if name in ("va", "ia_flow") else name.split("_")[0]
         if not unit or quantity not in _UNITS:

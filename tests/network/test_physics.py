@@ -141,7 +141,7 @@ def test_a_branch_of_no_or_tiny_impedance_solves(size):
     net = edited(awkward(), "branch", 4, [2, 3], [0, size])
     flow = pg.power_flow(net)
     assert flow.converged
-    assert flow.buses.loc[4, "vm"] == pytest.approx(flow.buses.loc[5, "vm"], abs=1e-7)
+    assert flow.buses.loc[4, "vm"] == pytest.approx(flow.buses.loc[5, "vm"], abs=size + 1e-12)
     for method in ("wlav", "wls"):
         for noise in (0, 1):
             estimate = pg.estimate(net, pg.simulate(net, noise=noise, seed=1), method)

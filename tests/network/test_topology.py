@@ -78,12 +78,14 @@ def test_switching_splits_and_joins_buses():
     apart = switched(VALLEY, RIDGE_COUPLER=0)
     bus = np.vstack([VALLEY.bus, VALLEY.bus[2]])
     bus[6, 0], bus[2, 2:4] = 107, 0
+    branch = VALLEY.branch.copy()
+    branch[3, 0] = 107
     by_hand = pg.Network(
         "by hand",
         100,
         bus,
         VALLEY.gen,
-        edited(VALLEY, "branch", 3, 0, 107).branch,
+        branch,
         extras={"bus_zip": VALLEY.extras["bus_zip"]},
     )
     assert state_error(apart, pg.power_flow(by_hand)) < 1e-6

@@ -30,7 +30,9 @@ def test_the_flow_agrees_with_pypowsybl(tmp_path):
     # It takes voltage-dependent loads for constant ones.
     ours = pg.power_flow(read(tmp_path, VALLEY.replace(",5.0,1.0,5.0,-1.0", "")))
     theirs = network.load(str((tmp_path / "case.txt").rename(tmp_path / "case.raw")))
-    loadflow.run_ac(theirs, loadflow.Parameters(distributed_slack=False, use_reactive_limits=False))
+    plain = {"distributed_slack": False, "use_reactive_limits": False}
+    # CIM has half of a transformer's magnetising branch at each end.
+    loadflow.run_ac(theirs, loadflow.Parameters(twt_split_shunt_admittance=True, **plain))
     again = pg.from_powsybl(theirs)
     for column, values in (
         ("vm", again.bus[:, 7]),
@@ -105,8 +107,8 @@ def test_what_is_not_modelled_is_named_with_its_power(tmp_path):
     ("old", "new", "message"),
     [
         ("100.00, 35", "100.00, 30", "line 1: RAW version 30"),
-        ("105,'1',1,1,1,45.0", "105,'1',1,1,1,4x", "line 14: load field PL is '4x'"),
-        ("104,106,", "104,107,", "line 26: there is no bus 107"),
+        ("105,'1',1,1,1,45.0", "105,'1',1,1,1,4x", "line 13: load field PL is '4x'"),
+        ("104,106,", "104,107,", "line 25: there is no bus 107"),
         ("'MILL 110'", "'MILL 110", "line 8: a quote is left open"),
         (VALLEY[VALLEY.index("105,106,") :], "", "cut off"),
     ],

@@ -109,7 +109,8 @@ def test_both_paths_give_one_estimate(case118, on_both_paths, layout, arguments,
     assert fast.objective == pytest.approx(plain.objective, rel=1e-6)
     assert state_error(plain, fast) < 1e-4
     if "uncertainty" in arguments:
-        assert fast.buses.to_numpy(float) == pytest.approx(plain.buses.to_numpy(float), abs=1e-4)
+        ours, theirs = (found.buses.select_dtypes(float).to_numpy() for found in (fast, plain))
+        assert ours == pytest.approx(theirs, abs=1e-4)
 
 
 @pytest.mark.parametrize("form", ["primal", "dual"])

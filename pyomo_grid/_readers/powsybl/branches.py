@@ -178,7 +178,8 @@ class Branches:
 
 def _permanent_limits(theirs: Any) -> dict[tuple[str, str], list[tuple[str, float]]]:
     table = theirs.get_operational_limits().reset_index()
-    table, found = table[table["acceptable_duration"] == -1], {}
+    table = table[table["acceptable_duration"] == -1]
+    found: dict[tuple[str, str], list[tuple[str, float]]] = {}
     for name, side, kind, value in zip(
         *(table[k] for k in ("element_id", "side", "type", "value")), strict=True
     ):

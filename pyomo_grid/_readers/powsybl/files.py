@@ -94,25 +94,7 @@ def cgmes_bytes(net: Network, source: Source, where: str) -> bytes:
     switches = equipment.switches[equipment.switches["id"].isin(known)]
     if len(switches):
         theirs.update_switches(id=switches["id"].tolist(), open=(~switches["closed"]).tolist())
-    # pypowsybl's buses are found through the terminals on them.
-    terminals, places = theirs.get_terminals(), {}
-    sides = {"ONE": 0, "TWO": 1, "THREE": 2}
-    branches = equipment.branches
-    nodes = {(i, 0): n for i, n in zip(branches["id"], branches["from_node"], strict=True)}
-    nodes |= {(i, 1): n for i, n in zip(branches["id"], branches["to_node"], strict=True)}
-    nodes |= {
-        (w, k - 1): n
-        for w, k, n in zip(branches["whole"], branches["leg"], branches["from_node"], strict=True)
-    }
-    for name, side, bus in zip(
-        terminals.index, terminals["element_side"], terminals["bus_id"], strict=True
-    ):
-        if (
-            bus
-            and (node := nodes.get((name, sides.get(side, 0)))) is not None
-            and wiring.node_places[node] >= 0
-        ):
-            places[bus] = wiring.node_rows[node]
+    places = _bus_rows(theirs, net)
     rows = net.bus[list(places.values())]
     theirs.update_buses(
         id=list(places), v_mag=rows[:, c.VM] * rows[:, c.BASE_KV], v_angle=rows[:, c.VA]
@@ -138,6 +120,22 @@ def cgmes_bytes(net: Network, source: Source, where: str) -> bytes:
                 for name in new.namelist()
             }
         )
+
+
+def _bus_rows(theirs: Any, net: Network) -> dict[str, int]:
+    """Our row for each of pypowsybl's live buses, found through the branches that end there."""
+    branches, wiring, found = net._equipment.branches, net._wiring, {}
+    whole, legs = branches.set_index("id"), branches.set_index(["whole", "leg"])["from_node"]
+    ends = [(theirs.get_boundary_lines()["bus_id"], whole["from_node"])]
+    for table in (theirs.get_lines(), theirs.get_2_windings_transformers()):
+        ends += [(table["bus1_id"], whole["from_node"]), (table["bus2_id"], whole["to_node"])]
+    if len(table := theirs.get_3_windings_transformers()):
+        ends += [(table[f"bus{k}_id"], legs.xs(k, level="leg")) for k in (1, 2, 3)]
+    for buses, nodes in ends:
+        for bus, node in zip(buses, nodes[buses.index], strict=True):
+            if bus and wiring.node_places[node] >= 0:
+                found[bus] = wiring.node_rows[node]
+    return found
 
 
 def _with_taps(profile: bytes, net: Network, theirs: Any) -> bytes:

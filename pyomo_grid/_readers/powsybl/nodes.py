@@ -59,7 +59,7 @@ class Nodes:
             "substation": self._stations.get(own["substation_id"], ""),
             "internal": "node" not in record,
         }
-        return self._parts.add_bus(number, c.PQ, kv, voltage, tuple(limits), **record)
+        return self._parts.add_bus(number, c.PQ, kv, voltage, (limits[0], limits[1]), **record)
 
     def finish(self) -> None:
         """Nodes without terminals are said to be at some bus of their voltage level."""
@@ -110,7 +110,7 @@ class Nodes:
 
     def _internal_connections(self, theirs: Any) -> dict[tuple[str, int], int]:
         """Nodes that a plain wire joins are one."""
-        merged = {}
+        merged: dict[tuple[str, int], int] = {}
         for level in self.levels.index[self.levels["topology_kind"] == "NODE_BREAKER"]:
             wires = theirs.get_node_breaker_topology(level).internal_connections.to_numpy(int)
             if len(wires):

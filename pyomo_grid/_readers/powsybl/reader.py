@@ -87,7 +87,8 @@ class _Reader:
         self.parts = Parts(_BASE_MVA)
         self.nodes = Nodes(theirs, self.parts)
         branches = Branches(theirs, self.parts, self.nodes, solved_taps)
-        self._watching, self._remote = branches.watching, []
+        self._watching = branches.watching
+        self._remote: list[Any] = []
         for name, row in self._rows("generators"):
             power = self._drawn(row, -complex(row["target_p"], np.nan_to_num(row["target_q"])))
             self._add_generator(
@@ -228,7 +229,7 @@ class _Reader:
             if not self.nodes.has_voltage[own - 1]:
                 parts.gen[place][c.VG] = setpoint
         for record, row in self._watching:
-            if (number := numbers.get(row["regulating_bus_id"])) and row["target_v"] > 0:
+            if (number := numbers.get(row["regulating_bus_id"], 0)) and row["target_v"] > 0:
                 half, base = (
                     np.nan_to_num(row["target_deadband"]) / 2,
                     parts.bus[number - 1][c.BASE_KV],

@@ -108,7 +108,7 @@ class Reader:
         row = self.parts.add("loads", p=whole.real, q=whole.imag, **parts, **device)
         self.origins["loads"][row] = record
         if record.whole("DGENF") and (own := record.pair("DGENP", "DGENQ")):
-            device["id"] += " generation"
+            device["id"] = f"{device['id']} generation"
             row = self.parts.add("loads", p=-own.real, q=-own.imag, kind="source", **device)
             self.origins["distributed"][row] = record
 

@@ -97,9 +97,8 @@ class Transformer:
         count = winding.whole("NTP", 33)
         if 2 <= count <= _MOST_STEPS and winding.text("RMA") and winding.text("RMI"):
             ends = winding.number("RMI"), winding.number("RMA")
-            span = np.linspace(
-                *(ends if shifts else [self._in_per_unit(k, end) for end in ends]), count
-            )
+            low, high = ends if shifts else [self._in_per_unit(k, end) for end in ends]
+            span = np.linspace(low, high, count)
             ratios, angles = (ratio + 0 * span, span) if shifts else (span, angle + 0 * span)
             steps = zip(
                 ratios.tolist(), angles.tolist(), corrected(ratios, angles).tolist(), strict=True

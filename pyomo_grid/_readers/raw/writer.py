@@ -21,7 +21,8 @@ def raw_bytes(net: Network, source: Source, where: str) -> bytes:
     writer = _Writer(net, Reader(raw))
     if len(lost := writer.unwritten()):
         warn(
-            f"{where}: a RAW file takes the state only; the changes to {listed(lost, 5)} are left out"
+            f"{where}: a RAW file takes the state only; "
+            f"the changes to {listed(lost, 5)} are left out"
         )
     return writer.text().encode(source.encoding)
 
@@ -79,7 +80,7 @@ class _Writer:
             if k is not None and (new[c.TAP], new[c.SHIFT]) != (old[c.TAP], old[c.SHIFT]):
                 winding, kv = (
                     record.more[1 + k],
-                    self._old.bus[self._old.row_of[old[c.F_BUS]]][c.BASE_KV],
+                    self._old.bus[self._old.row_of[int(old[c.F_BUS])]][c.BASE_KV],
                 )
                 given = winding.number("WINDV", kv if record.whole("CW", 1) == 2 else 1.0)
                 self._set(winding, "WINDV", given * self._net._ratios[row] / old[c.TAP], 7)
