@@ -54,6 +54,8 @@ def whole(limit: float) -> str:
             require(close, f"WLS on {name}")
             ratios = wls, wls / peer.first, wlav, wlav / peer.first
             rounds.append([peer.first, *ratios, timed(robust.tables)[0]])
+            if wlav * len(rounds) > limit / 2:
+                break
         label = name + ", sparse with ammeters" * thin
         rows.append([label, *np.median(rounds, axis=0).tolist(), robust.factorizations])
     header = "Case, power-grid-model WLS (s), Our WLS (s), Ratio, Our WLAV (s), Ratio"

@@ -140,7 +140,7 @@ def _voltages(net: Network, kind: str, start: Any) -> dict[str, Variables]:
 
 def _regulating(net: Network) -> Bools:
     """The generators that hold their bus's voltage. A load's power factor leaves it no means to."""
-    return net._grid.holds_voltage[net._grid.gen_bus] & ~is_dispatchable_load(net)
+    return net._grid.gen_controls & ~is_dispatchable_load(net)
 
 
 def _start(net: Network, kind: str, bounds: tuple[Any, Any]) -> tuple[Floats, Floats]:

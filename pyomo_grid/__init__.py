@@ -15,6 +15,7 @@ if _TYPE_CHECKING:
     from ._dispatch.api import dispatch
     from ._dispatch.result import Dispatch
     from ._estimation.api import estimate
+    from ._estimation.health import meter_health
     from ._estimation.result import Estimate
     from ._estimation.series import estimate_many
     from ._flow.flow import PowerFlow, power_flow
@@ -56,6 +57,7 @@ __all__ = [
     "from_powsybl",
     "generate_network",
     "leverage",
+    "meter_health",
     "models",
     "observability",
     "plots",
@@ -91,6 +93,7 @@ _HOMES = {
     "from_powsybl": "_readers.powsybl.reader",
     "generate_network": "_studies.generation",
     "leverage": "_meters.leverage",
+    "meter_health": "_estimation.health",
     "models": "models",
     "observability": "_meters.observability",
     "plots": "plots",

@@ -113,10 +113,10 @@ def pypower_case(net):
     return fields if net.gencost is None else fields | {"gencost": net.gencost.copy()}
 
 
-def pypower_flow(net):
+def pypower_flow(net, tolerance=1e-9):
     from pypower.api import ppoption, runpf
 
-    result, success = runpf(pypower_case(net), ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-9))
+    result, success = runpf(pypower_case(net), ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=tolerance))
     assert success
     return result
 

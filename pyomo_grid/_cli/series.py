@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
+from .._estimation.health import Tally
 from .._estimation.series import estimate_many
 from .._network.case import Network
 from .._network.errors import InputError, missing_extra
@@ -70,7 +71,7 @@ def estimate_series(
     as_json: bool,
 ) -> NoReturn:
     """Tables are written as the scans finish, and appear under their names only at the end."""
-    rows, started = [], set()
+    rows, started, tally = [], set(), Tally()
     with _executor(*workers) as executor, staged_files() as write, redirect_stdout(sys.stderr):
         for result in tracked(estimate_many(net, scans, executor, **settings), "Scans"):
             figures = {
@@ -84,6 +85,7 @@ def estimate_series(
                 | {"bad": len(result.bad), "seconds": result.seconds}
                 | {"set_aside": len(result.set_aside)}
             )
+            tally.add(result)
             for name, table in result.tables().items() if out and result._has_state else ():
                 if len(table) and out:
                     table = table.reset_index()
@@ -96,11 +98,16 @@ def estimate_series(
         if not rows:
             raise InputError("there are no readings below the header")
         table = pd.DataFrame(rows)
+        health = tally.table()
         if out:
             write(out / "scans.csv", csv_text(table, index=False))
+            write(out / "meters.csv", csv_text(health))
     solved = int(table["converged"].sum())
     status = f"{solved} of {len(table)} scans solved"
     if not as_json:
         say(f"{net.name}: {status}, with {table['bad'].sum():,} bad readings in all.")
+        faulty = health[health["fault"] != ""].sort_values("bad", ascending=False, kind="stable")
+        unshown = ["bus", "branch"] if "substation" in faulty else []
+        say_table("Meters at fault", faulty.drop(columns=unshown))
         say_table("Failed or doubtful scans", table.loc[~table["converged"], ["scan", "status"]])
     finish({"converged": solved == len(table), "status": status, "scans": rows}, as_json)

@@ -127,7 +127,7 @@ def case_state(net: Network) -> Floats:
     """The case's own voltages, with the generators' setpoints."""
     grid = net._grid
     vm = np.where(grid.case_vm > 0, grid.case_vm, 1.0)
-    controls = grid.holds_voltage[grid.gen_bus]
+    controls = grid.gen_controls
     vm[grid.gen_bus[controls]] = net.gen[grid.gen_rows, c.VG][controls]
     return np.concatenate([vm, grid.case_va])
 
@@ -194,10 +194,11 @@ def balanced_outputs(net: Network, physics: Physics, x: Floats, outputs: Any) ->
     real = outputs.real + np.where(grid.first_at_bus() & grid.is_slack[bus], missing.real[bus], 0.0)
     # Generators on one bus stand at the same fraction of their reactive ranges.
     low, high = np.clip(gen[:, [c.QMIN, c.QMAX]].T / net.base_mva, -1e4, 1e4)
-    width = np.maximum(high - low, 1e-12)
-    needed = (grid.at_buses(outputs.imag - low) + missing.imag)[bus]
-    shared = low + needed * width / grid.at_buses(width)[bus]
-    return real + 1j * np.where(grid.holds_voltage[bus], shared, outputs.imag)
+    controls = grid.gen_controls
+    width = np.maximum(high - low, 1e-12) * controls
+    needed = (grid.at_buses((outputs.imag - low) * controls) + missing.imag)[bus]
+    shared = low + needed * width / np.where(controls, grid.at_buses(width)[bus], 1.0)
+    return real + 1j * np.where(controls, shared, outputs.imag)
 
 
 def generator_table(net: Network, outputs: Any) -> pd.DataFrame:

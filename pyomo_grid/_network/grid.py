@@ -90,6 +90,7 @@ class Grid:
     tap: Floats
     shift: Floats
     gen_bus: Ints
+    gen_may_control: Bools  # not so on a load bus that a link joins to another
     ward_shunt: Any  # complex, by bus
     ward_branches: Ints
 
@@ -105,6 +106,11 @@ class Grid:
     def frame(self) -> Floats:
         """For each bus, the case's angle at its island's reference."""
         return self.case_va[self.reference][self.island]
+
+    @property
+    def gen_controls(self) -> Bools:
+        """The generators that hold their bus's voltage."""
+        return self.holds_voltage[self.gen_bus] & self.gen_may_control
 
     def has_equations_of(self, other: Grid) -> bool:
         """Whether both differ only in loads, outputs, setpoints and starting voltages."""
@@ -164,6 +170,7 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
         raise InputError(f"{net.origin.source}: {END_SHUNTS} needs 4 columns for each branch")
     charging = extra[:, ::2] + 1j * (extra[:, 1::2] + branch[:, [c.BR_B]] / 2)
     head = _heads(kind, start[is_link], end[is_link], gen_bus[running])
+    may_control = (kind[gen_bus] != c.PQ) | (head[gen_bus] == gen_bus)
     gen_bus = head[gen_bus]
     has_gen = np.bincount(gen_bus[running], minlength=len(bus)) > 0
     # A generator that is cut off alone has work only if its own bus draws power.
@@ -233,6 +240,7 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
         tap=net._ratios[branches],
         shift=np.radians(branch[:, c.SHIFT]),
         gen_bus=place[gen_bus[generators]],
+        gen_may_control=may_control[generators],
         ward_shunt=ward_shunt[: len(buses)],
         ward_branches=ward_branches,
     )

@@ -41,8 +41,9 @@ def warn_of_unused_limits(net: Network, with_outages: bool) -> None:
 def warn_of_conflicting_setpoints(net: Network) -> None:
     grid = net._grid
     wanted, held = net.gen[grid.gen_rows, c.VG], np.zeros(grid.buses)
-    held[grid.gen_bus] = wanted
-    clash = grid.holds_voltage[grid.gen_bus] & (np.abs(wanted - held[grid.gen_bus]) > 1e-6)
+    controls = grid.gen_controls
+    held[grid.gen_bus[controls]] = wanted[controls]
+    clash = controls & (np.abs(wanted - held[grid.gen_bus]) > 1e-6)
     if clash.any():
         buses = listed(grid.numbers[np.unique(grid.gen_bus[clash])])
         warn(

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
 from typing import Any
 
+import numpy as np
+
 from .._meters.measurements import Measurements
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, warn
@@ -132,7 +134,7 @@ def _times(labels: list[Any], dates: str | None, source: str) -> list[Any]:
         both = [parse_times(labels, order, source) for order in ("dmy", "mdy")]
         if (
             all(map(are_comparable, both))
-            and len({tuple(np.argsort(t, kind="stable")) for t in both}) > 1
+            and len({tuple(np.argsort(np.array(t), kind="stable")) for t in both}) > 1
         ):
             raise
         return both[0]

@@ -18,10 +18,12 @@ VALLEY = pg.read_case(EXAMPLES / "valley.raw")
 def test_links_are_the_limit_of_small_impedances(case14, rows):
     # Two voltage controls on one bus would fight.
     net = edited(case14, "bus", [2, 5], 1, 1)
-    linked, near = (
-        edited(edited(net, "branch", rows, 2, 0), "branch", rows, 3, x) for x in (0, 1e-7)
-    )
-    flow, expected = pg.power_flow(linked), pypower_flow(edited(near, "branch", rows, 3, 1e-6))
+    linked = edited(net, "branch", rows, slice(2, 4), 0)
+    flow = pg.power_flow(linked)
+    # PYPOWER needs a start with no voltage across the short lines.
+    near = edited(linked, "bus", slice(None), slice(7, 9), flow.buses[["vm", "va"]].to_numpy())
+    near = edited(near, "gen", [2, 3], 5, flow.buses["vm"][[3, 6]].to_numpy())
+    expected = pypower_flow(edited(near, "branch", rows, 3, 1e-6), 1e-7)
     assert flow.buses["vm"].to_numpy() == pytest.approx(expected["bus"][:, 7], abs=1e-5)
     assert flow.branches["p_from"].to_numpy() == pytest.approx(expected["branch"][:, 13], abs=0.01)
     meter = (

@@ -138,7 +138,9 @@ def test_formats_of_pypowsybl_are_known_by_their_content(tmp_path, kind):
     from pypowsybl import loadflow, network
 
     theirs = network.create_four_substations_node_breaker_network()
-    loadflow.run_ac(theirs, loadflow.Parameters(distributed_slack=False, use_reactive_limits=False))
+    plain = {"distributed_slack": False, "use_reactive_limits": False}
+    split = kind == "CGMES"
+    loadflow.run_ac(theirs, loadflow.Parameters(twt_split_shunt_admittance=split, **plain))
     with zipfile.ZipFile(theirs.save_to_binary_buffer(kind)) as archive:
         archive.extractall(tmp_path / "model")
     path = tmp_path / "model"

@@ -14,7 +14,8 @@ _SIDES = "ONE", "TWO", "THREE"
 class Branches:
     """With `solved`, taps stand where the stored state has them, and else at their setpoints."""
 
-    def __init__(self, theirs: Any, parts: Parts, nodes: Nodes, solved: bool) -> None:
+    def __init__(self, theirs: Any, parts: Parts, nodes: Nodes, solved: bool, split: bool) -> None:
+        self._shares = np.array([0.5, 0.5] if split else [1.0, 0.0])  # of a magnetising branch
         self._parts, self._nodes, self._solved = parts, nodes, solved
         self._limits = _permanent_limits(theirs)
         self._changers = {
@@ -137,7 +138,12 @@ class Branches:
         )
         r, x, g, b = now[:4].real
         place = self._add(
-            ends, complex(r, x), (complex(g, b) / 2,) * 2, rating, complex(now[4]), **names
+            ends,
+            complex(r, x),
+            tuple(complex(g, b) * self._shares),
+            rating,
+            complex(now[4]),
+            **names,
         )
         # Of two tap changers on one winding, the phase shifter's steps are kept.
         for moves, (changer, factors, at) in list(found.items())[-1:]:

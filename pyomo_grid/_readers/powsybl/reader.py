@@ -19,6 +19,8 @@ from .nodes import Nodes
 
 _BASE_MVA = 100.0
 _CLEARLY = 0.5  # of the setpoints' mismatch: stored positions and powers are taken below this
+_STORED_POWERS = ((), ("sources",), ("sources", "loads"))
+_SLIGHT = 0.01  # of the load: a mismatch that is no reason to leave the loads' setpoints
 _UNMODELLED = ("dc_lines", "voltage_source_converters", "line_commutated_converters", "grounds")
 
 
@@ -34,10 +36,13 @@ def converted(theirs: Any, name: str, where: str, source: Source | None) -> Netw
     per_unit, theirs.per_unit = theirs.per_unit, False
     try:
         best, least = None, np.inf
-        for taps, powers in product(
-            (False, True) if _taps_differ(theirs) else (False,), (False, True)
-        ):
-            reader = _Reader(theirs, taps, powers)
+        # CIM has half of a magnetising branch at each end; IIDM's own tools put it at the first.
+        splits = (True,) if theirs.source_format == "CGMES" else (False, True)
+        taps = (False, True) if _taps_differ(theirs) else (False,)
+        for stored, split, solved in product(_STORED_POWERS, splits, taps):
+            if "loads" in stored and best and least < _SLIGHT * abs(best.load_mw) / _BASE_MVA:
+                break
+            reader = _Reader(theirs, solved, stored, split)
             with warnings.catch_warnings(action="ignore"):
                 net = reader.parts.network(name, where, source)
                 net = with_missing_voltages(net, ~np.array(reader.nodes.has_voltage))
@@ -82,11 +87,13 @@ def _mismatch(net: Network) -> float:
 
 
 class _Reader:
-    def __init__(self, theirs: Any, solved_taps: bool, solved_powers: bool) -> None:
-        self._theirs, self._solved_powers = theirs, solved_powers
+    def __init__(
+        self, theirs: Any, solved_taps: bool, stored: tuple[str, ...], split: bool
+    ) -> None:
+        self._theirs, self._stored = theirs, stored
         self.parts = Parts(_BASE_MVA)
         self.nodes = Nodes(theirs, self.parts)
-        branches = Branches(theirs, self.parts, self.nodes, solved_taps)
+        branches = Branches(theirs, self.parts, self.nodes, solved_taps, split)
         self._watching = branches.watching
         self._remote: list[Any] = []
         for name, row in self._rows("generators"):
@@ -95,7 +102,9 @@ class _Reader:
                 name, row, self.nodes.terminal(row), -power, (row["min_p"], row["max_p"])
             )
         for name, row in self._rows("loads"):
-            self._add_load(name, row, self._drawn(row, complex(row["p0"], row["q0"])), "load")
+            self._add_load(
+                name, row, self._drawn(row, complex(row["p0"], row["q0"]), "loads"), "load"
+            )
         for name, row in self._rows("batteries"):
             self._add_load(
                 name, row, self._drawn(row, -complex(row["target_p"], row["target_q"])), "source"
@@ -117,11 +126,11 @@ class _Reader:
     def _rows(self, kind: str) -> Any:
         return getattr(self._theirs, f"get_{kind}")(all_attributes=True).iterrows()
 
-    def _drawn(self, row: Any, setpoint: complex) -> complex:
+    def _drawn(self, row: Any, setpoint: complex, kind: str = "sources") -> complex:
         stored = complex(row["p"], row["q"])
         return (
             stored
-            if self._solved_powers and np.isfinite(stored)
+            if kind in self._stored and np.isfinite(stored)
             else complex(np.nan_to_num(setpoint))
         )
 

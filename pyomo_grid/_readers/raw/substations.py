@@ -60,7 +60,7 @@ class Substations:
                 dead |= set() if record.is_on else {row}
             elif record.kind == "switch":
                 a, b = find(record, "NI"), find(record, "NJ")
-                key = "-".join([record.text("NI"), record.text("NJ"), record.text("CKT", "1")])
+                pair = "-".join([record.text("NI"), record.text("NJ"), record.text("CKT", "1")])
                 names["id"] = f"switch {label}/{pair}"
                 closed = record.is_on and not {a, b} & dead
                 origins[parts.add("switches", from_node=a, to_node=b, closed=closed, **names)] = (
