@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import estimation, faults, others, scale, series
+from . import estimation, faults, model_errors, others, scale, series
 from .measure import machine, publish
 
 SECTIONS: dict[str, Callable[[float], str]] = {
@@ -25,6 +25,8 @@ SECTIONS: dict[str, Callable[[float], str]] = {
     "workers": series.workers,
     "analyses": estimation.analyses,
     "faults": faults.faults,
+    "model-errors": model_errors.model_errors,
+    "model-check-cost": model_errors.model_check_cost,
     "opf": others.opf,
     "dispatch-lp": others.dispatch_lp,
     "networks": others.networks,

@@ -4,6 +4,18 @@ from ._ac import opf, rpd, sced
 from ._ac_lp import rpd_lp, sced_lp
 from ._dc import dc_opf
 from ._estimation import wlav, wls
+from ._placement import phasor_placement
 from ._wlav_lp import wlav_lp
 
-__all__ = ["dc_opf", "opf", "rpd", "rpd_lp", "sced", "sced_lp", "wlav", "wlav_lp", "wls"]
+__all__ = [
+    "dc_opf",
+    "opf",
+    "phasor_placement",
+    "rpd",
+    "rpd_lp",
+    "sced",
+    "sced_lp",
+    "wlav",
+    "wlav_lp",
+    "wls",
+]

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._flow.flow import balanced_outputs, case_outputs, power_flow
+from .._flow.api import power_flow
+from .._flow.flow import balanced_outputs, case_outputs
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, choose
 from ..solvers.arrays import Floats, Ints, Sparse, largest, scaled, without_round_off

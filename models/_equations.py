@@ -1,6 +1,6 @@
 """Readings, exact readings and limits as one list of weighted rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from .._network.errors import InputError, choose
 from .._network.formulas import POLAR, Coordinates
 from .._network.physics import Physics
 from .._network.results import voltages_of
+from .._network.unknowns import NO_UNKNOWNS, Unknowns
 from ..solvers.arrays import Floats, largest, selection, sparse
 from ..solvers.calculus import Rows, stack
 from ..solvers.linalg import Work
@@ -31,6 +32,7 @@ class Formulation:
     limits: str = "hard"
     penalty: float | None = None
     scaling: str | None = None
+    unknowns: Unknowns = NO_UNKNOWNS
 
     def __post_init__(self) -> None:
         choose("limits", self.limits, LIMIT_MODES)
@@ -52,17 +54,21 @@ class Equations:
         zero_injection: bool,
         formulation: Formulation,
         coordinates: Coordinates = POLAR,
+        unknowns: Any = None,
     ) -> "Equations":
         meters = Meters.place(net, table, zero_injection).resolvable()
         require_observable(meters)
-        return Equations(meters.net, meters, formulation, Physics(meters.grid, coordinates))
+        named = Unknowns.of(meters.net, unknowns)
+        physics = Physics(meters.grid, coordinates, unknown=meters.grid.branch_places[named.rows])
+        return Equations(meters.net, meters, replace(formulation, unknowns=named), physics)
 
     def __init__(
         self, net: Network, meters: Meters, formulation: Formulation, physics: Physics
     ) -> None:
         self.net, self.meters, self.formulation, self.physics = net, meters, formulation, physics
         self.held = held_references(meters)
-        self.free = np.delete(np.arange(self.physics.size), self.physics.n + self.held)
+        known = 2 * physics.n + np.flatnonzero(~formulation.unknowns.moves)
+        self.free = np.delete(np.arange(physics.size), np.append(physics.n + self.held, known))
         self.work = Work()
 
         lower, upper = meters.table.lower / meters.unit, meters.table.upper / meters.unit
@@ -160,4 +166,5 @@ class Equations:
 
     def vector(self, vm: Floats, va: Floats) -> Floats:
         """The variables of `rows` at a state."""
-        return np.pad(self.physics.state(vm, va), (0, int(self.is_fuzzy)))
+        parts = self.physics.state(vm, va), self.physics.parameters, np.zeros(int(self.is_fuzzy))
+        return np.concatenate(parts)

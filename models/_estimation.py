@@ -16,6 +16,8 @@ from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, inde
 from ._equations import Equations, Formulation
 from ._parts import with_slacks
 
+_PARAMETERS = ("tap", "resistance", "reactance")
+
 
 def wlav(
     net: Network,
@@ -26,12 +28,15 @@ def wlav(
     limits: str = "hard",
     penalty: float | None = None,
     scaling: str | None = None,
+    unknowns: Any = None,
 ) -> Any:
     """Weighted least absolute values: minimise w'(eta + rho), with h(vm, va) + eta - rho = z.
 
-    `fit` holds the readings by id, and `hard` the exact readings and hard limits.
+    `fit` holds the readings by id, and `hard` the exact readings and hard limits. `unknowns`, such
+    as {"tap": [8]}, adds `tap`, `resistance` and `reactance` by branch; those not named are fixed.
     """
-    equations = Equations.of(net, meters, zero_injection, Formulation(limits, penalty, scaling))
+    formulation = Formulation(limits, penalty, scaling)
+    equations = Equations.of(net, meters, zero_injection, formulation, unknowns=unknowns)
     return wlav_model(equations, equations.vector(*equations.start(start)))
 
 
@@ -44,6 +49,7 @@ def wls(
     scaling: str | None = None,
     coordinates: str = "polar",
     squared_magnitudes: bool = False,
+    unknowns: Any = None,
 ) -> Any:
     """Weighted least squares: minimise the sum of (residual / sigma)^2, with h(x) + residual = z.
 
@@ -52,7 +58,8 @@ def wls(
     """
     choose("coordinates", coordinates, ("polar", "rectangular"))
     system = POLAR if coordinates == "polar" else RECTANGULAR
-    equations = Equations.of(net, meters, zero_injection, Formulation(scaling=scaling), system)
+    formulation = Formulation(scaling=scaling)
+    equations = Equations.of(net, meters, zero_injection, formulation, system, unknowns)
     return wls_model(equations, equations.vector(*equations.start(start)), squared_magnitudes)
 
 
@@ -105,7 +112,7 @@ def set_readings(model: Any, equations: Equations, squared_magnitudes: bool = Fa
 
 
 def state_variables(model: Any) -> list[ArrayVar]:
-    names = ("vm", "va", "vr", "vi", "shortfall")
+    names = ("vm", "va", "vr", "vi", *_PARAMETERS, "shortfall")
     return [model.component(name) for name in names if model.component(name) is not None]
 
 
@@ -120,6 +127,11 @@ def _common(
     model.add_component(first, ArrayVar(model.buses, value=x[:n]))
     held = positions(equations.held, n) >= 0
     model.add_component(second, ArrayVar(model.buses, value=x[n : 2 * n], fixed=held))
+    if len((unknowns := equations.formulation.unknowns).rows):
+        model.branches = index_set(unknowns.rows + 1)
+        values = x[2 * n : physics.size].reshape(unknowns.moves.shape)
+        for name, value, moves in zip(_PARAMETERS, values, unknowns.moves, strict=True):
+            model.add_component(name, ArrayVar(model.branches, value=value, fixed=~moves))
     if equations.is_fuzzy:
         model.shortfall = ArrayVar(index_set([0]))
     state = state_variables(model)

@@ -18,7 +18,7 @@ if _TYPE_CHECKING:
     from ._estimation.health import meter_health
     from ._estimation.result import Estimate
     from ._estimation.series import estimate_many
-    from ._flow.flow import PowerFlow, power_flow
+    from ._flow.api import PowerFlow, power_flow
     from ._meters.leverage import leverage
     from ._meters.measurements import Measurements
     from ._meters.observability import Observability, observability
@@ -34,10 +34,12 @@ if _TYPE_CHECKING:
     from ._readers.writers import write_case, write_measurements
     from ._reports.pages import write_report
     from ._studies.comparison import compare
+    from ._studies.contingencies import ContingencyAnalysis, contingency_analysis
     from ._studies.generation import generate_network
     from ._studies.lp_files import read_lp
 
 __all__ = [
+    "ContingencyAnalysis",
     "Dispatch",
     "Equipment",
     "Estimate",
@@ -50,6 +52,7 @@ __all__ = [
     "Result",
     "UnobservableError",
     "compare",
+    "contingency_analysis",
     "dispatch",
     "estimate",
     "estimate_many",
@@ -74,6 +77,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "ContingencyAnalysis": "_studies.contingencies",
     "Dispatch": "_dispatch.result",
     "Equipment": "_network.equipment",
     "Estimate": "_estimation.result",
@@ -82,10 +86,11 @@ _HOMES = {
     "Measurements": "_meters.measurements",
     "Network": "_network.case",
     "Observability": "_meters.observability",
-    "PowerFlow": "_flow.flow",
+    "PowerFlow": "_flow.api",
     "Result": "_network.results",
     "UnobservableError": "_network.errors",
     "compare": "_studies.comparison",
+    "contingency_analysis": "_studies.contingencies",
     "dispatch": "_dispatch.api",
     "estimate": "_estimation.api",
     "estimate_many": "_estimation.series",
@@ -97,7 +102,7 @@ _HOMES = {
     "models": "models",
     "observability": "_meters.observability",
     "plots": "plots",
-    "power_flow": "_flow.flow",
+    "power_flow": "_flow.api",
     "read_case": "_readers.cases",
     "read_lp": "_studies.lp_files",
     "read_measurements": "_readers.readings",

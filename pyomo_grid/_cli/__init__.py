@@ -22,6 +22,7 @@ for command in (
     estimating.simulate,
     dispatching.dispatch,
     networks.flow,
+    networks.outages,
     networks.generate,
     solving.compare,
     solving.solve,

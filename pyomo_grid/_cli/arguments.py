@@ -47,3 +47,8 @@ def solver_options(pairs: list[str] | None) -> dict[str, object]:
             with suppress(ValueError):
                 options[name] = kind(text)
     return options
+
+
+def elements(text: str) -> str | list[str]:
+    """ "all", or the rows or names in a list with commas."""
+    return text if text == "all" else [] if text == "none" else [n.strip() for n in text.split(",")]

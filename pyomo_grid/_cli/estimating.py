@@ -35,6 +35,16 @@ def estimate(
     set_aside: Annotated[bool, Option(help="Look for wild readings, and leave them out.")] = True,
     uncertainty: Annotated[bool, Option("--uncertainty", help="Add standard deviations.")] = False,
     islands: Annotated[bool, Option("--islands", help="Estimate only what is observable.")] = False,
+    check_model: Annotated[
+        bool, Option("--check-model", help="Find and correct wrong statuses, taps and impedances.")
+    ] = False,
+    pseudo: Annotated[
+        bool, Option("--pseudo", help="Fill what no meter sees from the case's loads.")
+    ] = False,
+    unknown: Annotated[
+        list[str] | None,
+        Option(help="KIND=BRANCH: estimate its tap, r, x or impedance. Repeat for more."),
+    ] = None,
     jobs: Annotated[int, Option(help="Processes for a series of scans.", min=1)] = 1,
     scheduler: Annotated[
         str | None, Option(help="A Dask scheduler's address, for a series.")
@@ -80,6 +90,9 @@ def estimate(
         "set_aside": set_aside,
         "uncertainty": uncertainty,
         "islands": islands,
+        "check_model": check_model,
+        "pseudo": pseudo,
+        "unknowns": _unknowns(unknown or []),
         "options": a.solver_options(option),
         "tee": log,
     }
@@ -108,9 +121,18 @@ def estimate(
     if not as_json:
         say_verdict(verdicts.of_estimate(result))
         if result._has_state:
+            say_table("Errors in the case, now corrected", pages.model_errors(result))
+            say_table("Estimated parameters", result.parameters)
             say_table("Bad readings", pages.worst_first(result))
             say_table("Readings that cannot be told apart", pages.ambiguous_sets(result))
     finish(result.summary(), as_json)
+
+
+def _unknowns(pairs: list[str]) -> dict[str, list[str]]:
+    named: dict[str, list[str]] = {}
+    for kind, _, branch in (pair.partition("=") for pair in pairs):
+        named.setdefault(kind, []).append(branch)
+    return named
 
 
 def observe(
@@ -123,6 +145,9 @@ def observe(
     meter_list: Annotated[
         Path | None, Option("--meters", help="A meter list, for an export.")
     ] = None,
+    phasors: Annotated[
+        bool, Option("--phasors", help="Also place the fewest phasor units that would do.")
+    ] = False,
     out: a.Out = None,
     as_json: a.Json = False,
 ) -> None:
@@ -143,6 +168,11 @@ def observe(
         "islands": pd.DataFrame(members, columns=["bus", "island"]),
         "suggested": found.suggested,
     }
+    if phasors:
+        from .._studies.placement import phasor_buses
+
+        units, is_fewest = phasor_buses(net, meters, zero_injection)
+        tables["phasor_units"] = pd.DataFrame({"bus": units})
     save(found, tables | {"critical": pd.DataFrame({"id": found.critical})}, out)
     status = (
         "observable"
@@ -157,11 +187,17 @@ def observe(
         )
         say(f"  Critical readings   {listed(found.critical) or 'none'}")
         say_table("Meters that would make it observable", found.suggested)
+        if phasors:
+            title = "Or phasor units at these buses"
+            say_table(title if is_fewest else f"{title}; fewer may do", tables["phasor_units"])
+        elif not found.observable:
+            say("\n--phasors places the fewest phasor units instead.")
     details = vars(found) | {
         "suggested": found.suggested.astype(object)
         .where(found.suggested.notna(), None)
         .to_dict("records")
     }
+    details |= {"phasor_units": units, "phasor_units_proven": is_fewest} if phasors else {}
     finish({"converged": found.observable, "status": status} | details, as_json)
 
 

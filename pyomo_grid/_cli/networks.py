@@ -1,4 +1,4 @@
-"""The commands flow and generate."""
+"""The commands flow, outages and generate."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,21 +6,56 @@ from typing import Annotated
 from typer import Option
 
 from . import arguments as a
-from .output import finish, save, say, say_verdict, solving
+from .output import finish, save, say, say_table, say_verdict, solving
 
 
-def flow(case: a.Case, out: a.Out = None, as_json: a.Json = False) -> None:
+def flow(
+    case: a.Case,
+    q_limits: Annotated[bool, Option("--q-limits", help="Enforce reactive limits.")] = False,
+    controls: Annotated[
+        bool, Option("--controls", help="Let remote regulation, taps and switched shunts act.")
+    ] = False,
+    out: a.Out = None,
+    as_json: a.Json = False,
+) -> None:
     """Solve the AC power flow."""
     import pyomo_grid as pg
 
     from .._reports import verdicts
 
     with solving("Solving"):
-        result = pg.power_flow(pg.read_case(case))
+        result = pg.power_flow(pg.read_case(case), q_limits=q_limits, controls=controls)
         save(result, result.tables(), out)
     if not as_json:
         say_verdict(verdicts.of_flow(result))
     finish(result.summary(), as_json)
+
+
+def outages(
+    case: a.Case,
+    branches: Annotated[str, Option(help="all, none, or rows or names as 3,7.")] = "all",
+    generators: Annotated[str, Option(help="The same for generators.")] = "none",
+    rating: Annotated[str, Option(help="The rating that holds after an outage: A, B or C.")] = "A",
+    jobs: Annotated[int, Option(help="Processes, in place of threads.", min=1)] = 1,
+    scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.")] = None,
+    out: a.Out = None,
+    as_json: a.Json = False,
+) -> None:
+    """Solve the AC power flow after each outage, and list the broken limits."""
+    import pyomo_grid as pg
+
+    from .._reports import verdicts
+    from .executors import chosen_executor
+
+    net, chosen = pg.read_case(case), [a.elements(text) for text in (branches, generators)]
+    with chosen_executor(jobs, scheduler) as executor:
+        study = pg.contingency_analysis(net, *chosen, executor, rating=rating)
+    save(study, study.tables(), out)
+    if not as_json:
+        say_verdict(verdicts.of_outages(study))
+        say_table("Broken limits", study.violations)
+        say_table("Outages without a solution", study.outages[~study.outages["converged"]])
+    finish(study.summary(), as_json)
 
 
 def generate(

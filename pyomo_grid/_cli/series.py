@@ -1,11 +1,7 @@
 """The estimate command on a series of scans."""
 
 import sys
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
-from contextlib import ExitStack, contextmanager, redirect_stdout
-from functools import partial
-from multiprocessing import get_context
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,52 +10,12 @@ import pandas as pd
 from .._estimation.health import Tally
 from .._estimation.series import estimate_many
 from .._network.case import Network
-from .._network.errors import InputError, missing_extra
+from .._network.errors import InputError
 from .._progress import tracked
 from .._readers.drafts import staged_files
 from .._readers.writers import csv_text
+from .executors import chosen_executor
 from .output import finish, say, say_table
-
-
-class _Processes(Executor):
-    """A pool that is started anew when it has lost a worker, which breaks Python's for good."""
-
-    def __init__(self, count: int) -> None:
-        self._start = partial(ProcessPoolExecutor, count, get_context("spawn"))
-        self._pool, self._max_workers = self._start(), count
-
-    def submit(self, function: Any, /, *arguments: Any, **named: Any) -> Future[Any]:
-        try:
-            return self._pool.submit(function, *arguments, **named)
-        except BrokenExecutor:
-            self._pool.shutdown(wait=False)
-            self._pool = self._start()
-            return self._pool.submit(function, *arguments, **named)
-
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        self._pool.shutdown(wait, cancel_futures=cancel_futures)
-
-
-@contextmanager
-def _executor(jobs: int, scheduler: str | None) -> Iterator[Any]:
-    if scheduler and jobs > 1:
-        raise InputError("use --jobs or --scheduler, not both")
-    with ExitStack() as stack:
-        if scheduler:
-            yield stack.enter_context(_dask_client(scheduler))
-        else:
-            yield stack.enter_context(_Processes(jobs)) if jobs > 1 else None
-
-
-def _dask_client(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise missing_extra("--scheduler", "dask") from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address}: {error}") from None
 
 
 def estimate_series(
@@ -72,7 +28,11 @@ def estimate_series(
 ) -> NoReturn:
     """Tables are written as the scans finish, and appear under their names only at the end."""
     rows, started, tally = [], set(), Tally()
-    with _executor(*workers) as executor, staged_files() as write, redirect_stdout(sys.stderr):
+    with (
+        chosen_executor(*workers) as executor,
+        staged_files() as write,
+        redirect_stdout(sys.stderr),
+    ):
         for result in tracked(estimate_many(net, scans, executor, **settings), "Scans"):
             figures = {
                 "converged": result.converged,

@@ -42,6 +42,9 @@ def estimate(
     max_iterations: int | None = None,
     tee: bool = False,
     set_aside: bool = True,
+    check_model: bool = False,
+    pseudo: bool = False,
+    unknowns: Mapping[str, Any] | None = None,
 ) -> Estimate:
     """Estimate a network's state from readings, and flag the wrong ones.
 
@@ -49,7 +52,8 @@ def estimate(
     `pc_pdipa` for WLAV and `least_squares` for WLS, and `options` goes to it. A solver that takes
     only LPs gets successive LPs. docs/estimation.md describes the other arguments.
 
-    Raises `UnobservableError` when the readings leave buses undetermined, unless `islands`.
+    Raises `UnobservableError` when the readings leave buses undetermined, unless `islands` or
+    `pseudo` is set.
     """
     arguments = dict(locals())
     network = read_case(arguments.pop("net"))

@@ -1,13 +1,18 @@
 """Why an optimum may not be the grid's state, with the likely cause."""
 
 import numpy as np
+import pandas as pd
 
 from .._meters.kinds import Kind
-from .._network.errors import listed
+from .._meters.witnesses import Agreement
+from .._network import columns as c
+from .._network.case import Network
+from .._network.errors import listed, warn
 from .._network.states import impossibility
 from ..solvers.arrays import Bools, Ints
 from .fits import BAD, Fit
 
+_LOOSE_TAP = 0.1
 _FEWEST = 5  # readings of which "most" can be said
 
 
@@ -34,6 +39,31 @@ def doubt(fit: Fit, is_robust: bool) -> str | None:
     if found := impossibility(meters.grid, *fit.voltages):
         return f"{found[0]}; {_local_cause(fit, found[1], is_robust)}"
     return None
+
+
+def undetermined(parameters: pd.DataFrame | None, net: Network) -> str | None:
+    """An unknown whose deviation is as large as any value that it could have."""
+    if parameters is None:
+        return None
+    size = np.hypot(*net.branch[parameters["branch"] - 1][:, [c.BR_R, c.BR_X]].T)
+    size = np.where(
+        parameters["kind"] == "tap", _LOOSE_TAP, np.maximum(size, parameters["estimated"])
+    )
+    loose = parameters[~(parameters["std"] < size)]
+    names = listed((f"{row.kind} of branch {row.branch}" for row in loose.itertuples()), 5)
+    return f"the readings do not determine the {names}" if len(loose) else None
+
+
+def hint_at_model(fit: Fit, is_checked: bool) -> None:
+    meters = fit.scan.meters
+    if (fit.errors > BAD).sum() < 2:
+        return
+    if len(rows := Agreement.of(meters, meters.value - fit.estimates).plain_rows):
+        advice = "check_model found no cause" if is_checked else "try check_model (--check-model)"
+        warn(
+            f"readings around branch {listed(rows + 1, 5)} of {meters.net.name} disagree "
+            f"with the estimate alike, as if the case were wrong near there; {advice}"
+        )
 
 
 _REMEDY = "; least squares follows it, unless remove_bad is set"

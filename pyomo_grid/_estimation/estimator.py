@@ -1,6 +1,6 @@
 """One estimator that keeps its model, patterns and ordering for as long as the meters stay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._network.case import Network
 from .._network.formulas import POLAR, RECTANGULAR, Coordinates
 from .._network.physics import Physics
 from .._network.results import Voltages
+from .._network.unknowns import Unknowns
 from .._solving import describe, user_errors
 from ..models._equations import Equations
 from ..models._estimation import set_readings, state_variables, wlav_model, wls_model
@@ -41,12 +42,14 @@ class Solve:
 
 
 class Estimator:
-    def __init__(self, net: Network, settings: Settings) -> None:
+    def __init__(self, net: Network, settings: Settings, unknowns: Unknowns | None = None) -> None:
         self.net, self.settings = net, settings
+        self.unknowns = unknowns or Unknowns.of(net, settings.unknowns)
         self._runners: dict[bool, Runner] = {}
         self._built: tuple[Equations, Any] | None = None
         self._physics: dict[bool, Physics] = {}
         self._other: Estimator | None = None
+        self._plain: Estimator | None = None
         self.latest: Voltages | None = None  # of the last scan, if that converged
         self.gain: GainSystem | None = None  # of the last statistics
 
@@ -56,12 +59,26 @@ class Estimator:
         if self._other is None:
             mine = self.settings
             method = "wls" if mine.method == "wlav" else "wlav"
-            self._other = Estimator(self.net, Settings(method=method, tee=mine.tee))
+            self._other = Estimator(self.net, Settings(method=method, tee=mine.tee), self.unknowns)
         return self._other
+
+    @property
+    def plain(self) -> "Estimator":
+        """The WLAV estimator with the default solver and the case's parameters."""
+        if self.settings.is_plain:
+            return self
+        if self._plain is None:
+            kept = ("zero_injection", "limits", "penalty", "tee")
+            self._plain = Estimator(
+                self.net, Settings(**{k: getattr(self.settings, k) for k in kept})
+            )
+        return self._plain
 
     def physics(self, coordinates: Coordinates) -> Physics:
         if coordinates.polar not in self._physics:
-            self._physics[coordinates.polar] = Physics(self.net._grid, coordinates)
+            grid = self.net._grid
+            unknown = grid.branch_places[self.unknowns.rows]
+            self._physics[coordinates.polar] = Physics(grid, coordinates, unknown=unknown)
         return self._physics[coordinates.polar]
 
     def solve(self, meters: Meters, start: Any) -> Solve:
@@ -72,7 +89,8 @@ class Estimator:
             self._runners[has_limits] = settings.runner(has_limits)
         runner = self._runners[has_limits]
         coordinates = RECTANGULAR if runner.name == "least_squares" else POLAR
-        equations = Equations(self.net, meters, settings.formulation, self.physics(coordinates))
+        formulation = replace(settings.formulation, unknowns=self.unknowns)
+        equations = Equations(self.net, meters, formulation, self.physics(coordinates))
         vm, va = equations.start(start)
         x, plan = equations.vector(vm, va), settings.plan(runner)
         with user_errors():

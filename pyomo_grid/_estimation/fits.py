@@ -86,6 +86,18 @@ class Fit:
     def voltages(self) -> Voltages:
         return Voltages(*self.solve.equations.physics.voltages(self.solve.x, self.solve.near))
 
+    @property
+    def parameters(self) -> Floats:
+        """The tap, r and x of each branch that has an unknown one."""
+        return self.solve.x[2 * self.solve.equations.physics.n :].reshape(3, -1)
+
+    @cached_property
+    def network(self) -> Network:
+        """With the unknown parameters as they were found, if a case can have those."""
+        net, unknowns = self.solve.equations.net, self.solve.equations.formulation.unknowns
+        is_usable = (np.abs(self.parameters) < 1e9).all() and (self.parameters[0] > 1e-3).all()
+        return unknowns.written(net, self.parameters) if len(unknowns.rows) and is_usable else net
+
     @cached_property
     def estimates(self) -> Floats:
         equations, meters, x = self.solve.equations, self.scan.meters, self.solve.x

@@ -11,9 +11,11 @@ from .._network.results import at_every_bus, state_fields
 from .._network.states import impossibility
 from ..solvers import Status
 from ..solvers.arrays import Bools, Ints, positions
-from .doubts import doubt
+from .doubts import doubt, hint_at_model, undetermined
 from .estimator import Estimator
 from .fits import BAD, Fit, Scan
+from .model_check import ModelCheck
+from .pseudo import with_pseudo_readings
 from .refinement import cleaned, refitted
 from .result import Estimate, ReadingTable, limit_table
 from .statistics import chi_square, objective, spread_at
@@ -29,12 +31,23 @@ def run_estimator(
     estimator's network is already as the `status` and `tap` readings have it.
     """
     began, settings = perf_counter(), estimator.settings
-    scan = Scan(estimator.net, table, settings.zero_injection)
+    given, count = estimator, len(table)
+    fill = with_pseudo_readings(estimator, table, last) if settings.pseudo else None
+    table = fill.table if fill else table
+    scan, plain, check = Scan(estimator.net, table, settings.zero_injection), None, None
+    if settings.check_model:
+        with np.errstate(all="ignore"):
+            check = ModelCheck(estimator.plain, scan, table, last)
+        if (scan := check.trial.fit.scan).meters.net is not estimator.net:
+            estimator, last = Estimator(scan.meters.net, settings), None
+        plain, scan.solves = check.trial.fit if settings.is_plain else None, check.solves
+    scan.solves += fill.solves if fill else []
+    order = order if order is None else np.append(order, np.arange(count, len(table)))
     rows = positions(scan.meters.source, len(table))
     rows = rows if order is None else rows[order]
     rows = rows[rows >= 0]
     with np.errstate(all="ignore"):
-        fit = first = _first_fit(scan, estimator, last)
+        fit = first = _first_fit(scan, estimator, last, plain)
         bad = first.unused | (first.errors > (settings.threshold or BAD))
         if first.solve.converged and settings.refit:
             fit = refitted(estimator.other, first, bad)
@@ -42,11 +55,16 @@ def run_estimator(
             fit = cleaned(estimator, first)
             bad = fit.unused
         result = _result(estimator, first, fit, bad, rows[scan.meters.given._listed()[rows]])
-    estimator.latest = fit.voltages if result.converged else None
-    return result._with(seconds=perf_counter() - began)
+        if first.solve.converged and (settings.method == "wlav" or settings.remove_bad):
+            hint_at_model(first, settings.check_model)
+    estimator.latest = given.latest = fit.voltages if result.converged else None
+    if not np.array_equal(estimator.net._grid.numbers, given.net._grid.numbers):
+        given.latest = None
+    result = fill.marked(result) if fill else result
+    return result._with(seconds=perf_counter() - began, _model_errors=check and check.table())
 
 
-def _first_fit(scan: Scan, estimator: Estimator, last: Any) -> Fit:
+def _first_fit(scan: Scan, estimator: Estimator, last: Any, plain: Fit | None) -> Fit:
     """An earlier state is only a short cut: whatever is amiss from there is done again without."""
     settings, cold = estimator.settings, estimator.settings.start
     if not isinstance(cold, str):
@@ -60,10 +78,10 @@ def _first_fit(scan: Scan, estimator: Estimator, last: Any) -> Fit:
         return scan.fit(estimator, cold)
 
     robust = estimator if settings.method == "wlav" else estimator.other
-    warm = None if last is None else scan.fit(robust, last, scan.impossible)
-    if warm is not None and not (is_ordinary(warm) or is_cut_short(warm, robust)):
-        warm = None
-    fit = without_wild_readings(scan, robust, cold, warm)
+    if last is not None:
+        plain = plain or scan.fit(robust, last, scan.impossible)
+        plain = plain if is_ordinary(plain) or is_cut_short(plain, robust) else None
+    fit = without_wild_readings(scan, robust, cold, plain)
     if robust is estimator:
         return fit
     scan.suspects = (fit.errors > max(BAD, settings.threshold or 0)) & fit.solve.converged
@@ -76,17 +94,26 @@ def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools, rows: Ints) 
     is_squares = settings.method == "wls" or fit is not first
     rejects = settings.method == "wlav" or settings.remove_bad
     termination, status = solve.outcome.status, solve.outcome.words or str(solve.outcome.status)
-    if reason := solve.converged and doubt(fit, rejects):
-        termination, status = Status.DOUBTFUL, f"{Status.DOUBTFUL}: {reason}"
-        warn(f"the estimate of {estimator.net.name} is {status}")
-    solvers = dict.fromkeys(s.solver for s in scan.solves if first.unused.any() or settings.refit)
-    runs = [run for s in scan.solves for run in s.outcome.runs]
-    works = [s.equations.work for s in scan.solves]
-    found = (
-        spread_at(estimator, fit, bad & rejects)
-        if solve.converged and settings.uncertainty
+    unknowns = estimator.unknowns
+    wants_spread = solve.converged and (settings.uncertainty or len(unknowns.rows))
+    found = spread_at(estimator, fit, bad & rejects) if wants_spread else None
+    parameters = (
+        unknowns.table(
+            estimator.net, fit.parameters, found.parameters if found else fit.parameters * np.nan
+        )
+        if len(unknowns.rows)
         else None
     )
+    found = found if settings.uncertainty else None
+    if reason := solve.converged and (
+        undetermined(parameters, estimator.net) or doubt(fit, rejects)
+    ):
+        termination, status = Status.DOUBTFUL, f"{Status.DOUBTFUL}: {reason}"
+        warn(f"the estimate of {estimator.net.name} is {status}")
+    is_mixed = first.unused.any() or settings.refit or settings.check_model or settings.pseudo
+    solvers = dict.fromkeys(s.solver for s in scan.solves if is_mixed)
+    runs = [run for s in scan.solves for run in s.outcome.runs]
+    works = [s.equations.work for s in scan.solves]
     readings = ReadingTable(
         estimator.net,
         scan.meters.table,
@@ -117,8 +144,9 @@ def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools, rows: Ints) 
         gap=solve.outcome.gap,
         chi_square=chi_square(fit) if is_squares else None,
         seconds=0.0,
+        _parameters=parameters,
         **state_fields(
-            estimator.net, solve.equations.physics, solve.x, solve.near, known=readings.known
+            fit.network, solve.equations.physics, solve.x, solve.near, known=readings.known
         ),
     )
     if found:

@@ -18,6 +18,7 @@ from .._network.case import Network
 from .._network.errors import InputError
 from .._network.results import Result, Table
 from .._network.solved import solved_case
+from .._network.unknowns import NO_UNKNOWNS
 from ..solvers import Iteration, Status
 from ..solvers.arrays import Bools, Floats, Ints
 from .statistics import ChiSquare
@@ -42,6 +43,20 @@ class Estimate(Result):
     gap: float | None = None
     chi_square: ChiSquare | None = None
     scan: Any = None  # its label in a series
+    _model_errors: pd.DataFrame | None = None
+    _parameters: pd.DataFrame | None = None
+
+    @property
+    def model_errors(self) -> pd.DataFrame:
+        """What `check_model` found wrong in the case. `network` is the corrected one."""
+        return error_table([]) if self._model_errors is None else self._model_errors
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """The `unknowns`, each with its standard deviation."""
+        if self._parameters is None:
+            return NO_UNKNOWNS.table(self.network, *np.zeros((2, 3, 0)))
+        return self._parameters
 
     @property
     def bad(self) -> list[str]:
@@ -89,7 +104,17 @@ class Estimate(Result):
             for name in ("bad", "set_aside", "ambiguous", "lp_iterations")
         }
         test = {"chi_square": self.chi_square._asdict()} if self.chi_square else {}
-        return super().summary() | extras | test
+        records = {
+            name: table.astype(object).where(table.notna(), None).to_dict("records")
+            for name in ("model_errors", "parameters")
+            if (table := getattr(self, f"_{name}")) is not None
+        }
+        return super().summary() | extras | test | records
+
+
+def error_table(rows: list[Any]) -> pd.DataFrame:
+    types = {"branch": "Int64", "name": object, "kind": object, "given": float, "estimated": float}
+    return pd.DataFrame(rows, columns=[*types, "readings", "alternatives"]).astype(types)
 
 
 @dataclass(frozen=True, eq=False)

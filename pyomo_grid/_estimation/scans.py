@@ -1,6 +1,7 @@
 """Scans in this process, one after another on one model."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from .._meters.kinds import IS_SETTING
 from .._meters.measurements import Measurements
 from .._meters.positions import configured
 from .._network.case import Network
-from .._network.errors import InputError
+from .._network.errors import InputError, unwarned
 from .._network.physics import Physics
 from .._network.results import state_fields
 from ..solvers.arrays import Ints
@@ -26,11 +27,15 @@ BATCH = 16  # consecutive scans in one task
 
 
 class Padded(NamedTuple):
-    """A scan among all meters seen so far, and where each of its readings went."""
+    """A scan among all meters seen so far, and where each of its readings went.
+
+    The first scan of a batch may have `before`: each meter's last value, which a forecast needs.
+    """
 
     label: Any
     table: Measurements | Exception
     places: Ints
+    before: Measurements | None = None
 
 
 def padded(scans: Iterator[Scan], net: Network) -> Iterator[Padded]:
@@ -57,6 +62,16 @@ def padded(scans: Iterator[Scan], net: Network) -> Iterator[Padded]:
         yield Padded(label, known, places)
 
 
+def remembering(scans: Iterator[Padded]) -> Iterator[Padded]:
+    held: Measurements | None = None
+    for count, scan in enumerate(scans):
+        yield scan if count % BATCH else scan._replace(before=held)
+        if isinstance(table := scan.table, Measurements):
+            earlier = np.full(len(table), np.nan)
+            earlier[: len(held or ())] = held.value if held else ()
+            held = replace(table, value=np.where(np.isnan(table.value), earlier, table.value))
+
+
 def _same_meters(a: Measurements, b: Measurements) -> bool:
     columns = "kind", "element", "at_to", "equipment"
     return all(np.array_equal(getattr(a, name), getattr(b, name)) for name in columns)
@@ -74,15 +89,18 @@ def _refilled(known: Measurements, places: Ints, table: Measurements) -> Measure
 
 
 class Series:
-    def __init__(self, net: Network, settings: Settings, token: str = "") -> None:
-        self.net, self.settings, self.token = net, settings, token
+    def __init__(self, net: Network, settings: Settings) -> None:
+        self.net, self.settings = net, settings
         self._estimator, self._positions = Estimator(net, settings), b""
 
     def run(self, scans: Iterable[Padded]) -> Iterator[Estimate]:
-        for count, (label, table, places) in enumerate(scans):
+        for count, (label, table, places, before) in enumerate(scans):
             # Where the optimum is not unique the start decides, so every executor restarts alike.
             if not count % BATCH:
                 self._estimator.latest = None
+            if before is not None:
+                with suppress(InputError), unwarned():
+                    self._estimate(before, np.arange(len(before)))
             try:
                 if isinstance(table, Exception):
                     raise table

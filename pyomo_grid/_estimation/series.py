@@ -10,10 +10,12 @@ import pandas as pd
 
 from .._network.case import Network
 from .._network.errors import InputError, choose
+from .._network.unknowns import Unknowns
+from .._parallel import checked_executor
 from .._readers.cases import CaseLike, read_case
 from .._readers.readings import read_measurements, read_scans
 from .result import Estimate
-from .scans import Scan, Series, padded
+from .scans import Scan, Series, padded, remembering
 from .settings import Settings
 from .workers import spread_over
 
@@ -27,16 +29,16 @@ def estimate_many(
     readings, or an iterable of readings or of (label, readings). A scan that fails gives an
     estimate with `converged` False and the cause in `status`. `arguments` are `estimate`'s.
     """
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
+    executor = checked_executor(executor)
     for name in arguments:
         choose("an argument of estimate_many", name, (field.name for field in fields(Settings)))
     network, settings = read_case(net), Settings(**arguments)
     settings.runner(has_limits=False)  # a wrong solver or option fails now, not in every scan
+    Unknowns.of(network, settings.unknowns)
     labelled = padded(_labelled(scans, network), network)
+    labelled = remembering(labelled) if settings.pseudo else labelled
     if executor is None:
         return Series(network, settings).run(labelled)
-    executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     return spread_over(executor, network, settings, labelled)
 
 

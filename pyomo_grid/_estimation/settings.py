@@ -39,6 +39,9 @@ class Settings:
     max_iterations: int | None = None
     tee: bool = False
     set_aside: bool = True
+    check_model: bool = False
+    pseudo: bool = False
+    unknowns: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         choose("method", self.method, ("wlav", "wls"))
@@ -53,6 +56,8 @@ class Settings:
             raise InputError("refit and successive LPs belong to method 'wlav'")
         if self.method == "wlav" and self.remove_bad:
             raise InputError("remove_bad belongs to method 'wls'; for 'wlav' use refit")
+        if self.islands and (self.check_model or self.pseudo or self.unknowns):
+            raise InputError("islands cannot be combined with check_model, pseudo or unknowns")
         if self.decoupled and self.limits == "fuzzy":
             raise InputError("fuzzy limits couple the two halves, so they cannot be decoupled")
 
@@ -77,6 +82,14 @@ class Settings:
         return self.set_aside and rejects and not self.takes_short_cuts
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the first fit is WLAV as it comes by default."""
+        chosen = self.solver, self.options, self.preset, self.scaling, self.max_iterations
+        is_chosen = any(choice is not None for choice in chosen) or self.unknowns or self.wants_lps
+        is_cold = isinstance(self.start, str) and self.start == "readings"
+        return self.method == "wlav" and is_cold and not is_chosen
+
+    @property
     def is_limited(self) -> bool:
         """Whether the user set a limit on iterations."""
         return bool(self.max_iterations or {"max_iterations", "max_iter"} & set(self.options or ()))
@@ -92,6 +105,8 @@ class Settings:
             raise InputError(f"method 'wls' needs a nonlinear solver, and {runner.name} takes LPs")
         if self.method == "wlav" and runner.name == "least_squares":
             raise InputError("solver 'least_squares' belongs to method 'wls'")
+        if self.unknowns and self.plan(runner):
+            raise InputError("unknowns need a solver of nonlinear models, not successive LPs")
         if not runner.is_ours and (self.lp_iterations is not None or self.early_finish):
             raise InputError(
                 "lp_iterations and early_finish need one of our interior-point solvers"

@@ -1,13 +1,12 @@
 """Least-squares statistics at an estimate, from selected entries of the gain matrix's inverse."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._meters.leverage import finite_weights
 from .._meters.measurements import Meters
-from .._meters.start import held_references
 from .._network.formulas import POLAR
 from ..solvers.arrays import Bools, Floats
 from ..solvers.linalg import GainSystem
@@ -47,28 +46,37 @@ class Spread:
 
     vm: Floats
     va: Floats
+    parameters: Floats
     normalized: Floats
     if_used: Floats  # the same for each reading that the fit left out, if it alone were put back
 
 
+def gain_at(estimator: Estimator, fit: Fit) -> tuple[GainSystem, Any]:
+    """The fit's readings as a function of the polar state, and its point at the fit."""
+    equations, physics = fit.solve.equations, estimator.physics(POLAR)
+    x, free = np.append(physics.state(*fit.voltages), fit.parameters), equations.free
+    rows = (
+        equations.function if equations.physics is physics else equations.meters.function(physics)
+    )
+    system = estimator.gain = GainSystem.of(rows, x, free[free < len(x)], None, estimator.gain)
+    return system, system.function.at(x[system.function.free])
+
+
 def spread_at(estimator: Estimator, fit: Fit, ignored: Bools) -> Spread:
-    meters, physics = fit.solve.equations.meters, estimator.physics(POLAR)
-    x = physics.state(*fit.voltages)
-    free = np.delete(np.arange(len(x)), physics.n + held_references(meters))
-    system = estimator.gain = GainSystem.of(meters.function(physics), x, free, None, estimator.gain)
-    point = system.function.at(x[free])
+    meters, (system, point) = fit.solve.equations.meters, gain_at(estimator, fit)
     # An ignored reading keeps a trace of weight, in case the state hangs on it.
     weights = finite_weights(meters.weight) * np.where(ignored & ~fit.unused, 1e-3, 1.0)
     state, fitted = system.variances(point, weights**2)
-    deviations = np.zeros(len(x))
-    deviations[free] = np.sqrt(np.maximum(state, 0.0))
+    deviations, buses = np.zeros(len(system.function.base)), meters.grid.buses
+    deviations[system.function.free] = np.sqrt(np.abs(state))
     share = 1 - weights**2 * fitted
     testable = (share > 1e-6) & np.isfinite(meters.weight) & meters.is_read & ~ignored
     errors = np.abs(meters.value - point.values) * weights / np.sqrt(np.where(testable, share, 1.0))
     if_used = fit.errors / np.sqrt(1 + np.abs(fitted) / fit.scan.meters.sigma**2)
     return Spread(
-        deviations[: physics.n],
-        deviations[physics.n :],
+        deviations[:buses],
+        deviations[buses : 2 * buses],
+        deviations[2 * buses :].reshape(3, -1),
         np.where(testable, errors, 0.0),
         np.where(fit.unused, if_used, 0.0),
     )

@@ -1,48 +1,54 @@
 """Newton's power flow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._network import columns as c
-from .._network.case import Network, expect_network
-from .._network.errors import InputError, listed, warn
+from .._network.case import Network
+from .._network.errors import InputError, listed
 from .._network.linear import unloaded_angles, unloaded_magnitudes
 from .._network.physics import Physics
-from .._network.results import Result, Table, named, numbered, spread, state_fields
+from .._network.results import named, numbered, spread
 from .._network.states import LOWEST
-from .._network.unused import warn_of_conflicting_setpoints
-from ..solvers.arrays import Bools, Floats
+from ..solvers.arrays import Bools, Floats, Sparse, scatter
+from ..solvers.calculus import stack
 from ..solvers.linalg import SquareSystem
-from ..solvers.status import Status
 
 _LOW = 0.9  # per unit; above it no bus is tested for collapse, which costs a factorisation
 _ROUNDING = 4e-15  # of a row's largest slope
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PowerFlow(Result):
-    """A power flow. `generators` has `bus`, `p` and `q` by 1-based row."""
+class Remote(NamedTuple):
+    """The reactive equations as `mix` @ balances + `reads` @ vm = `setpoints`, all by bus."""
 
-    generators: pd.DataFrame = Table()
+    mix: Sparse
+    reads: Sparse
+    setpoints: Floats
 
 
 class FlowEquations:
     """The balance at every bus, for the voltages that no generator holds."""
 
-    def __init__(self, physics: Physics, holds_voltage: Any = None) -> None:
+    def __init__(
+        self, physics: Physics, holds_voltage: Any = None, remote: Remote | None = None
+    ) -> None:
         grid, n = physics.grid, physics.n
         held = grid.holds_voltage if holds_voltage is None else holds_voltage
         loads, angles = np.flatnonzero(~held), np.flatnonzero(~grid.is_slack)
         # Row k belongs to unknown k, which keeps the pivots on the diagonal.
         self._rows = np.concatenate([n + loads, angles])
-        self._balance = physics.balances().take(self._rows)
+        balances, self._remote = physics.balances(), remote
+        if remote:
+            voltages = physics.magnitudes(np.arange(n)).mixed(remote.reads)
+            real, reactive = (balances.take(half) for half in np.arange(2 * n).reshape(2, n))
+            balances = stack([real, reactive.mixed(remote.mix) + voltages])
+        self._balance = balances.take(self._rows)
         self._free = np.concatenate([loads, n + angles])
         self.physics, self._loads = physics, loads
         self._system: SquareSystem | None = None
@@ -93,6 +99,14 @@ class FlowEquations:
             unknown = unknown - step
         return function.full(unknown), iteration, False
 
+    def responses(self, x: Floats, changes: Iterable[Any]) -> Iterator[Floats]:
+        """To first order, what each of these changes of the injections does to the state."""
+        system = self._system_at(x)
+        solve = system.factor(system.function.at(x[self._free]))
+        nothing = self._wanted(np.zeros(self.physics.n, complex))
+        for change in changes:
+            yield scatter(self._free, solve(self._wanted(change) - nothing), len(x))
+
     def collapsed(self, x: Floats) -> Bools:
         """The buses on the lower half of their nose curve, where more Mvar lower the voltage."""
         grid, loads = self.physics.grid, self._loads
@@ -103,14 +117,14 @@ class FlowEquations:
             reversed_ = grid.series.imag > 0
             low &= ~np.isin(loads, np.append(grid.start[reversed_], grid.end[reversed_]))
         if low.any():
-            system = self._system_at(x)
-            solve = system.factor(system.function.at(x[self._free]))
-            rise = solve(1.0 * (np.arange(len(self._free)) < len(loads)))[: len(loads)]
-            out[loads] |= low & (rise * x[loads] < 0)
+            (rise,) = self.responses(x, [np.full(grid.buses, 1j)])
+            out[loads] |= low & (rise[loads] * x[loads] < 0)
         return out
 
     def _wanted(self, injections: Any) -> Floats:
-        return np.concatenate([injections.real, injections.imag])[self._rows]
+        reactive, remote = injections.imag, self._remote
+        reactive = remote.mix @ reactive + remote.setpoints if remote else reactive
+        return np.concatenate([injections.real, reactive])[self._rows]
 
 
 def require_generators(net: Network) -> None:
@@ -205,43 +219,3 @@ def generator_table(net: Network, outputs: Any) -> pd.DataFrame:
     power = spread(outputs * net.base_mva, net._grid.gen_rows, len(net.gen), 0j)
     table = {"bus": net.gen[:, c.GEN_BUS].astype(np.int64), "p": power.real, "q": power.imag}
     return named(pd.DataFrame(table, index=numbered(len(net.gen), "generator")), net, "generators")
-
-
-def power_flow(net: Network, *, tolerance: float = 1e-9, max_iterations: int = 30) -> PowerFlow:
-    """Solve the AC power flow. As in MATPOWER's default, reactive limits are not enforced."""
-    expect_network(net)
-    with FlowEquations.kept_for(net) as equations:
-        return flow_by(equations, net, tolerance, max_iterations)
-
-
-def flow_by(
-    equations: FlowEquations, net: Network, tolerance: float = 1e-9, most: int = 30
-) -> PowerFlow:
-    warn_of_conflicting_setpoints(net)
-    physics = equations.physics
-    x, iterations, converged, collapsed, escaped = solve_case(
-        net, equations, tolerance * min(net._grid.power_unit, 1.0), most
-    )
-    status = "converged" if converged else f"no solution after {iterations} Newton steps"
-    if collapsed:
-        status = f"converged to a low-voltage solution, at bus {listed(collapsed)}"
-        warn(f"{net.origin.source}: the power flow {status}; no grid runs there")
-    elif escaped:
-        warn(
-            f"{net.origin.source}: the case's voltages lead to a low-voltage solution, "
-            "so the power flow started again from the unloaded network"
-        )
-    with np.errstate(all="ignore"):
-        outputs = balanced_outputs(net, physics, x, case_outputs(net))
-        return PowerFlow(
-            converged=converged,
-            status=status,
-            termination=Status.DOUBTFUL
-            if collapsed
-            else Status.OPTIMAL
-            if converged
-            else Status.STALLED,
-            iterations=iterations,
-            generators=partial(generator_table, net, outputs),
-            **state_fields(net, physics, x, net._grid.case_va, outputs),
-        )

@@ -87,6 +87,9 @@ class Measurements:
     def _copy(self) -> Measurements:
         return Measurements(*(getattr(self, f.name).copy() for f in fields(self)))
 
+    def _of_kind(self, name: str) -> Bools:
+        return self.kind == CODES[name]
+
     def _listed(self) -> Bools:
         """The rows that hold a value or a limit."""
         return ~np.isnan(self.value) | np.isfinite(self.lower) | np.isfinite(self.upper)
@@ -267,7 +270,7 @@ class Meters:
         return self.composition.given if self.composition else self.table
 
     def of_kind(self, name: str) -> Bools:
-        return self.table.kind == CODES[name]
+        return self.table._of_kind(name)
 
     def by_kind(self) -> Iterator[tuple[Kind, Ints]]:
         for code, kind in enumerate(KINDS):

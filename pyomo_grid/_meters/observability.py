@@ -53,7 +53,7 @@ def observability(
     """Which buses the readings determine, in the decoupled model."""
     placed = Meters.place(net, meters, zero_injection)
     grid, both = placed.grid, halves(placed)
-    unseen = _unseen(both)
+    unseen = unseen_buses(both)
     return Observability(
         observable=not unseen.any(),
         unobservable_buses=grid.numbers[unseen].tolist(),
@@ -73,7 +73,7 @@ def _critical_ids(meters: Meters, both: Halves) -> list[str]:
 
 def require_observable(meters: Meters) -> Halves:
     grid, both = meters.grid, halves(meters)
-    if not (unseen := _unseen(both)).any():
+    if not (unseen := unseen_buses(both)).any():
         return both
     islands = find_islands(meters).members(grid.numbers)
     found = listed((f"[{listed(island, 6)}]" for island in islands), 4) or "none"
@@ -90,7 +90,7 @@ def _moves(changes: Floats) -> Bools:
     return np.abs(changes).max(axis=1, initial=0.0) > ZERO
 
 
-def _unseen(both: Halves) -> Bools:
+def unseen_buses(both: Halves) -> Bools:
     return _moves(np.hstack([half.null_vectors() for half in both]))
 
 

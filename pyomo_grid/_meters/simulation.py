@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._flow.flow import FlowEquations, flow_by
+from .._flow.api import flow_by
+from .._flow.flow import FlowEquations
 from .._network import columns as c
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, choose, expect, listed

@@ -109,6 +109,10 @@ class Network:
         """Each branch's rate A, or NaN where it has none."""
         return np.where(self.branch[:, c.RATE_A] > 0, self.branch[:, c.RATE_A], np.nan)
 
+    @property
+    def _has_links(self) -> bool:
+        return bool(are_links(self).any())
+
     @cached_property
     def _usual_mva(self) -> float:
         """What 100 MVA is to a transmission grid. The case's own base may be anything."""

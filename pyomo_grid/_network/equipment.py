@@ -21,7 +21,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "nodes": _NAMED | {"bus": -1},
     "branches": _NAMED | {"from_node": -1, "to_node": -1, "whole": "", "leg": 0, "tie": False},
     "generators": _NAMED
-    | {"node": -1, "in_service": True, "regulated_bus": -1, "setpoint": np.nan},
+    | {"node": -1, "in_service": True, "regulated_bus": -1, "setpoint": np.nan, "share": np.nan},
     "loads": _DEVICE | {"kind": "load"} | dict.fromkeys(("p", "q", "ip", "iq", "yp", "yq"), 0.0),
     "shunts": _DEVICE | {"g": 0.0, "b": 0.0, "steps": None, "continuous": False} | _REGULATION,
     "switches": _NAMED | {"from_node": -1, "to_node": -1, "closed": True},

@@ -4,7 +4,9 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -33,8 +35,23 @@ class InputWarning(UserWarning):
     """Input that was used, but may not be what was meant."""
 
 
+_is_unwarned = ContextVar("is_unwarned", default=False)
+
+
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """For work on networks that we have edited. Unlike a filter, it leaves other threads alone."""
+    token = _is_unwarned.set(True)
+    try:
+        yield
+    finally:
+        _is_unwarned.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the first frame outside this package."""
+    if _is_unwarned.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1

@@ -37,6 +37,14 @@ class Coordinates:
         real = e1 * y[0] - f1 * y[1] + e2 * y[2] - f2 * y[3]
         return real, f1 * y[0] + e1 * y[1] + f2 * y[2] + e2 * y[3]
 
+    def power(self, math: Any, *arguments: Any) -> tuple[Any, Any]:
+        """V1 conj(I)."""
+        (e, f), (real, imaginary) = (
+            self.phasor(math, *arguments[:2]),
+            self.current(math, *arguments),
+        )
+        return e * real + f * imaginary, f * real - e * imaginary
+
     def current_magnitude(self, math: Any, *arguments: Any) -> tuple[Any]:
         """|I|, with its tip at zero rounded off over the last argument."""
         real, imaginary = self.current(math, *arguments[:-1])
@@ -53,6 +61,24 @@ class Coordinates:
 
 
 POLAR, RECTANGULAR = Coordinates(polar=True), Coordinates(polar=False)
+
+
+@dataclass(frozen=True)
+class OnUnknownBranch:
+    """A formula of an end's admittances, as one of the branch's tap, r and x, which are variables.
+
+    The data are 1 at a from end and 0 at a to end, the end's shunt, and its turn by the shift.
+    """
+
+    formula: Any
+
+    def __call__(self, math: Any, *arguments: Any) -> Any:
+        tap, r, x, is_from, shunt_g, shunt_b, cos, sin = arguments[4:12]
+        size = r * r + x * x
+        g, b, scale = r / size, -x / size, (tap**-2 - 1) * is_from + 1
+        own = (g + shunt_g) * scale, (b + shunt_b) * scale
+        other = (b * sin - g * cos) / tap, -(g * sin + b * cos) / tap
+        return self.formula(math, *arguments[:4], *own, *other, *arguments[12:])
 
 
 def angle_near(math: Any, real: Any, imaginary: Any, centre: Any, frame: Any) -> Any:

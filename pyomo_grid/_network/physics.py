@@ -21,18 +21,26 @@ _NONE = np.zeros(0, int)
 
 
 class Physics:
-    """Quantities as `Rows` of x = [a, b, moving taps, moving shunts].
+    """Quantities as `Rows` of x = [a, b, moving taps, moving shunts, `parameters`].
 
     Branch ends are numbered from ends first, then to ends. In rectangular coordinates each
     island is turned so that its reference bus lies on the real axis.
     """
 
     def __init__(
-        self, grid: Grid, coordinates: Coordinates = POLAR, taps: Ints = _NONE, shunts: Ints = _NONE
+        self,
+        grid: Grid,
+        coordinates: Coordinates = POLAR,
+        taps: Ints = _NONE,
+        shunts: Ints = _NONE,
+        unknown: Ints = _NONE,
     ) -> None:
         self.grid, self.coordinates, self.taps, self.shunts = grid, coordinates, taps, shunts
         n = self.n = grid.buses
-        self.size = 2 * n + len(taps) + len(shunts)
+        impedance = 1 / grid.series[unknown]
+        # The `unknown` branches' taps, resistances and reactances, as the case has them.
+        self.parameters = np.concatenate([grid.tap[unknown], impedance.real, impedance.imag])
+        self.unknown, self.size = unknown, 2 * n + len(taps) + len(shunts) + 3 * len(unknown)
         self.own = np.concatenate([grid.start, grid.end])
         self.other = np.concatenate([grid.end, grid.start])
         self._frame = np.zeros(n) if coordinates.polar else grid.frame
@@ -136,18 +144,18 @@ class Physics:
 
     def current_magnitudes(self, ends: Ints, rounding: Any = 0.0) -> Rows:
         # No current is known more exactly than the difference of two voltages.
-        data = *self._y(ends), np.maximum(rounding, 1e-14 * np.abs(self.y_other[ends]))
-        return self._single(self.coordinates.current_magnitude, self._end_columns(ends), *data)
+        rounding = np.maximum(rounding, 1e-14 * np.abs(self.y_other[ends]))
+        return self._at_ends(self.coordinates.current_magnitude, ends, rounding)
 
     def current_angles(self, ends: Ints, centre: Floats) -> Rows:
-        data = *self._y(ends), centre, self._frame[self.own[ends]]
-        return self._single(self.coordinates.current_angle, self._end_columns(ends), *data)
+        frame = self._frame[self.own[ends]]
+        return self._at_ends(self.coordinates.current_angle, ends, centre, frame)
 
     def current_parts(self, ends: Ints, angle: Floats, scale: Any, offset: Floats) -> Rows:
         """offset + scale times the current's part in the direction of `angle`."""
         turned = angle - self._frame[self.own[ends]]
-        data = *self._y(ends), scale * np.cos(turned), scale * np.sin(turned), offset
-        return self._single(self.coordinates.current_part, self._end_columns(ends), *data)
+        data = scale * np.cos(turned), scale * np.sin(turned), offset
+        return self._at_ends(self.coordinates.current_part, ends, *data)
 
     def loadings(self, branches: Ints) -> Rows:
         """|S|^2 at the branches' from ends, then at their to ends. Polar only."""
@@ -184,7 +192,8 @@ class Physics:
 
         shunt = grid.shunt.conj()
         shunt[self.shunts] = shunt[self.shunts].real
-        plain, fixed = ends[~(moving & (ends < count))], ends[~moving]
+        known = ~np.isin(branch, self.unknown)
+        plain, fixed = ends[known & ~(moving & (ends < count))], ends[known & ~moving]
         buses = np.arange(n)
         squares = weights(
             n, (plain, self.own[plain], own[plain]), at_bus=((2 * count + buses, buses, shunt),)
@@ -215,7 +224,7 @@ class Physics:
             terms.append(Terms(formulas.tapped_products, columns, products))
         if k := len(self.shunts):
             rows = 4 * count + n + self.shunts
-            columns = np.vstack([self.shunts, np.arange(self.size - k, self.size)])
+            columns = np.vstack([self.shunts, 2 * n + len(taps) + np.arange(k)])
             terms.append(
                 Terms(
                     formulas.shunt_power,
@@ -223,7 +232,32 @@ class Physics:
                     sparse(-1.0, rows, range(k), (squares.shape[0], k)),
                 )
             )
+        if k := len(mine := ends[~known]):
+            place = np.arange(k)
+            powers = weights(2 * k, (mine, place, np.ones(k)), (mine, k + place, np.full(k, 1j)))
+            terms.append(self._on_unknown(self.coordinates.power, mine, powers))
         return Rows.of(self.size, *terms)
+
+    def _at_ends(self, formula: Any, ends: Ints, *data: Floats) -> Rows:
+        """A formula of each end's two voltages and admittances."""
+        is_unknown = np.isin(ends % max(self.grid.branches, 1), self.unknown)
+        if not is_unknown.any():
+            return self._single(formula, self._end_columns(ends), *self._y(ends), *data)
+        mine, others = np.flatnonzero(is_unknown), np.flatnonzero(~is_unknown)
+        spread = selection(mine, len(ends)).T.tocsr()
+        terms = self._on_unknown(formula, ends[mine], spread, *(d[mine] for d in data))
+        known = self._at_ends(formula, ends[others], *(d[others] for d in data))
+        return known.mixed(selection(others, len(ends)).T.tocsr()) + Rows.of(self.size, terms)
+
+    def _on_unknown(self, formula: Any, ends: Ints, weights: Sparse, *data: Floats) -> Terms:
+        grid, count = self.grid, len(self.unknown)
+        branch, is_from = ends % grid.branches, ends < grid.branches
+        own = self.size - count * np.arange(3, 0, -1)[:, None] + self.unknown.searchsorted(branch)
+        shunt = np.append(grid.from_shunt, grid.to_shunt)[ends]
+        turn = np.where(is_from, 1, -1) * grid.shift[branch]
+        data = is_from * 1.0, shunt.real, shunt.imag, np.cos(turn), np.sin(turn), *data
+        columns = np.vstack([self._end_columns(ends), own])
+        return Terms(formulas.OnUnknownBranch(formula), columns, weights, data)
 
     def _square_terms(self, weights: Sparse) -> Terms:
         """`weights` @ |V|^2."""

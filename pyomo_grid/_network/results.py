@@ -81,7 +81,7 @@ class Result:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table of the result, by name."""
-        found = {name: getattr(self, name) for name in vars(self)}
+        found = {name.lstrip("_"): getattr(self, name) for name in vars(self)}
         if self.network.equipment and self._state:
             found |= {"loads": self.loads, "switches": self.switches}
         return {k: v for k, v in found.items() if isinstance(v, pd.DataFrame)}

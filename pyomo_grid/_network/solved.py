@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..solvers.arrays import Floats
 from . import columns as c
 from .case import Network
+from .equipment import Equipment
 from .grid import SOURCES, ZIP
 from .results import State, at_every_bus
 from .totals import own_fields
@@ -28,16 +30,7 @@ def solved_case(state: State) -> Network:
         at = wiring.is_live[span]
         nominal = -(given + change)[span][at]
         loads.loc[at, "p"], loads.loc[at, "q"] = nominal.real, nominal.imag
-        generators = net._equipment.generators.copy()
-        watched = net._rows_of(
-            np.where(
-                generators["regulated_bus"] < 0, gen[:, c.GEN_BUS], generators["regulated_bus"]
-            )
-        )
-        generators["setpoint"] = generators["setpoint"].where(
-            generators["setpoint"].isna(), vm[watched]
-        )
-        equipment = replace(net._equipment, loads=loads, generators=generators)
+        equipment = replace(with_setpoints(net, vm), loads=loads)
         extras = own_fields(bus, equipment, extras)
 
     drawn = np.zeros(len(bus), complex)
@@ -54,3 +47,11 @@ def solved_case(state: State) -> Network:
     bus[own, c.PD : c.QD + 1] = (np.column_stack([drawn.real, drawn.imag]) / factors)[own].round(9)
     branch = net._without_results("branch")
     return net.replace(bus=bus, gen=gen, branch=branch, extras=extras, equipment=equipment)
+
+
+def with_setpoints(net: Network, vm: Floats) -> Equipment:
+    """The equipment, with each regulating generator set to these voltages, given by bus row."""
+    table = net._equipment.generators
+    watched = np.where(table["regulated_bus"] < 0, net.gen[:, c.GEN_BUS], table["regulated_bus"])
+    setpoint = table["setpoint"].where(table["setpoint"].isna(), vm[net._rows_of(watched)])
+    return replace(net._equipment, generators=table.assign(setpoint=setpoint))

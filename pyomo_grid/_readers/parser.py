@@ -108,11 +108,12 @@ class Parser:
         empty, dead = ~meters._listed(), meters._sites(net) < 0
         # Power on a branch that the case has open may show that it is closed.
         telling = dead & ON_BRANCH[meters.kind] & (np.abs(meters.value) > _NOT_NOISE * meters.sigma)
+        telling = dead & ON_BRANCH[meters.kind] & np.isin(meters.element, meters.element[telling])
         for marked, words in (
             (empty & self.is_good, "skipped {} readings with no value"),
             (empty & ~self.is_good, "skipped {} readings of bad quality"),
             (dead & ~empty & ~telling, "skipped {} readings on a dead bus or branch"),
-            (telling, "only check_model can use {} readings, far from 0, on a dead bus or branch"),
+            (telling, "only check_model can use {} readings on a dead branch that shows a flow"),
         ):
             if marked.any():
                 warn(

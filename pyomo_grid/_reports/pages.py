@@ -61,6 +61,14 @@ def worst_first(result: Estimate) -> pd.DataFrame:
     return bad[shown + ["set_aside"] * bool(bad["set_aside"].any())]
 
 
+def model_errors(result: Estimate) -> pd.DataFrame:
+    table = result.model_errors
+    return table.assign(
+        readings=[listed(ids, 4) for ids in table["readings"]],
+        alternatives=[listed(causes, 3) for causes in table["alternatives"]],
+    )
+
+
 def ambiguous_sets(result: Estimate) -> pd.DataFrame:
     """For each set of readings that check only each other, the blamed and the other suspects."""
     bad = set(result.bad)
@@ -85,6 +93,8 @@ def _state_tables(result: Estimate | Dispatch) -> list[str]:
 
 def _estimate(result: Estimate) -> str:
     sections = [
+        markup.table("Errors in the case, now corrected", model_errors(result)),
+        markup.table("Estimated parameters", result.parameters),
         markup.table("Bad readings", worst_first(result)),
         markup.table("Readings that cannot be told apart", ambiguous_sets(result)),
         markup.table("Limits", result.limits),

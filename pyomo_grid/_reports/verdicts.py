@@ -7,6 +7,7 @@ import pandas as pd
 from .._dispatch.result import Dispatch
 from .._estimation.result import Estimate
 from .._network.results import Result
+from .._studies.contingencies import ContingencyAnalysis
 
 AGREEMENT = 1e-6
 _TITLES = {
@@ -56,6 +57,22 @@ def of_flow(result: Result) -> Verdict:
     )
 
 
+def of_outages(study: ContingencyAnalysis) -> Verdict:
+    outages, new = study.outages, study.violations[~study.violations["in_base"]]
+    breaking, unsolved = len(new[["kind", "row"]].drop_duplicates()), (~outages["converged"]).sum()
+    sentence = (
+        f"Of {_count(len(outages), 'outage')}, {breaking or 'none'} broke a limit that held before, "
+        f"and {unsolved or 'none'} had no solution."
+    )
+    figures = {"Cut off load": _count(int((outages["lost_mw"] > 0).sum()), "outage")}
+    if outages["max_loading"].notna().any():
+        figures["Highest loading"] = f"{outages['max_loading'].max():.0%}"
+    if outages["converged"].any():
+        figures["Voltages"] = f"{outages['min_vm'].min():.4f} to {outages['max_vm'].max():.4f} pu"
+    title = f"Outages of {study.network.name}"
+    return Verdict(title, sentence, not (breaking or unsolved), figures)
+
+
 def of_estimate(result: Estimate) -> Verdict:
     readings, bad = result.measurements, len(result.bad)
     share = f"{bad or 'none'} of {_count(len(readings), 'reading')}"
@@ -66,6 +83,12 @@ def of_estimate(result: Estimate) -> Verdict:
         figures["Chi-square test"] = (
             f"{'passed' if test.passed else 'failed'}: "
             f"{test.statistic:,.1f} against {test.threshold:,.1f}"
+        )
+    if errors := len(result.model_errors):
+        sentence += f" The case had {_count(errors, 'error')}, now corrected."
+    if "pseudo" in result.buses:
+        figures["On pseudo-readings"] = (
+            f"{result.buses['pseudo'].sum():,} of {len(result.buses):,} buses"
         )
     if result.set_aside:
         figures["Set aside"] = _count(len(result.set_aside), "wild reading")

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._flow.flow import PowerFlow, power_flow
+from .._flow.api import PowerFlow, power_flow
 from .._network import columns as c
 from .._network.case import MAX_BUSES, Network, expect_network
 from .._network.errors import InputError, Origin, choose

@@ -63,3 +63,20 @@ def solve(
         put(wide, j, get(lower, pointers[j]) @ total)
     for i in range(len(x)):
         x[i] = wide[2 * slots[i] - (slots[i] & 1)]
+
+
+@kernel
+def sweep(
+    pointers: Ints, columns: Ints, values: Floats, scale: Floats, order: Ints, x: Floats
+) -> None:
+    """A triangular solve for all columns of x at once, with a CSR matrix without its diagonal."""
+    total = np.empty(x.shape[1])
+    for i in order:
+        for k in range(len(total)):
+            total[k] = x[i, k]
+        for p in range(pointers[i], pointers[i + 1]):
+            value, known = values[p], x[columns[p]]
+            for k in range(len(total)):
+                total[k] -= value * known[k]
+        for k in range(len(total)):
+            x[i, k] = total[k] * scale[i]

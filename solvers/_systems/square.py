@@ -9,6 +9,7 @@ import numpy as np
 
 from .._calculus.evaluator import Evaluator, Function
 from .._calculus.rows import Rows
+from .._linalg.many import diagonal_lu
 from ..arrays import Floats, Ints
 from ..compiling import kernels_pay
 
@@ -44,12 +45,8 @@ class SquareSystem:
 
     def factor(self, point: Any) -> Solve:
         """Solves with the Jacobian there, until the next call. A singular one gives NaN."""
-        from scipy.sparse.linalg import splu
-
         try:
-            lu = splu(
-                point.jacobian.tocsc(), "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True}
-            )
+            lu = diagonal_lu(point.jacobian)
         except RuntimeError:
             return lambda rhs: np.full(len(rhs), np.nan)
         return lu.solve

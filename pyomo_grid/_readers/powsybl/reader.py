@@ -1,6 +1,5 @@
 """From a pypowsybl network to a `Network`."""
 
-import warnings
 from itertools import product
 from typing import Any
 
@@ -10,7 +9,7 @@ from ..._flow.flow import case_outputs, scheduled
 from ..._network import columns as c
 from ..._network.case import Network
 from ..._network.equipment import Source
-from ..._network.errors import InputError, listed, warn
+from ..._network.errors import InputError, listed, unwarned, warn
 from ..._network.grid import components
 from ..._network.physics import Physics
 from ..assembly import Parts, with_missing_voltages
@@ -43,7 +42,7 @@ def converted(theirs: Any, name: str, where: str, source: Source | None) -> Netw
             if "loads" in stored and best and least < _SLIGHT * abs(best.load_mw) / _BASE_MVA:
                 break
             reader = _Reader(theirs, solved, stored, split)
-            with warnings.catch_warnings(action="ignore"):
+            with unwarned():
                 net = reader.parts.network(name, where, source)
                 net = with_missing_voltages(net, ~np.array(reader.nodes.has_voltage))
                 error = _mismatch(net) if any(reader.nodes.has_voltage) else 0.0

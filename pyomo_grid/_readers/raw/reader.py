@@ -155,6 +155,7 @@ class Reader:
             mva=record.number("MBASE", self.parts.base_mva),
             line=record.line,
             regulated_bus=-1 if is_local else watched,
+            share=record.number("RMPCT", 100.0),
             setpoint=setpoint,
             **device,
         )

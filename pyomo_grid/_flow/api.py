@@ -1,0 +1,92 @@
+"""`power_flow` and its result."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._network import columns as c
+from .._network.case import Network, expect_network
+from .._network.errors import listed, warn
+from .._network.physics import Physics
+from .._network.results import Result, Table, spread, state_fields
+from .._network.unused import warn_of_conflicting_setpoints
+from ..solvers.status import Status
+from .controls import Controlled
+from .flow import (
+    FlowEquations,
+    Solved,
+    balanced_outputs,
+    case_outputs,
+    generator_table,
+    solve_case,
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PowerFlow(Result):
+    """A power flow. `generators` has `bus`, `p` and `q` by 1-based row."""
+
+    generators: pd.DataFrame = Table()
+
+
+def power_flow(
+    net: Network,
+    *,
+    tolerance: float = 1e-9,
+    max_iterations: int = 30,
+    q_limits: bool = False,
+    controls: bool = False,
+) -> PowerFlow:
+    """Solve the AC power flow. By default each generator holds its own bus, at any reactive output.
+
+    With `q_limits`, one at its limit lets the voltage go. With `controls`, remote regulation, tap
+    changers and switched shunts act, and the result's `network` has them where they stopped.
+    """
+    expect_network(net)
+    with FlowEquations.kept_for(net) as equations:
+        if not (q_limits or controls):
+            return flow_by(equations, net, tolerance, max_iterations)
+        warn_of_conflicting_setpoints(net)
+        limits = tolerance * min(net._grid.power_unit, 1.0), max_iterations
+        found = Controlled(net, equations, q_limits, controls, limits)
+        result = _result(found.net, found.physics, found.solved, found.words)
+    grid = found.net._grid
+    at_limit = (found.at_limit != 0)[grid.gen_bus] & grid.gen_controls
+    result.generators["at_limit"] = spread(at_limit, grid.gen_rows, len(net.gen), False)
+    result.buses["shunt"] = found.net.bus[:, c.BS]
+    return result
+
+
+def flow_by(
+    equations: FlowEquations, net: Network, tolerance: float = 1e-9, most: int = 30
+) -> PowerFlow:
+    warn_of_conflicting_setpoints(net)
+    solved = solve_case(net, equations, tolerance * min(net._grid.power_unit, 1.0), most)
+    return _result(net, equations.physics, solved)
+
+
+def _result(net: Network, physics: Physics, solved: Solved, words: str = "") -> PowerFlow:
+    x, iterations, converged, collapsed, escaped = solved
+    status = "converged" if converged else words or f"no solution after {iterations} Newton steps"
+    termination = Status.OPTIMAL if converged else Status.STALLED
+    if collapsed:
+        status = f"converged to a low-voltage solution, at bus {listed(collapsed)}"
+        termination = Status.DOUBTFUL
+        warn(f"{net.origin.source}: the power flow {status}; no grid runs there")
+    elif escaped:
+        warn(
+            f"{net.origin.source}: the case's voltages lead to a low-voltage solution, "
+            "so the power flow started again from the unloaded network"
+        )
+    with np.errstate(all="ignore"):
+        outputs = balanced_outputs(net, physics, x, case_outputs(net))
+        return PowerFlow(
+            converged=converged,
+            status=status,
+            termination=termination,
+            iterations=iterations,
+            generators=partial(generator_table, net, outputs),
+            **state_fields(net, physics, x, net._grid.case_va, outputs),
+        )

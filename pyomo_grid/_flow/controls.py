@@ -1,0 +1,135 @@
+"""The rounds around Newton's method in which generators meet their limits and devices step."""
+
+import numpy as np
+
+from .._network import columns as c
+from .._network.case import Network
+from .._network.physics import Physics
+from .._network.states import LOWEST
+from ..solvers.arrays import Floats, Ints, selection, sparse
+from .devices import Devices
+from .flow import FlowEquations, Remote, case_outputs, case_state, scheduled, solve_case
+
+_ROUNDS = 150
+_RELEASES = 3  # after that many a generator stays at its limit, or the rounds might never end
+_SLIGHT = 1e-7  # of a voltage, or of the usual power
+
+
+class Controlled:
+    """Arrays are by live bus. `at_limit` is 1 where the generators give their most, -1 their least."""
+
+    def __init__(
+        self,
+        net: Network,
+        equations: FlowEquations,
+        q_limits: bool,
+        controls: bool,
+        limits: tuple[float, int],
+    ) -> None:
+        self.net, self.physics, grid = net, equations.physics, net._grid
+        self.solved, self.words = solve_case(net, equations, *limits), ""
+        self.at_limit, self._releases = np.zeros((2, grid.buses), int)
+        ranges = net.gen[grid.gen_rows][:, [c.QMIN, c.QMAX]].T / net.base_mva
+        self._low, self._high = (grid.at_buses(np.where(grid.gen_controls, q, 0)) for q in ranges)
+        self._watched, self._setpoint = np.arange(grid.buses), case_state(net)[: grid.buses]
+        self._share = np.clip(self._high - self._low, 1e-6, 1e4)
+        devices = Devices(net) if controls else None
+        if controls:
+            self._read_regulation()
+        is_changed = controls
+        for _ in range(_ROUNDS):
+            if not self.solved.converged:
+                return
+            if is_changed:
+                equations = self._solve(limits)
+                if not self.solved.converged:
+                    self.words = (
+                        f"no solution with generators at their limits at {np.count_nonzero(self.at_limit)} buses"
+                        * bool(self.at_limit.any())
+                    )
+                    return
+            is_changed = q_limits and self._switch()
+            if not is_changed and devices and (moved := devices.stepped(equations, self.solved.x)):
+                self.net, self.physics, is_changed = moved, Physics(moved._grid), True
+            if not is_changed:
+                low = grid.numbers[np.abs(self.solved.x[: grid.buses]) < LOWEST]
+                self.solved = self.solved._replace(collapsed=tuple(low.tolist()))
+                return
+        self.solved = self.solved._replace(converged=False)
+        self.words = f"the controls had not settled after {_ROUNDS} rounds"
+
+    def _read_regulation(self) -> None:
+        net, grid = self.net, self.net._grid
+        mine = grid.gen_controls & ~grid.is_slack[grid.gen_bus]
+        table, buses = net._equipment.generators.iloc[grid.gen_rows[mine]], grid.gen_bus[mine]
+        rows = net._rows_of(table["regulated_bus"].to_numpy())
+        watched = np.append(grid.bus_places, -1)[rows]
+        is_remote = (watched >= 0) & (grid.island[watched] == grid.island[buses])
+        self._watched[buses[is_remote]] = watched[is_remote]
+        # A solved case has the stored voltage in `gen`. Any other value there is the user's.
+        is_stored = np.abs(self._setpoint - grid.case_vm)[buses] < _SLIGHT
+        setpoint = table["setpoint"].to_numpy()
+        known = (setpoint > 0) & (is_remote | ((rows < 0) & is_stored))
+        self._setpoint[buses[known]] = setpoint[known]
+        shares = table["share"].to_numpy()
+        self._share[buses[shares > 0]] = shares[shares > 0]
+
+    def _leaders(self) -> Ints:
+        """For each bus that still regulates, the first that holds the same voltage; else -1."""
+        grid = self.net._grid
+        active = np.flatnonzero(grid.holds_voltage & (self.at_limit == 0))
+        active = active[np.argsort(self._watched[active] != active, kind="stable")]
+        first = np.full(grid.buses, -1)
+        first[self._watched[active][::-1]] = active[::-1]
+        return first[self._watched]
+
+    def _solve(self, limits: tuple[float, int]) -> FlowEquations:
+        grid, n, x = self.net._grid, self.physics.n, self.solved.x.copy()
+        buses, leaders = np.arange(n), self._leaders()
+        is_active = grid.holds_voltage & (self.at_limit == 0)
+        leads = is_active & (leaders == buses)
+        held = leads & (self._watched == buses)
+        x[:n][held] = self._setpoint[held]
+        remote, follows = None, np.flatnonzero(is_active & ~leads)
+        if (is_active & ~held).any():
+            # A leader's equation is the voltage that it holds, and the others keep their shares.
+            ratios = self._share[follows] / self._share[leaders[follows]]
+            mix = selection(buses, n, 1.0 * ~leads) - sparse(
+                ratios, follows, leaders[follows], (n, n)
+            )
+            far = np.flatnonzero(leads & ~held)
+            remote = Remote(
+                mix, sparse(1.0, far, self._watched[far], (n, n)), leads * self._setpoint
+            )
+        equations = FlowEquations(self.physics, held, remote)
+        given = np.select([self.at_limit > 0, self.at_limit < 0], [self._high, self._low], 0.0)
+        with np.errstate(all="ignore"):
+            x, steps, converged = equations.solve(x, self._others() + 1j * given, *limits)
+        steps += self.solved.iterations
+        self.solved = self.solved._replace(x=x, iterations=steps, converged=converged, collapsed=())
+        return equations
+
+    def _others(self, x: Floats | None = None) -> np.ndarray:
+        """The injections, without the reactive power of the generators that regulate."""
+        outputs = case_outputs(self.net)
+        outputs = np.where(self.net._grid.gen_controls, outputs.real, outputs)
+        return scheduled(self.physics, outputs, x)
+
+    def _switch(self) -> bool:
+        """Hold what is beyond its limit. If nothing is, release what the voltage calls back."""
+        grid, x = self.net._grid, self.solved.x
+        given = (self.physics.complex_powers(x)[1] - self._others(x)).imag
+        free = grid.holds_voltage & ~grid.is_slack & (self.at_limit == 0)
+        slight = _SLIGHT * grid.power_unit
+        beyond = free * ((given > self._high + slight) * 1 - (given < self._low - slight))
+        leaders = self._leaders()
+        wanted = np.where(
+            leaders >= 0,
+            (given / self._share)[leaders] * self._share - given,
+            self._setpoint - x[self._watched],
+        )
+        released = (self.at_limit * wanted < -_SLIGHT) & (self._releases < _RELEASES)
+        released &= (self._high > self._low) & ~beyond.any()
+        self._releases += released
+        self.at_limit = np.where(released, 0, self.at_limit + beyond)
+        return bool(beyond.any() or released.any())
