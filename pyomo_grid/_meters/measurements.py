@@ -27,6 +27,7 @@ from .targets import targets
 _FAINT = 6.5  # sigmas
 # The least sigma, as a share of the usual one of its kind. Sums lose the lighter rows beyond it.
 _FINEST = 1e-6
+_RESOLVED = 1e-12  # per unit of voltage across the shortest branch, beyond which all is rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -205,9 +206,14 @@ class Meters:
         sigma = self.table.sigma.copy()
         for kind, rows in self.by_kind():
             if len(rows := rows[self.is_read[rows] & (sigma[rows] > 0)]):
-                least = _FINEST * self._usual_sigma(kind) * self.unit[rows]
-                sigma[rows] = np.maximum(sigma[rows], least)
+                size = self._admittance if kind.is_carried else 1.0
+                least = max(_FINEST * self._usual_sigma(kind), _RESOLVED * size)
+                sigma[rows] = np.maximum(sigma[rows], least * self.unit[rows])
         return replace(self, table=replace(self.table, sigma=sigma))
+
+    @cached_property
+    def _admittance(self) -> float:
+        return float(np.abs(self.grid.series).max(initial=0.0))
 
     def _usual_sigma(self, kind: Kind) -> float:
         """Among powers and currents, the median; with none, or for other kinds, the simulator's."""

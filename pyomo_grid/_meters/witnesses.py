@@ -20,7 +20,6 @@ ODD, _SHOWING = 4.0, 3.0  # sigmas: a residual that needs a cause, and one that 
 _ALIKE = 2.5  # the largest ratio of two residuals that agree
 _CROWD = 4  # odd residuals at one place, which need no agreement
 _MILD, _STRAINED = 5.0, 45.0  # the most sigmas that count, and the sum of their squares
-_SIGNS = np.array([[1.0], [-1.0], [1.0], [-1.0]])
 
 
 def open_branches(net: Network) -> tuple[Ints, Ints]:
@@ -43,29 +42,30 @@ class Agreement(NamedTuple):
     def of(meters: Meters, residual: Floats) -> "Agreement":
         """`residual` is in per unit, and NaN where a meter is silent."""
         grid, (rows, ends) = meters.grid, open_branches(meters.net)
-        count = grid.branches
-        sites = np.hstack(
-            [
-                [np.arange(count), count + np.arange(count), grid.start, grid.end],
-                np.vstack([np.full(ends.shape, -1), ends]),
-            ]
-        )
-        sites[2:] += 2 * count
-        reading = np.full((2, 2 * count + grid.buses + 1), -1)
-        for half, letter in zip(reading, "pq", strict=True):
-            for name, first in (("flow", 0), ("inj", 2 * count)):
-                mine = np.flatnonzero(meters.of_kind(f"{letter}_{name}") & meters.is_read)
-                half[first + meters.site[mine]] = mine
-        shows = np.append(np.abs(residual) > _SHOWING * _sigma(meters), False)
-        odd = np.flatnonzero((shows[reading][:, sites].sum(axis=1) > 1).any(axis=0))
-        reading = reading[:, sites[:, odd]]
-        missing = np.where(shows[reading], residual[reading], np.nan) * _SIGNS
-        ratios = missing[:, None] / missing[:, :, None]
+        ends, sigma = np.hstack([[grid.start, grid.end], ends]), _sigma(meters)
+        shown = np.where(np.abs(residual) > _SHOWING * sigma, residual, 0.0)
+        # By half: what is missing at the from end, at the to end, and in the two injections.
+        missing = np.full((2, 4, ends.shape[1]), np.nan)
+        for half, letter in zip(missing, "pq", strict=True):
+            flows, sums = (
+                np.flatnonzero(meters.of_kind(f"{letter}_{name}") & meters.is_read)
+                for name in ("flow", "inj")
+            )
+            side, branch = np.divmod(meters.site[flows], max(grid.branches, 1))
+            half[side, branch] = shown[flows] * (1 - 2 * side)
+            at_bus, bar = np.full((2, grid.buses), np.nan)
+            at_bus[meters.site[sums]], bar[meters.site[sums]] = shown[sums], sigma[sums]
+            # A branch without meters must carry what those with meters leave of an injection.
+            known = np.where(np.isnan(half[0]), half[1], half[0])
+            is_blind, known = np.isnan(known), np.nan_to_num(known)
+            rest = at_bus - scatter(ends[0], known, grid.buses) + scatter(ends[1], known, grid.buses)
+            rest[np.abs(rest) < ODD * bar] = 0.0
+            half[2:] = np.where(is_blind, rest[ends], at_bus[ends]) * [[1], [-1]]
+        odd = np.flatnonzero(((np.abs(missing) > 0).sum(axis=1) > 1).any(axis=0))
+        present = (~np.isnan(missing := missing[:, :, odd])).sum(axis=1)
+        ratios = missing[:, None] / np.where(missing == 0, np.nan, missing)[:, :, None]
         agreeing = ((ratios > 1 / _ALIKE) & (ratios < _ALIKE)).sum(axis=2).max(axis=1)
-        rows = np.append(grid.branch_rows, rows)
-        return Agreement(
-            rows[odd], sites[2:, odd] - 2 * count, agreeing, (reading >= 0).sum(axis=1)
-        )
+        return Agreement(np.append(grid.branch_rows, rows)[odd], ends[:, odd], agreeing, present)
 
     @property
     def plain_rows(self) -> Ints:
@@ -98,15 +98,6 @@ def _is_metered(meters: Meters) -> Bools:
     return np.bincount(on, minlength=meters.grid.branches) > 0
 
 
-def _doubled_circuits(meters: Meters, on: Ints) -> Ints:
-    """The ends of branches with two odd flows and an unmetered twin, whose flow they may have."""
-    grid = meters.grid
-    pairs = np.minimum(grid.start, grid.end) * grid.buses + np.maximum(grid.start, grid.end)
-    twice = np.flatnonzero(np.bincount(on) > 1)
-    doubled = twice[np.isin(pairs[twice], pairs[~_is_metered(meters)])]
-    return np.array([grid.start[doubled], grid.end[doubled]])
-
-
 def troubled_places(meters: Meters, residual: Floats) -> list[Ints]:
     """Groups of live buses around which the model may be wrong, the most troubled first."""
     grid, found = meters.grid, Agreement.of(meters, residual)
@@ -115,8 +106,7 @@ def troubled_places(meters: Meters, residual: Floats) -> list[Ints]:
     sizes = np.nan_to_num(np.abs(residual) / _sigma(meters))
     odd = np.flatnonzero(sizes > ODD)
     on = meters.site[odd[ON_BRANCH[meters.table.kind[odd]]]] % max(grid.branches, 1)
-    others = _strained_transformers(meters, sizes), _doubled_circuits(meters, on)
-    witnessed = np.hstack([witnessed, *others])
+    witnessed = np.hstack([witnessed, _strained_transformers(meters, sizes)])
     label = components(grid.buses, *np.hstack([witnessed, [grid.start[on], grid.end[on]]]))
     where = label[meters.buses[odd]]
     troubled = np.union1d(label[witnessed[0]], np.flatnonzero(np.bincount(where) >= _CROWD))

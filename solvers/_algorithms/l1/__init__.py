@@ -17,6 +17,7 @@ from .structure import find_l1
 # would be needlessly tight.
 _TOLERANCES = 1e-8, 1e-7
 _SETTLING = 2
+_MOST_PIVOTED = 1_000_000  # rows; the tableau of more would not fit in memory
 
 
 def solve_l1(
@@ -38,6 +39,7 @@ def solve_l1(
     x, point = robust_start(scaled, system, x, point)
     scaled.pull_in(point.values)
     newton: GainForm | TableauForm = GainForm(system, scaled.scale)
+    is_small = fit.rows.count <= _MOST_PIVOTED
     while True:
         iterate = L1Iterate(options, tolerance, scaled, function, newton, (x, point))
         del point  # a large Jacobian, which only a restart would need again
@@ -46,7 +48,7 @@ def solve_l1(
         )
         if scaled.release(iterate.residual):
             monitor.say("A far target is within reach; starting again with it in place")
-        elif status == Status.STALLED and isinstance(newton, GainForm):
+        elif status == Status.STALLED and isinstance(newton, GainForm) and is_small:
             monitor.say("The gain matrix is too ill-conditioned; starting again with the tableau")
             plain = system.plain()
             function, newton = plain.function, TableauForm(plain, scaled.scale)

@@ -23,7 +23,9 @@ from .start import centred_point
 _SHORT_STEP = 0.05  # below it, a step without the curvature is tried too
 _SHORT_PREDICTOR = 0.2  # below it, the rows that block the predictor have no usable second order
 _PATIENCE = 8  # steps without progress; twice that while the gap is wide
+_ROWS_PER_STEP = 200_000  # of more patience: each nonconvex spot takes a few steps of its own
 _HALVINGS = 30
+_CORRECTIONS, _MENDED = 4, 0.5  # of a step; each must leave at most this share of its error
 _WIDE_GAP = 1e-4  # relative
 _PROXIMAL, _HARD_PROXIMAL = 100.0, 1e-4  # times mu: the most for a stiff row, and a hard row's
 _CLOSED = 30.0  # times the barrier's floor: a mu below this has closed the gap
@@ -84,7 +86,7 @@ class L1Iterate(Iterate):
             Residuals(*errors, gap / size),
             # The relative gap stays at 1 while an exact fit is approached.
             progress=Residuals(*errors, gap),
-            patience=_PATIENCE * (1 + (gap > _WIDE_GAP * size)),
+            patience=_PATIENCE * (1 + (gap > _WIDE_GAP * size)) + len(y) // _ROWS_PER_STEP,
         )
 
     def attempts(self, rule: StepRule) -> Iterator[StepRule]:
@@ -137,7 +139,7 @@ class L1Iterate(Iterate):
 
     def accept(self, direction: Direction) -> Step | None:
         """To the boundary, or as far as the linearisation's error stays within the gap."""
-        scaled, is_linear = self._scaled, self._function.is_linear
+        is_linear = self._function.is_linear
         if self._refused:
             direction = max(direction, self._refused, key=lambda d: d.shortest)
         elif not (is_linear or direction.shortest >= _SHORT_STEP):
@@ -149,17 +151,33 @@ class L1Iterate(Iterate):
             primal = lengths.primal_length(direction, self._slacks, primal, gap)
             dual = lengths.dual_length(direction, self._duals, dual)
         for _ in range(_HALVINGS):
-            x = self._x + primal * direction.x
-            point = self._function.at(x, second=True)
-            residual = scaled.residual(point.values)
-            if is_linear:
-                break
-            model = self.residual, direction.extra, primal
-            if self._passes.model_error(residual, *model, scaled.noise) <= gap + 1e-9:
+            x, point, residual, is_close = self._reached(direction, primal, gap)
+            if is_close:
                 break
             primal /= 2
         dual = dual if self.options.separate_steps else primal
         return Step(direction, primal, dual, (x, point, residual, safe))
+
+    def _reached(
+        self, direction: Direction, length: float, gap: float
+    ) -> tuple[Floats, Linearized, Floats, bool]:
+        """The point, and whether its residuals are close to their linear model.
+
+        Stiff rows hold the path to a curved valley. Second-order corrections lead back into it.
+        """
+        scaled, x, earlier = self._scaled, self._x + length * direction.x, np.inf
+        for left in range(_CORRECTIONS, -1, -1):
+            point = self._function.at(x, second=True)
+            residual = scaled.residual(point.values)
+            if self._function.is_linear:
+                return x, point, residual, True
+            model = self.residual, direction.extra, length
+            error = self._passes.model_error(residual, *model, scaled.noise)
+            if error <= gap + 1e-9 or not (left and error < _MENDED * earlier):
+                break
+            missed = residual - self.residual + length * direction.extra
+            x, earlier = x + self._form.solve(np.zeros(len(x)), missed)[0], error
+        return x, point, residual, error <= gap + 1e-9
 
     def move(self, step: Step) -> None:
         direction, primal, dual, (self._x, self._point, self.residual, safe) = step
