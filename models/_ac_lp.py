@@ -12,8 +12,9 @@ from .._network.case import Network, expect_network
 from .._network.errors import InputError, choose
 from ..solvers.arrays import Floats, Ints, Sparse, largest, scaled, without_round_off
 from ..solvers.calculus import Evaluator, Rows, stack
-from ._ac import AcProblem
+from ._ac_problem import AcProblem
 from ._devices import Movable
+from ._outages import Contingencies, with_all_outages
 from ._program import Constraints, Program
 
 NEAR_RATING = 0.7  # share of its rating from which a branch's limit enters the LP
@@ -34,6 +35,7 @@ class Steps:
         out = np.full(program.size, np.inf)
         steps = {
             "pg": self.p / base,
+            "dc": self.p / base,
             "va": np.radians(self.va),
             "tap": self.vm,
             "shunt": self.q / base,
@@ -53,6 +55,7 @@ def sced_lp(
     step_mw: float = 60.0,
     step_degrees: float = 15.0,
     increments: bool = False,
+    contingencies: Contingencies = None,
 ) -> Any:
     """SCED linearised at a result's state, by default the power flow's.
 
@@ -60,7 +63,7 @@ def sced_lp(
     keeps the reactive balance. With `increments`, the variables are changes from that state.
     """
     choose("form", form, ("decoupled", "coupled"))
-    problem, x = operating_point(net, "sced", at)
+    problem, x = operating_point(net, "sced", at, contingencies=contingencies)
     return _first_lp(problem, x, Steps(p=step_mw, va=step_degrees), form == "decoupled", increments)
 
 
@@ -74,14 +77,20 @@ def rpd_lp(
     step_vm: float = 0.1,
     step_degrees: float = 7.5,
     increments: bool = False,
+    contingencies: Contingencies = None,
 ) -> Any:
     """RPD linearised at a result's state, with taps and shunts. See `sced_lp`."""
-    problem, x = operating_point(net, "rpd", at, taps, shunts)
+    problem, x = operating_point(net, "rpd", at, taps, shunts, contingencies)
     return _first_lp(problem, x, Steps(np.inf, step_mvar, step_vm, step_degrees), False, increments)
 
 
 def operating_point(
-    net: Network, kind: str, at: Any, taps: Movable = None, shunts: Movable = None
+    net: Network,
+    kind: str,
+    at: Any,
+    taps: Movable = None,
+    shunts: Movable = None,
+    contingencies: Contingencies = None,
 ) -> tuple[AcProblem, Floats]:
     expect_network(net)
     if at is None and not (at := power_flow(net)).converged:
@@ -92,7 +101,8 @@ def operating_point(
     x = program.vector("value")
     outputs = balanced_outputs(net, physics, x[: physics.size], case_outputs(net))
     x[program.columns("pg")], x[program.columns("qg")] = outputs.real, outputs.imag
-    return problem, with_costs(problem, x)
+    problem = with_all_outages(problem.starting_at(with_costs(problem, x)), contingencies)
+    return problem, np.append(x, problem.program.vector("value")[len(x) :])
 
 
 def with_costs(problem: AcProblem, x: Floats) -> Floats:
@@ -208,12 +218,13 @@ class Linear:
         )
         held = original.vector("lower") == original.vector("upper")
         if decoupled:
-            held[original.columns("vm")] = held[original.columns("qg")] = True
+            for name, span in original.spans():
+                held[span] |= name.endswith(("vm", "qg"))
         lower[held] = upper[held] = 0.0
         constraints, start = {}, 0
         for name, block in self.source.blocks.items():
             span = slice(start, start := start + block.rows.count)
-            if not (decoupled and name == "q_balance"):
+            if not (decoupled and name.endswith("q_balance")):
                 values = self.values[span]
                 constraints[name] = Constraints(
                     block.labels,

@@ -1,6 +1,6 @@
 """MATPOWER's DC dispatch, with outage constraints from line outage distribution factors."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,15 +10,16 @@ import numpy as np
 from .._flow.flow import case_outputs, require_generators
 from .._network import columns as c
 from .._network.case import Network, expect_network
-from .._network.errors import InputError, expect
+from .._network.errors import InputError
 from .._network.unused import warn_of_unused_limits
 from ..solvers.arrays import Floats, Ints, scaled, sparse, without_round_off
 from ..solvers.calculus import Rows
-from ._ac import angle_limits, limits_of, ratings
+from ._ac_problem import angle_limits, limits_of, ratings
 from ._costs import Costs
+from ._links import DcLinks
+from ._outages import Contingencies, outage_branches
 from ._program import Constraints, Program, Variables
 
-Contingencies = str | Iterable[int] | None
 _BLOCK_CELLS = 4_000_000  # distribution factors held at a time
 
 
@@ -31,7 +32,7 @@ def dc_opf(net: Network, *, contingencies: Contingencies = None) -> Any:
     expect_network(net)
     problem = DcProblem(net)
     program = problem.network_program
-    if len(outages := problem.outages(contingencies)):
+    if len(outages := outage_branches(net, contingencies)):
         found = [
             (block[k], problem.rated[j], factors[j, k])
             for block, factors, _ in problem.distribution_factors(outages)
@@ -46,6 +47,7 @@ def dc_opf(net: Network, *, contingencies: Contingencies = None) -> Any:
 class DcProblem:
     def __init__(self, net: Network) -> None:
         require_generators(net)
+        warn_of_unused_limits(net)
         self.net, self.grid = net, net._grid
         reactance = net.branch[self.grid.branch_rows, c.BR_X]
         if not reactance.all():
@@ -56,14 +58,14 @@ class DcProblem:
         self.by_shifts = -susceptance * self.grid.shift
         self.ratings = ratings(net)
         self.rated = np.flatnonzero(np.isfinite(self.ratings))
-        self.costs = Costs.of(net, reactive=False)
+        self.costs, self.links = Costs.of(net, reactive=False), DcLinks.of(net, moves=True)
 
     def flows(self, va: Floats) -> Floats:
         return self.by_angles @ va + self.by_shifts
 
     @cached_property
     def network_program(self) -> Program:
-        """Variables va and pg with the balance and the limits, and no objective yet."""
+        """Variables va, pg and dc with the balance and the limits, and no objective yet."""
         net, grid = self.net, self.grid
         va = np.where(grid.is_slack, grid.case_va, grid.frame)
         variables = {
@@ -74,10 +76,16 @@ class DcProblem:
                 *limits_of(net, "gen", c.PMIN, c.PMAX, net.base_mva),
             ),
         }
-        program, sums = Program("dc_opf", variables), grid.incidence().T.tocsr()
+        program, sums = (
+            Program("dc_opf", variables | self.links.variables),
+            grid.incidence().T.tocsr(),
+        )
         supply = sparse(-1.0, grid.gen_bus, program.columns("pg"), (grid.buses, program.size))
-        balance = Rows(sums @ self.by_angles).widened(program.size) + Rows(supply)
-        demand = -(grid.load.real + grid.shunt.real + sums @ self.by_shifts)
+        linked, scheduled = self.links.supply(program)
+        balance = (
+            Rows(sums @ self.by_angles).widened(program.size) + Rows(supply) + linked.times(-1.0)
+        )
+        demand = -(grid.load.real + grid.shunt.real + sums @ self.by_shifts + scheduled)
         rated = self.rated
         limits = self._flow_limits(
             grid.branch_rows[rated] + 1, self.by_angles[rated], self.by_shifts[rated], rated
@@ -101,27 +109,6 @@ class DcProblem:
             labels, rows, self.by_shifts[watched] + shares * self.by_shifts[lost], watched
         )
         return replace(program, constraints=program.constraints | {"security": limits})
-
-    def outages(self, contingencies: Contingencies) -> Ints:
-        """The live branches that the user's argument names."""
-        expect("contingencies", contingencies, Iterable | None, "'all' or a list of branch rows")
-        warn_of_unused_limits(self.net, with_outages=contingencies is not None)
-        if isinstance(contingencies, str):
-            if contingencies != "all":
-                raise InputError(
-                    f"contingencies must be 'all' or branch rows, not {contingencies!r}"
-                )
-            return np.arange(self.grid.branches)
-        rows = [] if contingencies is None else list(contingencies)
-        for row in rows:
-            if (
-                row not in range(1, len(self.net.branch) + 1)
-                or self.grid.branch_places[int(row) - 1] < 0
-            ):
-                raise InputError(
-                    f"contingencies: branch {row!r} is not in the case, or not in service"
-                )
-        return np.unique(self.grid.branch_places[np.array(rows, int) - 1])
 
     def distribution_factors(self, outages: Ints) -> Iterator[tuple[Ints, Floats, Ints]]:
         """In blocks: outages, each rated branch's share of their flows, and outages that split."""
@@ -152,6 +139,8 @@ class DcProblem:
     def _flow_limits(
         self, labels: Any, matrix: Any, constant: Floats, branches: Ints
     ) -> Constraints:
-        rows = Rows(matrix).widened(self.grid.buses + len(self.grid.gen_rows))
+        rows = Rows(matrix).widened(
+            self.grid.buses + len(self.grid.gen_rows) + len(self.links.rows)
+        )
         rating = self.ratings[branches]
         return Constraints(labels, rows, -rating - constant, rating - constant)

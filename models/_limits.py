@@ -9,7 +9,7 @@ from ..solvers.calculus import Rows, stack
 from ._program import Constraints, Program
 
 _ROW_LIMITS = ("rating", "angle_limit", "security", "capability", "power_factor")
-_BOUND_LIMITS = ("vm", "pg", "qg", "tap", "shunt")
+_BOUND_LIMITS = ("vm", "pg", "qg", "tap", "shunt", "dc")
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Limits:
     rating: Floats
 
     @staticmethod
-    def of(program: Program, ac_ratings: Floats | None = None) -> "Limits":
+    def of(program: Program) -> "Limits":
         blocks = {k: program.constraints[k] for k in _ROW_LIMITS if k in program.constraints}
         lower, upper = program.vector("lower"), program.vector("upper")
         columns = [np.full(sum(block.rows.count for block in blocks.values()), -1)]
@@ -43,9 +43,9 @@ class Limits:
             )
             columns.append(at)
         column = np.concatenate(columns)
-        rating = np.zeros(len(column))
-        if ac_ratings is not None:
-            rating[: 2 * len(ac_ratings)] = np.tile(ac_ratings, 2)
+        rating = np.concatenate(
+            [np.zeros(b.rows.count) if b.rating is None else b.rating for b in blocks.values()]
+        )
         return Limits(
             np.repeat(list(blocks), [block.rows.count for block in blocks.values()]),
             [label for block in blocks.values() for label in block.labels],
@@ -80,7 +80,7 @@ class Limits:
 
     def least_violation(self, program: Program) -> Program:
         """Keep the balance and the devices' ranges, and break the other limits least."""
-        chosen = np.flatnonzero(~np.isin(self.names, ("tap", "shunt")))
+        chosen = np.flatnonzero(~np.isin(self.names, ("tap", "shunt", "dc")))
         block = Constraints(chosen, self.rows.take(chosen), self.lower[chosen], self.upper[chosen])
         # A hundredth of a per unit of voltage weighs as much as a tenth of one of power.
         weights = np.select(

@@ -1,14 +1,16 @@
 """A dispatch problem as named arrays, and its Pyomo model."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
-from pyomo.core import ConcreteModel
+from pyomo.core import Block, ConcreteModel, NonNegativeIntegers
 
-from ..solvers.arrays import Floats, Ints, selection
+from ..solvers.arrays import Floats, Ints, scatter, selection
 from ..solvers.calculus import Rows
 from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set
 
@@ -26,15 +28,21 @@ class Variables:
 
 @dataclass(frozen=True)
 class Constraints:
+    """With a `rating`, each row is (|S| / rating)^2."""
+
     labels: Any
     rows: Rows
     lower: Floats
     upper: Floats
+    rating: Any = None
 
 
 @dataclass(frozen=True)
 class Program:
-    """Rows and the objective are functions of all `variables`, laid end to end."""
+    """Rows and the objective are functions of all `variables`, laid end to end.
+
+    A name such as "outage[7].vm" is that of a component in a block.
+    """
 
     name: str
     variables: dict[str, Variables]
@@ -116,9 +124,10 @@ class Program:
             variables.append(
                 ArrayVar(index_set(v.labels), value=value, lower=lower, upper=upper, fixed=v.fixed)
             )
-            model.add_component(name, variables[-1])
+            _add(model, name, variables[-1])
         for name, c in self.constraints.items():
-            model.add_component(
+            _add(
+                model,
                 name,
                 ArrayConstraint(
                     index_set(c.labels), variables, c.rows, lower=c.lower, upper=c.upper
@@ -129,4 +138,31 @@ class Program:
 
     def read(self, model: Any) -> Floats:
         """This program's variables, from a model of it or of an extension of it."""
-        return np.concatenate([model.component(name).to_array() for name in self.variables])
+        return np.concatenate([component(model, name).to_array() for name in self.variables])
+
+    def prices(self, duals: Callable[[str], Floats]) -> Floats:
+        """The objective's slope by each bus's load, which every outage's block has too."""
+        buses = pd.Index(self.constraints["p_balance"].labels)
+        return -sum(
+            scatter(buses.get_indexer(block.labels), duals(name), len(buses))
+            for name, block in self.constraints.items()
+            if name.endswith("p_balance")
+        )
+
+
+def _home(model: Any, name: str) -> tuple[Any, str]:
+    if not (match := re.fullmatch(r"(\w+)\[(\d+)\]\.(\w+)", name)):
+        return model, name
+    if model.component(match[1]) is None:
+        model.add_component(match[1], Block(NonNegativeIntegers))
+    return model.component(match[1])[int(match[2])], match[3]
+
+
+def _add(model: Any, name: str, part: Any) -> None:
+    block, name = _home(model, name)
+    block.add_component(name, part)
+
+
+def component(model: Any, name: str) -> Any:
+    block, name = _home(model, name)
+    return block.component(name)

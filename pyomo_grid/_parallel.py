@@ -24,7 +24,7 @@ def checked_executor(executor: Any) -> Executor | None:
     return executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
 
-def in_threads(work: Work, items: list[Any], size: int) -> Iterator[Any]:
+def in_threads(work: Work, items: list[Any], size: int = 64) -> Iterator[Any]:
     """For work that spends its time in NumPy and the kernels, which let other threads run."""
     batches = [items[first : first + size] for first in range(0, len(items), size)]
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:

@@ -10,7 +10,7 @@ import numpy as np
 import pyomo_grid as pg
 from pyomo_grid._dispatch.outcome import Outcome
 from pyomo_grid._dispatch.thesis import ThesisRules, thesis_lps
-from pyomo_grid.models._ac import AcProblem
+from pyomo_grid.models._ac_problem import AcProblem
 from pyomo_grid.solvers._plugins.runner import Run, Runner
 
 from ..measure import require

@@ -23,9 +23,11 @@ def dispatch(
     option: a.SolverOptions = None,
     algorithm: a.Algorithm = "auto",
     preset: a.Preset = None,
-    contingencies: Annotated[str | None, Option(help="For dc: all, or branch rows as 3,7.")] = None,
+    contingencies: Annotated[str | None, Option(help="all, or branch rows as 3,7.")] = None,
     taps: Annotated[str | None, Option(help="The branch rows whose taps move, or none.")] = None,
     shunts: Annotated[str | None, Option(help="The buses whose shunts move, or none.")] = None,
+    discrete: Annotated[bool, Option("--discrete", help="Keep taps and shunts on steps.")] = False,
+    max_moves: Annotated[int | None, Option(help="The most taps and shunts that move.")] = None,
     write_case: Annotated[
         Path | None, Option(help="Write the dispatched case as a .m file.")
     ] = None,
@@ -54,6 +56,8 @@ def dispatch(
             if contingencies == "all"
             else _numbers("--contingencies", contingencies),
             tee=log,
+            discrete=discrete,
+            max_moves=max_moves,
         )
         written = (
             {write_case: case_text(result.dispatched, write_case)}

@@ -1,11 +1,12 @@
 """What a dispatch method hands to the report."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..models._limits import Limits
-from ..models._program import Program
+from ..models._program import Program, component
 from ..solvers import Status
 from ..solvers.arrays import Floats
 from ..solvers.running import Run, Runner
@@ -26,12 +27,13 @@ class Outcome:
     words: str = ""  # where the status alone says too little
 
 
-def solve_directly(program: Program, runner: Runner) -> tuple[Outcome, Run]:
+def solve_directly(program: Program, runner: Runner) -> tuple[Outcome, Run, Any]:
     model = program.model()
     run = runner.run(model)
-    prices = -run.duals(model.p_balance) if run.status == Status.OPTIMAL else None
+    is_optimal = run.status == Status.OPTIMAL
+    prices = program.prices(lambda name: run.duals(component(model, name))) if is_optimal else None
     history = [line._asdict() for line in run.history]
-    return Outcome(program.read(model), run.status, run.iterations, prices, history), run
+    return Outcome(program.read(model), run.status, run.iterations, prices, history), run, model
 
 
 def explain_failure(outcome: Outcome, program: Program, limits: Limits, runner: Runner) -> Outcome:

@@ -1,5 +1,6 @@
 """The result of a dispatch."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,22 +8,26 @@ import numpy as np
 import pandas as pd
 
 from .._flow.flow import balanced_outputs, generator_table
+from .._flow.sensitivity import Sensitivity
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import listed
 from .._network.physics import Physics
 from .._network.results import Result, at_every_bus, spread, state_fields
-from ..models._ac import AcProblem
+from .._network.solved import with_setpoints
+from .._network.steps import with_bus_shunts
+from ..models._ac_problem import AcProblem
 from ..models._dc import DcProblem
 from ..models._generators import is_dispatchable_load
 from ..models._limits import Limits
+from ..models._program import Program
 from ..solvers import Status
 from ..solvers.arrays import Floats
 from .outcome import FEASIBLE, Outcome
 from .security import DcOutcome
 
 _BINDING = 1e-5  # per unit
-_ELEMENTS = {"vm": "bus", "shunt": "bus", "pg": "generator", "qg": "generator"}
+_ELEMENTS = {"vm": "bus", "shunt": "bus", "pg": "generator", "qg": "generator", "dc": "DC link"}
 _ELEMENTS |= {"capability": "generator", "power_factor": "generator"}
 _DETAILS = {"security": " without branch {}", "rating": " ({} end)", "capability": " ({} line)"}
 
@@ -31,8 +36,9 @@ _DETAILS = {"security": " without branch {}", "rating": " ({} end)", "capability
 class Dispatch(Result):
     """`objective` is in $/h, or MW for RPD. `dispatched` is the case with the answer written in.
 
-    `limits` lists those that bind or are broken, and `splitting_outages` the branches whose loss
-    would split the network, which no dispatch can secure.
+    `limits` lists those that bind or are broken. The loss of one of the `splitting_outages` would
+    split the network, and that of the `insecurable_outages` overloads it or leaves no power flow.
+    `bound` is the objective with taps and shunts free of their steps.
     """
 
     objective: float
@@ -45,6 +51,8 @@ class Dispatch(Result):
     seconds: float = 0.0
     splitting_outages: tuple[int, ...] = ()
     previous: "Dispatch | None" = None
+    insecurable_outages: tuple[int, ...] = ()
+    bound: float | None = None
 
     @property
     def violations(self) -> pd.DataFrame:
@@ -53,13 +61,16 @@ class Dispatch(Result):
 
     def summary(self) -> dict[str, Any]:
         broken = {"violations": self.violations.to_dict("records")}
-        return super().summary() | broken | {"splitting_outages": list(self.splitting_outages)}
+        outages = {k: list(getattr(self, k)) for k in ("splitting_outages", "insecurable_outages")}
+        return super().summary() | broken | outages
 
 
 def ac_result(given: Network, problem: AcProblem, outcome: Outcome, solver: str) -> Dispatch:
     """The problem's network is the `given` one, perhaps on another base."""
-    net, physics, program, x = problem.net, problem.physics, problem.program, outcome.x
-    grid, state = physics.grid, x[: physics.size]
+    program, x, physics = problem.program, outcome.x, copy(problem.physics)
+    given, net = _with_links(given, problem, program, x)
+    grid, state = net._grid, x[: physics.size]
+    physics.grid = grid
     outputs = x[program.columns("pg")] + 1j * x[program.columns("qg")]
     if program.name == "sced" and problem.costs and len(problem.costs.labels) == len(outputs):
         # Generators on a bus share its Mvar as in the power flow, unless a load's are tied.
@@ -67,10 +78,9 @@ def ac_result(given: Network, problem: AcProblem, outcome: Outcome, solver: str)
         shared = balanced_outputs(net, physics, state, outputs).imag
         outputs = np.where(is_tied, outputs, outputs.real + 1j * shared)
     fields = state_fields(net, physics, state, grid.case_va, outputs)
-    shunts = net.bus[:, c.BS].copy()
-    others = grid.shunt.imag[physics.shunts] - shunts[grid.bus_rows[physics.shunts]] / net.base_mva
-    shunts[grid.bus_rows[physics.shunts]] = (x[program.columns("shunt")] - others) * net.base_mva
-    fields |= {"buses": fields["buses"]().assign(shunt=shunts), "branches": fields["branches"]()}
+    buses = fields["buses"]().assign(shunt=_shunts(problem, x))
+    fields |= {"buses": buses, "branches": fields["branches"]()}
+    fields["by_losses"] = 0.0 if outcome.prices is None else _loss_factors(physics, state)
     costs = problem.costs
     objective = (
         costs(np.concatenate([outputs.real, outputs.imag])).sum() if costs else fields["losses_mw"]
@@ -88,9 +98,50 @@ def ac_result(given: Network, problem: AcProblem, outcome: Outcome, solver: str)
     )
 
 
+def _with_links(
+    given: Network, problem: AcProblem | DcProblem, program: Program, x: Floats
+) -> tuple[Network, Network]:
+    """The given network and the problem's, with the DC links as x has them."""
+    links, net = problem.links, problem.net
+    change = np.nan_to_num(x[program.columns("dc")] - links.scheduled) * net.base_mva
+    return links.written(given, change), links.written(net, change)
+
+
+def _shunts(problem: AcProblem, x: Floats) -> Floats:
+    """In Mvar by bus row. Where links join rows, the first takes the change."""
+    net, places = problem.net, problem.physics.shunts
+    shunts, change = net.bus[:, c.BS].copy(), x[problem.program.columns("shunt")]
+    shunts[net._grid.bus_rows[places]] += (change - net._grid.shunt.imag[places]) * net.base_mva
+    return shunts
+
+
+def _loss_factors(physics: Physics, x: Floats) -> Floats:
+    """What the slack buses must give for one more unit of load at each bus, less that unit."""
+    at_slack = np.append(physics.grid.is_slack[physics.own], np.zeros(len(physics.own)))
+    return -Sensitivity(physics).of(x, at_slack)[1][: physics.n] - ~physics.grid.is_slack
+
+
+def solved_network(problem: AcProblem, x: Floats) -> Network:
+    """The problem's network as the solved case that x is."""
+    program, net = problem.program, _with_links(problem.net, problem, problem.program, x)[1]
+    grid, bus, gen, branch = net._grid, net.bus.copy(), net.gen.copy(), net.branch.copy()
+    vm, va, pg, qg = (x[program.columns(name)] for name in ("vm", "va", "pg", "qg"))
+    bus[grid.bus_rows, c.VM], bus[grid.bus_rows, c.VA], bus[:, c.BS] = (
+        vm,
+        np.degrees(va),
+        _shunts(problem, x),
+    )
+    gen[grid.gen_rows[:, None], [c.PG, c.QG, c.VG]] = np.c_[
+        pg * net.base_mva, qg * net.base_mva, vm[grid.gen_bus]
+    ]
+    branch[grid.branch_rows[problem.physics.taps], c.TAP] = x[program.columns("tap")]
+    return net.replace(bus=bus, gen=gen, branch=branch)
+
+
 def dc_result(given: Network, problem: DcProblem, found: DcOutcome, solver: str) -> Dispatch:
-    net, grid, x = problem.net, problem.grid, found.outcome.x
-    va, pg = np.split(x, [grid.buses])
+    program, x = problem.network_program, found.outcome.x
+    given, net = _with_links(given, problem, program, x)
+    grid, va, pg = net._grid, x[program.columns("va")], x[program.columns("pg")]
     fields = state_fields(net, Physics(grid), np.concatenate([np.ones(grid.buses), va]), va)
     flows = spread(problem.flows(va) * net.base_mva, grid.branch_rows, len(net.branch), 0.0)
     ends = np.append(flows[grid.branch_rows], -flows[grid.branch_rows])
@@ -110,7 +161,7 @@ def dc_result(given: Network, problem: DcProblem, found: DcOutcome, solver: str)
     )
     return _result(
         given,
-        fields | {"losses_mw": 0.0},
+        fields | {"losses_mw": 0.0, "by_losses": 0.0},
         found.outcome,
         pg + 0j,
         _limit_table(net, found.limits, x),
@@ -132,8 +183,13 @@ def _result(
     net, buses = fields["network"], fields["buses"]
     prices = np.nan if outcome.prices is None else outcome.prices / net.base_mva
     # RPD's objective is generation less load, and the duals see only the first.
-    prices = prices - (rest["problem"] == "rpd")
-    buses["price"] = at_every_bus(net._grid, np.broadcast_to(prices, net._grid.buses))
+    grid, is_losses = net._grid, rest["problem"] == "rpd"
+    prices = np.broadcast_to(prices, grid.buses)
+    energy = prices[grid.reference][grid.island]
+    loss = energy * fields.pop("by_losses")
+    parts = prices - is_losses, energy - is_losses, loss, prices - energy - loss
+    for name, part in zip(("", "_energy", "_loss", "_congestion"), parts, strict=True):
+        buses[f"price{name}"] = at_every_bus(grid, part)
     generators = generator_table(net, outputs)
     generators["vm"] = buses["vm"].reindex(generators["bus"]).to_numpy()
     status, broken = outcome.words or str(outcome.status), limits[limits["violation"] > 0]
@@ -175,8 +231,8 @@ def _limit_table(net: Network, limits: Limits, x: Floats) -> pd.DataFrame:
         scale, unit = units.get(name, (power, "MVA" if limits.rating[k] else "MW"))
         detail = ""
         if isinstance(label, tuple):
-            label, other = label
-            detail = _DETAILS[name].format(other)
+            label, *side, other = label
+            detail = "".join(map(_DETAILS["rating"].format, side)) + _DETAILS[name].format(other)
         low, high = limits.lower[k], limits.rating[k] or limits.upper[k]
         bound = low if values[k] - low < high - values[k] else high
         violation = excess[k] * scale if excess[k] > FEASIBLE else 0.0
@@ -201,4 +257,7 @@ def _dispatched(
         for column, name in columns.items():
             values = source[name].to_numpy()[rows]
             table[rows, column] = np.where(np.abs(values) < 1e15, values, table[rows, column])
-    return net.replace(bus=bus, gen=gen, branch=branch)
+    equipment = net.equipment
+    if equipment and not is_dc:
+        equipment = with_bus_shunts(net, with_setpoints(net, bus[:, c.VM]), bus[:, c.BS])
+    return net.replace(bus=bus, gen=gen, branch=branch, equipment=equipment)

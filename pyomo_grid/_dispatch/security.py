@@ -38,7 +38,7 @@ def solve_dc(
     for _ in range(most):
         program = problem.secured(lost, watched, shares)
         limits = Limits.of(program)
-        outcome, _ = solve_directly(
+        outcome, *_ = solve_directly(
             (costs.with_tangents(points) if cuts else costs).added_to(program), runner
         )
         outcome.x = x = outcome.x[: program.size]

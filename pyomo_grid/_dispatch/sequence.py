@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._flow.flow import FlowEquations, scheduled
-from ..models._ac import AcProblem
+from .._flow.flow import FlowEquations
 from ..models._ac_lp import PENALTY, Linear, Linearizer, with_costs
+from ..models._ac_problem import AcProblem
+from ..models._program import component
 from ..solvers import Status
 from ..solvers.arrays import Floats, dot, largest, scatter
 from ..solvers.running import Runner
 from .outcome import Outcome
 
 # The first step limit of each control, in per unit. Optimality is judged at a fraction of it.
-_RADII = {"pg": 0.6, "vm": 0.02, "tap": 0.02, "shunt": 0.2}
+_RADII = {"pg": 0.6, "dc": 0.6, "vm": 0.02, "tap": 0.02, "shunt": 0.2}
 TOLERANCES = {"sced": 5e-5, "opf": 5e-5, "rpd": 2e-4}
 
 
@@ -53,12 +54,13 @@ class Sequence:
         """The power flow at x's controls, or None if there is none near x."""
         physics = self.problem.physics
         x = np.where(self.is_control, np.clip(x, self.lower, self.upper), x)
-        wanted, bus = scheduled(physics, x[self.pg] + 1j * x[self.qg]), physics.grid.gen_bus
+        wanted, bus = self.problem.injections(x), physics.grid.gen_bus
         with np.errstate(all="ignore"):
             x[: physics.size], _, converged = self.flow.solve(x[: physics.size], wanted, 1e-9, 12)
         if not converged:
             return None
-        missing = physics.complex_powers(x[: physics.size])[1] - wanted
+        constant, drawn = physics.grid.load_at(0.0), physics.grid.load_at(x[: physics.n])
+        missing = physics.complex_powers(x[: physics.size])[1] + drawn - constant - wanted
         for columns, need, takes in (
             (self.pg, missing.real, physics.grid.is_slack),
             (self.qg, missing.imag, self.holds),
@@ -71,6 +73,8 @@ class Sequence:
                 np.clip(room, 1e-9, 1e3) * np.where(self.moves[columns], 1.0, 1e-12) * takes[bus]
             )
             x[columns] += need[bus] * share / np.maximum(physics.grid.at_buses(share), 1e-300)[bus]
+        if not all(outage.settle(x, self.problem.injections(x)) for outage in self.problem.outages):
+            return None
         return with_costs(self.problem, x)
 
     def broken(self, x: Floats) -> Floats:
@@ -103,7 +107,7 @@ class Sequence:
             return None
         values, size = lp.read(model), self.program.size
         slacks = np.nan_to_num(values[len(values) - 2 * len(watched) :])
-        duals = {name: run.duals(model.component(name)) for name in lp.constraints}
+        duals = {name: run.duals(component(model, name)) for name in lp.constraints}
         blocks = self.linearizer.blocks
         change, count = np.nan_to_num(values[:size]), len(self.limits.lower)
         return Step(
@@ -112,7 +116,7 @@ class Sequence:
             scatter(np.tile(watched, 2), slacks, count),
             scatter(watched, duals.get("limit", np.zeros(0)), count),
             np.concatenate([duals.get(k, np.zeros(b.rows.count)) for k, b in blocks.items()]),
-            -duals["p_balance"],
+            lp.prices(duals.__getitem__),
         )
 
     def criticality(self, linear: Linear, step: Step) -> float:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..models._ac import AcProblem
 from ..models._ac_lp import PENALTY
+from ..models._ac_problem import AcProblem
 from ..solvers import Status
 from ..solvers.arrays import dot, largest
 from ..solvers.running import Runner

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..models._ac import AcProblem
 from ..models._ac_lp import PENALTY, Steps
+from ..models._ac_problem import AcProblem
 from ..solvers import Status
 from ..solvers.arrays import largest
 from ..solvers.running import Runner

@@ -1,5 +1,6 @@
 """`power_flow` and its result."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from .._network import columns as c
 from .._network.case import Network, expect_network
-from .._network.errors import listed, warn
+from .._network.errors import choose, listed, warn
 from .._network.physics import Physics
 from .._network.results import Result, Table, spread, state_fields
 from .._network.unused import warn_of_conflicting_setpoints
@@ -22,6 +23,8 @@ from .flow import (
     generator_table,
     solve_case,
 )
+
+_CONTROLS = ("generators", "taps", "shunts")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,20 +40,25 @@ def power_flow(
     tolerance: float = 1e-9,
     max_iterations: int = 30,
     q_limits: bool = False,
-    controls: bool = False,
+    controls: bool | Iterable[str] = False,
 ) -> PowerFlow:
     """Solve the AC power flow. By default each generator holds its own bus, at any reactive output.
 
     With `q_limits`, one at its limit lets the voltage go. With `controls`, remote regulation, tap
     changers and switched shunts act, and the result's `network` has them where they stopped.
+    A list of "generators", "taps" and "shunts" lets only those act.
     """
     expect_network(net)
+    named = [controls] if isinstance(controls, str) else controls
+    acting = set(named if isinstance(named, Iterable) else _CONTROLS * bool(named))
+    for name in acting:
+        choose("each of controls", name, _CONTROLS)
     with FlowEquations.kept_for(net) as equations:
-        if not (q_limits or controls):
+        if not (q_limits or acting):
             return flow_by(equations, net, tolerance, max_iterations)
         warn_of_conflicting_setpoints(net)
         limits = tolerance * min(net._grid.power_unit, 1.0), max_iterations
-        found = Controlled(net, equations, q_limits, controls, limits)
+        found = Controlled(net, equations, q_limits, acting, limits)
         result = _result(found.net, found.physics, found.solved, found.words)
     grid = found.net._grid
     at_limit = (found.at_limit != 0)[grid.gen_bus] & grid.gen_controls

@@ -16,14 +16,14 @@ _SLIGHT = 1e-7  # of a voltage, or of the usual power
 
 
 class Controlled:
-    """Arrays are by live bus. `at_limit` is 1 where the generators give their most, -1 their least."""
+    """Arrays are by live bus. `at_limit` is 1 where generators give their most, -1 their least."""
 
     def __init__(
         self,
         net: Network,
         equations: FlowEquations,
         q_limits: bool,
-        controls: bool,
+        controls: set[str],
         limits: tuple[float, int],
     ) -> None:
         self.net, self.physics, grid = net, equations.physics, net._grid
@@ -33,20 +33,17 @@ class Controlled:
         self._low, self._high = (grid.at_buses(np.where(grid.gen_controls, q, 0)) for q in ranges)
         self._watched, self._setpoint = np.arange(grid.buses), case_state(net)[: grid.buses]
         self._share = np.clip(self._high - self._low, 1e-6, 1e4)
-        devices = Devices(net) if controls else None
-        if controls:
+        devices = Devices(net, controls) if net.equipment and controls else None
+        if is_changed := "generators" in controls:
             self._read_regulation()
-        is_changed = controls
         for _ in range(_ROUNDS):
             if not self.solved.converged:
                 return
             if is_changed:
                 equations = self._solve(limits)
                 if not self.solved.converged:
-                    self.words = (
-                        f"no solution with generators at their limits at {np.count_nonzero(self.at_limit)} buses"
-                        * bool(self.at_limit.any())
-                    )
+                    if held := np.count_nonzero(self.at_limit):
+                        self.words = f"no solution with {held} buses at their reactive limits"
                     return
             is_changed = q_limits and self._switch()
             if not is_changed and devices and (moved := devices.stepped(equations, self.solved.x)):

@@ -33,10 +33,10 @@ class _Device(NamedTuple):
 
 
 class Devices:
-    def __init__(self, net: Network) -> None:
+    def __init__(self, net: Network, kinds: set[str]) -> None:
         self._net, self._tables, grid = net, ratio_steps(net), net._grid
         taps = net._equipment.taps
-        if len(shifters := taps["branch"][taps["moves"] == "shift"]):
+        if len(shifters := taps["branch"][taps["moves"] == "shift"]) and "taps" in kinds:
             warn(
                 f"{net.origin.source}: the phase shifters of branch {listed(shifters)} do not move"
             )
@@ -60,6 +60,7 @@ class Devices:
             _Device(False, one.Index, one.place, *band(one), np.sort(one.steps), one.continuous)
             for one in switched_shunts(net).itertuples()
         ]
+        found = [d for d in found if ("taps" if d.is_tap else "shunts") in kinds]
         self._all = [d for d in found if min(d.place, d.watched) >= 0 and d.low <= d.high]
         self._turns, self._last = Counter[int](), dict[int, float]()
 

@@ -1,6 +1,6 @@
 """The power flow after the loss of a branch or a generator, and the limits that it breaks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ _COLLAPSING = 0.7  # per unit; below it, only Newton's method is trusted to find
 
 
 class After(NamedTuple):
-    """`overloads` has a branch's row and its loading in each column, `voltages` a bus's and its vm."""
+    """Columns of `overloads` are a branch's row and its loading; of `voltages`, a bus's and vm."""
 
     converged: bool
     lost_mw: float
@@ -69,10 +69,10 @@ class OutageFlows:
     """`net` is a case whose stored voltages are its solution, and has `count` outages to come."""
 
     def __init__(self, net: Network, rating: str, count: int) -> None:
-        self._net, self._grid = net, net._grid
+        self._net, self.grid = net, net._grid
         self._physics, self._splits = Physics(net._grid), Splits(net._grid)
         self._ratings = ratings_after(net, rating)
-        physics, grid = self._physics, self._grid
+        physics, grid = self._physics, self.grid
         self._rated = np.flatnonzero(np.isfinite(self._ratings[grid.branch_rows]))
         ends = np.append(self._rated, grid.branches + self._rated)
         per_rating = net.base_mva / np.tile(self._ratings[grid.branch_rows[self._rated]], 2)
@@ -89,17 +89,37 @@ class OutageFlows:
 
     def __call__(self, outages: list[Outage]) -> list[After]:
         found: dict[Outage, After] = {}
+        for group, x in self._together(outages):
+            found |= self._judged_together(group, x)
+        return [found.get(outage) or self._alone(*outage) for outage in outages]
+
+    def states(self, branches: list[int]) -> dict[int, Floats]:
+        """The state after the loss of each of these live branches, where there is one."""
+        found, places = {}, self.grid.branch_places
+        for group, x in self._together([("branch", self.grid.branch_rows[k]) for k in branches]):
+            for (_, row), state in zip(group, x.T, strict=True):
+                if not state[: self.grid.buses].min() > _COLLAPSING:
+                    flow = self._flow("branch", row)[0]
+                    state = flow and np.append(flow._state.vm, flow._state.va)
+                found[int(places[row])] = state
+        return {
+            branch: x
+            for branch, x in found.items()
+            if x is not None and len(x) == 2 * self.grid.buses
+        }
+
+    def _together(self, outages: list[Outage]) -> Iterator[tuple[tuple[Outage, ...], Floats]]:
         usual = [(outage, edit) for outage in outages if (edit := self._edit(*outage))]
         for first in range(0, len(usual), TOGETHER):
             group, edits = zip(*usual[first : first + TOGETHER], strict=True)
             together = Edits(*(np.array(part).T for part in zip(*edits, strict=True)))
             with np.errstate(all="ignore"):
-                found |= self._judged_together(group, self._shared.solve(together))
-        return [found.get(outage) or self._alone(*outage) for outage in outages]
+                x = self._shared.solve(together)
+            yield group, x
 
     def _edit(self, kind: str, row: int) -> tuple[Any, ...] | None:
         """None where the slack is lost, a setpoint changes, or the outage parts a bus."""
-        net, grid = self._net, self._grid
+        net, grid = self._net, self.grid
         if kind == "branch":
             if (branch := grid.branch_places[row]) < 0 or self._splits.takes_slack[branch]:
                 return None
@@ -117,7 +137,7 @@ class OutageFlows:
         return np.full(2, -1), released, bus, complex(*net.gen[row, [c.PG, c.QG]]) / net.base_mva
 
     def _judged_together(self, outages: tuple[Outage, ...], x: Floats) -> dict[Outage, After]:
-        net, grid, found = self._net, self._grid, {}
+        net, grid, found = self._net, self.grid, {}
         loadings = np.abs(self._currents @ phasors(x)) * x[self._own]
         loadings = np.maximum(*np.split(loadings, 2)).T.copy()
         for outage, vm, loading in zip(outages, x[: grid.buses].T.copy(), loadings, strict=True):
@@ -152,12 +172,16 @@ class OutageFlows:
             *(np.hypot(table[f"p_{end}"], table[f"q_{end}"]) for end in ("from", "to"))
         )
         loading = np.where(table["in_service"], sizes / self._ratings, np.nan)
-        loading[self._grid.link_rows] = np.nan
+        loading[self.grid.link_rows] = np.nan
         vm = flow.buses["vm"].to_numpy()[self._buses]
         return self._judged(lost, np.arange(len(table)), loading, vm)
 
     def _alone(self, kind: str, row: int) -> After:
-        """By Newton's method on the edited case."""
+        flow, lost = self._flow(kind, row)
+        return self.judged_flow(flow, lost) if flow else After(False, lost)
+
+    def _flow(self, kind: str, row: int) -> tuple[Result | None, float]:
+        """By Newton's method on the edited case; with the load that is lost."""
         net = self._net
         bus, gen, branch = net.bus.copy(), net.gen.copy(), net.branch.copy()
         (branch if kind == "branch" else gen)[
@@ -169,8 +193,8 @@ class OutageFlows:
             with unwarned():
                 flow = power_flow(net.replace(bus=bus, gen=gen, branch=branch))
         except InputError:  # no generator is left
-            return After(False, _load_of(net, self._buses))
-        return self.judged_flow(flow, lost) if flow.status == "converged" else After(False, lost)
+            return None, _load_of(net, self._buses)
+        return flow if flow.status == "converged" else None, lost
 
 
 def with_state(net: Network, flow: Result) -> Network:

@@ -58,7 +58,9 @@ class Agreement(NamedTuple):
             # A branch without meters must carry what those with meters leave of an injection.
             known = np.where(np.isnan(half[0]), half[1], half[0])
             is_blind, known = np.isnan(known), np.nan_to_num(known)
-            rest = at_bus - scatter(ends[0], known, grid.buses) + scatter(ends[1], known, grid.buses)
+            rest = (
+                at_bus - scatter(ends[0], known, grid.buses) + scatter(ends[1], known, grid.buses)
+            )
             rest[np.abs(rest) < ODD * bar] = 0.0
             half[2:] = np.where(is_blind, rest[ends], at_bus[ends]) * [[1], [-1]]
         odd = np.flatnonzero(((np.abs(missing) > 0).sum(axis=1) > 1).any(axis=0))
@@ -85,7 +87,9 @@ def _strained_transformers(meters: Meters, sizes: Floats) -> Ints:
     on_branch, strain = ON_BRANCH[kind[rows]], np.minimum(sizes[rows], _MILD) ** 2
     on = meters.site[rows[on_branch]] % max(grid.branches, 1)
     buses = np.concatenate([meters.buses[rows[~on_branch]], grid.start[on], grid.end[on]])
-    at_bus = scatter(buses, np.append(strain[~on_branch], np.tile(strain[on_branch], 2)), grid.buses)
+    at_bus = scatter(
+        buses, np.append(strain[~on_branch], np.tile(strain[on_branch], 2)), grid.buses
+    )
     own = scatter(on, strain[on_branch], grid.branches)
     strained = at_bus[grid.start] + at_bus[grid.end] - own > _STRAINED
     strained &= (own > ODD**2) | ~_is_metered(meters)

@@ -27,7 +27,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "switches": _NAMED | {"from_node": -1, "to_node": -1, "closed": True},
     "taps": {"branch": 0, "moves": "ratio"} | _REGULATION,
     "tap_steps": {"branch": 0, "step": 0, "ratio": 1.0, "shift": 0.0, "r": 0.0, "x": 0.0},
-    "dc_links": _NAMED | {"from_load": -1, "to_load": -1, "min_mw": np.nan, "max_mw": np.nan},
+    "dc_links": _NAMED
+    | {"from_load": -1, "to_load": -1, "min_mw": np.nan, "max_mw": np.nan, "loss": 0.0},
 }
 # Rows of `loads` of these kinds make up MATPOWER's Pd and Qd; the others go into `bus_source`.
 DEMAND = ("load", "plant")

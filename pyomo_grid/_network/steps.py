@@ -8,6 +8,7 @@ import pandas as pd
 from ..solvers.arrays import Floats, Ints
 from . import columns as c
 from .case import Network
+from .equipment import Equipment
 
 
 def ratio_steps(net: Network) -> dict[int, pd.DataFrame]:
@@ -35,3 +36,13 @@ def with_shunts(net: Network, shunts: Ints, mvar: Floats) -> Network:
     np.add.at(bus[:, c.BS], rows, mvar - table["b"].to_numpy()[shunts])
     table.loc[shunts, "b"] = mvar
     return net.replace(bus=bus, equipment=replace(net._equipment, shunts=table), origin=net.origin)
+
+
+def with_bus_shunts(net: Network, equipment: Equipment, mvar: Floats) -> Equipment:
+    """The equipment, with each bus's change to these totals on its switched shunts in turn."""
+    table, left = equipment.shunts.copy(), mvar - net.bus[:, c.BS]
+    for one in switched_shunts(net).itertuples():
+        row, steps = net._grid.bus_rows[one.place], np.array(one.steps)
+        wanted = np.clip(one.b + left[row], steps.min(), steps.max())
+        table.loc[one.Index, "b"], left[row] = wanted, left[row] + one.b - wanted
+    return replace(equipment, shunts=table)

@@ -22,7 +22,7 @@ def warn_of_unknown_columns(net: Network) -> None:
             warn(f"{net.origin.at('branch', int(np.argmax(broken)))}: {meaning}")
 
 
-def warn_of_unused_limits(net: Network, with_outages: bool) -> None:
+def warn_of_unused_limits(net: Network) -> None:
     """Limits that a user may take for part of a dispatch. MATPOWER's OPF leaves them out too."""
     grid, source = net._grid, net.origin.source
     ramps = net._optional("gen", c.RAMP_AGC, c.RAMP_Q)[grid.gen_rows]
@@ -33,8 +33,12 @@ def warn_of_unused_limits(net: Network, with_outages: bool) -> None:
         warn(
             f"{source}: branch {listed(rated + 1)} has no impedance, and its rating is not enforced"
         )
+
+
+def warn_of_emergency_ratings(net: Network) -> None:
+    grid, source = net._grid, net.origin.source
     rates = net.branch[grid.branch_rows][:, [c.RATE_A, c.RATE_B, c.RATE_C]]
-    if with_outages and ((rates != 0) & (rates != rates[:, :1])).any():
+    if ((rates != 0) & (rates != rates[:, :1])).any():
         warn(f"{source}: flows after an outage are held to rate A; rates B and C are ignored")
 
 

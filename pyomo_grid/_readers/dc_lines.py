@@ -42,7 +42,11 @@ def with_dc_lines(net: Network) -> Network:
         "from_load": first,
         "to_load": first + count,
     }
-    links |= {"min_mw": lines[:, _RANGE], "max_mw": lines[:, _RANGE + 1]}
+    links |= {
+        "min_mw": lines[:, _RANGE],
+        "max_mw": lines[:, _RANGE + 1],
+        "loss": lines[:, _LOSSES + 1],
+    }
 
     gen, bus = np.zeros((2 * count, net.gen.shape[1])), net.bus.copy()
     gen[:, c.GEN_BUS], gen[:, c.GEN_STATUS], gen[:, c.MBASE] = (

@@ -6,6 +6,7 @@ import pandas as pd
 
 from .._dispatch.result import Dispatch
 from .._estimation.result import Estimate
+from .._network.errors import listed
 from .._network.results import Result
 from .._studies.contingencies import ContingencyAnalysis
 
@@ -61,7 +62,7 @@ def of_outages(study: ContingencyAnalysis) -> Verdict:
     outages, new = study.outages, study.violations[~study.violations["in_base"]]
     breaking, unsolved = len(new[["kind", "row"]].drop_duplicates()), (~outages["converged"]).sum()
     sentence = (
-        f"Of {_count(len(outages), 'outage')}, {breaking or 'none'} broke a limit that held before, "
+        f"Of {_count(len(outages), 'outage')}, {breaking or 'none'} broke a new limit, "
         f"and {unsolved or 'none'} had no solution."
     )
     figures = {"Cut off load": _count(int((outages["lost_mw"] > 0).sum()), "outage")}
@@ -121,6 +122,10 @@ def of_dispatch(result: Dispatch) -> Verdict:
         figures["Not secured"] = (
             f"{_count(len(result.splitting_outages), 'outage')} that would split the network"
         )
+    if result.insecurable_outages:
+        figures["Cannot be secured"] = f"the loss of branch {listed(result.insecurable_outages)}"
+    if result.bound is not None:
+        figures["Without steps"] = f"{result.bound:,.3f}"
     if not result.converged:
         sentence, figures = f"Not solved: {result.status}.", {"Last point": amount} | figures
     figures["Solver"] = _effort(result)

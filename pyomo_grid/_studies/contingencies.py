@@ -84,9 +84,7 @@ def contingency_analysis(
     ]
     ratings, links = ratings_after(net, rating), net._grid.link_rows
     if len(links := links[np.isfinite(ratings[links])]):
-        warn(
-            f"{net.name}: branch {listed(links + 1)} has no impedance, and its rating is not checked"
-        )
+        warn(f"{net.name}: branch {listed(links + 1)} has no impedance; its rating is not checked")
     if (flow := power_flow(net)).status != "converged":
         raise InputError(f"{net.name} has no power flow to take outages from: {flow.status}")
     set_up = partial(OutageFlows, with_state(net, flow), rating, len(outages))
@@ -94,7 +92,7 @@ def contingency_analysis(
     found = (
         in_batches(executor, set_up, iter(outages), _BATCH, _raised)
         if executor
-        else in_threads(flows, outages, _BATCH)
+        else in_threads(flows, outages)
     )
     after = list(tracked(found, "Outages", len(outages)))
     table = pd.DataFrame(outages, columns=["kind", "row"]).astype({"row": int})

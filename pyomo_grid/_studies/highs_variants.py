@@ -66,7 +66,7 @@ def run_variant(name: str, model: Any, time_limit: float | None) -> Run:
     assert highs
     if variant.warm:
         highs.take_basis_nearby(model, time_limit)
-    run = runner.run(model, warm=variant.warm, time_limit=time_limit)
+    run = runner.run(model, time_limit=time_limit)
     kept = all(highs.option(name) == value for name, value in variant.options.items())
     shown = all(mark in run.log for mark in variant.shows) and not any(
         mark in run.log for mark in variant.lacks

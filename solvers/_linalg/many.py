@@ -10,7 +10,7 @@ from ..compiling import kernels_pay
 
 
 def diagonal_lu(matrix: Sparse) -> Any:
-    """SuperLU, with its pivots on the diagonal where it can. A singular matrix is a RuntimeError."""
+    """SuperLU, with pivots on the diagonal where it can. A singular matrix is a RuntimeError."""
     from scipy.sparse.linalg import splu
 
     return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True})

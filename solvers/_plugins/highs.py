@@ -22,6 +22,12 @@ def quiet_highs() -> Any:
 
 def to_highs(problem: Problem) -> Any:
     """A silent HiGHS instance that holds the LP."""
+    highs = quiet_highs()
+    highs.passModel(highs_lp(problem))
+    return highs
+
+
+def highs_lp(problem: Problem) -> Any:
     import highspy
 
     matrix, lp = problem.rows.linear.tocsc(), highspy.HighsLp()
@@ -32,9 +38,7 @@ def to_highs(problem: Problem) -> Any:
     lp.row_lower_, lp.row_upper_ = problem.row_lower, problem.row_upper
     lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
     lp.a_matrix_.value_ = matrix.data
-    highs = quiet_highs()
-    highs.passModel(lp)
-    return highs
+    return lp
 
 
 class HighsSession:
@@ -42,7 +46,6 @@ class HighsSession:
 
     def __init__(self, solver: Any) -> None:
         self._solver = solver
-        self._basis: Any = None
 
     @staticmethod
     def serves(solver: Any) -> bool:
@@ -63,11 +66,8 @@ class HighsSession:
         """As HiGHS had it in the last solve."""
         return self._solver._solver_model.getOptionValue(name)[1]
 
-    def keep_basis(self, is_optimal: bool) -> None:
-        self._basis = self._solver._solver_model.getBasis() if is_optimal else None
-
     def take_basis_nearby(self, model: Any, time_limit: float | None) -> None:
-        """The optimal basis after a seeded 1% change of the costs, as from a previous LP."""
+        """Start from the optimal basis after a seeded 1% change of the costs."""
         self._solver.set_instance(model)
         highs = self._solver._solver_model
         highs.setOptionValue("output_flag", False)
@@ -76,21 +76,9 @@ class HighsSession:
         costs *= np.random.default_rng(0).uniform(0.99, 1.01, len(costs))
         highs.changeColsCost(len(costs), np.arange(len(costs)), costs)
         highs.run()
-        self.keep_basis(True)
-
-    def offer_basis(self, model: Any) -> None:
-        """Rows added since the kept basis start basic; HiGHS mends whatever else does not fit."""
-        import highspy
-
-        if (basis := self._basis) is None:
-            return
+        basis = highs.getBasis()
         self._solver.set_instance(model)
-        highs, kinds = self._solver._solver_model, highspy.HighsBasisStatus
-        rows, columns = highs.getNumRow(), highs.getNumCol()
-        offered = highspy.HighsBasis()
-        offered.col_status = (list(basis.col_status) + [kinds.kLower] * columns)[:columns]
-        offered.row_status = (list(basis.row_status) + [kinds.kBasic] * rows)[:rows]
-        offered.valid = offered.alien = True
+        highs = self._solver._solver_model
         highs.setOptionValue("output_flag", False)
-        highs.setBasis(offered)
+        highs.setBasis(basis)
         highs.setOptionValue("output_flag", True)

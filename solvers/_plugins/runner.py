@@ -19,6 +19,7 @@ from .._algorithms.problem import Status
 from ..arrays import Floats
 from .base import CONDITIONS, Plugin
 from .highs import HighsSession
+from .highs_sequence import HighsSequence
 from .loader import Loader
 
 _STATUSES = {condition: status for status, condition in CONDITIONS.items()} | {
@@ -81,6 +82,7 @@ class Runner:
         self.name = solver if isinstance(solver, str) else str(getattr(solver, "name", solver))
         self.options = dict(options or {})
         self._tee = tee
+        self._sequence: HighsSequence | None = None
         self.highs = HighsSession(self.solver) if HighsSession.serves(self.solver) else None
 
     @property
@@ -126,13 +128,13 @@ class Runner:
 
     def _run_new(self, model: Any, options: dict[str, Any], warm: bool, limit: float | None) -> Run:
         solver = self.solver
-        if self.highs and warm:
-            self.highs.offer_basis(model)
         core: Any = (
             super(LegacySolverWrapper, solver)
             if isinstance(solver, LegacySolverWrapper)
             else solver
         )
+        if is_sequence := bool(self.highs and warm):
+            core = self._sequence = self._sequence or HighsSequence()
         results = core.solve(
             model,
             load_solutions=False,
@@ -147,7 +149,7 @@ class Runner:
             results.solution_loader.load_vars()
         run = Run(status, loaded, log=results.solver_log or "", _loader=results.solution_loader)
         info, timing = results.extra_info, results.timing_info
-        if self.is_ours:
+        if self.is_ours or is_sequence:
             # Pyomo's results refer to themselves, and would hold the arrays until a collection.
             results.solution_loader = None
             run.iterations, run.factorizations = info.iterations, info.factorizations
@@ -156,9 +158,8 @@ class Runner:
         else:
             counts = [info[key] for key in info if key.endswith("iteration_count")]
             run.iterations = sum(max(count or 0, 0) for count in counts)
-        if self.highs:
+        if self.highs and not is_sequence:
             run.solver_seconds = timing.highs_time
-            self.highs.keep_basis(status == Status.OPTIMAL)
         return run
 
     def _run_legacy(self, model: Any, options: dict[str, Any], limit: float | None) -> Run:

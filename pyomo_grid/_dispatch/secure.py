@@ -1,0 +1,169 @@
+"""Secure AC dispatch: outages join the problem as the analysis finds them overloading a branch."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._flow.outages import OutageFlows
+from .._network.errors import unwarned
+from .._network.splits import Splits
+from .._parallel import in_threads
+from ..models._ac_lp import PENALTY
+from ..models._ac_problem import AcProblem
+from ..models._outages import with_outages
+from ..models._program import Program
+from ..solvers import Status
+from ..solvers.arrays import Floats, Ints, largest
+from .outcome import Outcome
+from .result import solved_network
+
+Solve = Callable[[AcProblem], Outcome]
+Watched = dict[int, Ints]  # for each outage, the branches whose ratings are in the problem
+Overloads = dict[int, dict[int, float]]  # for each outage, the loading of each overloaded branch
+_MOST_ROUNDS = 60
+_DEAR = 10 * PENALTY  # times the objective's largest slope: the price of a broken rating
+MISSED = 1e-5  # of a rating: by more, the problem has chosen to break it
+_WORST = 0.3  # of the largest miss: outages from there on are given up together
+
+
+@dataclass(frozen=True)
+class Round:
+    """`missed` has, by outage, the share by which the answer breaks a rating even at that price."""
+
+    problem: AcProblem
+    outcome: Outcome
+    missed: dict[int, float]
+    is_final: bool = True  # whether it is an optimum, once the analysis finds nothing
+
+
+class Method(Protocol):
+    def __call__(self, last: Round, watched: Watched, flows: OutageFlows, is_secure: bool) -> Round:
+        """The next answer. `flows` are at the last one, which `is_secure` or not."""
+
+
+def secured(
+    problem: AcProblem, outages: Ints, solve: Solve, choose: Callable[[int], Method]
+) -> tuple[AcProblem, Outcome, dict[str, tuple[int, ...]]]:
+    """`choose` gets the number of outages that overload the plain optimum."""
+    grid, splits = problem.physics.grid, Splits(problem.physics.grid).splits[outages]
+    splitting, outages = outages[splits].tolist(), outages[~splits].tolist()
+    last, method = Round(problem, solve(problem), {}), None
+    history, iterations = list(last.outcome.history), last.outcome.iterations
+    watched: Watched = {}
+    overloads: Overloads = {}
+    given_up: set[int] = set()
+    times: Counter[int] = Counter()
+    for _ in range(_MOST_ROUNDS):
+        if last.outcome.status not in (Status.OPTIMAL, Status.SETTLED) and not last.missed:
+            break
+        worst = max(last.missed.values(), default=0.0)
+        given_up |= {k for k, miss in last.missed.items() if miss >= _WORST * worst}
+        watched = {k: branches for k, branches in watched.items() if k not in given_up}
+        with unwarned():
+            flows = OutageFlows(solved_network(problem, last.outcome.x), "A", len(outages))
+        is_secure = False
+        if not last.missed:
+            # The whole analysis waits until the outages in hand are secured.
+            if not _any_left(overloads := _overloads(flows, list(watched)), given_up):
+                overloads = _overloads(flows, outages)
+                is_secure = not _any_left(overloads, given_up)
+            if is_secure and last.is_final:
+                break
+            watched = _watching(watched, overloads, given_up, times)
+        method = method or choose(len(overloads))
+        last = method(last, watched, flows, is_secure)
+        history, iterations = history + last.outcome.history, iterations + last.outcome.iterations
+    else:
+        words = f"outages still overload the dispatch after {_MOST_ROUNDS} rounds"
+        last = replace(
+            last, outcome=replace(last.outcome, status=Status.ITERATION_LIMIT, words=words)
+        )
+    named = {"splitting_outages": splitting, "insecurable_outages": sorted(overloads)}
+    if last.outcome.status not in (Status.OPTIMAL, Status.SETTLED):
+        named["insecurable_outages"] = sorted(given_up)
+    rows = {name: tuple((grid.branch_rows[found] + 1).tolist()) for name, found in named.items()}
+    return last.problem, replace(last.outcome, history=history, iterations=iterations), rows
+
+
+def _overloads(flows: OutageFlows, outages: list[int]) -> Overloads:
+    """An outage without a power flow is there too, with no branches."""
+    grid = flows.grid
+    found = in_threads(flows, [("branch", row) for row in grid.branch_rows[outages].tolist()])
+    return {
+        outage: dict(
+            zip(
+                grid.branch_places[after.overloads[0].astype(int)].tolist(),
+                after.overloads[1],
+                strict=True,
+            )
+        )
+        for outage, after in zip(outages, found, strict=True)
+        if after.overloads.size or not after.converged
+    }
+
+
+def _any_left(overloads: Overloads, given_up: set[int]) -> bool:
+    return any(branches and outage not in given_up for outage, branches in overloads.items())
+
+
+def _watching(
+    watched: Watched, overloads: Overloads, given_up: set[int], times: Counter[int]
+) -> Watched:
+    """With each branch's worst outages: one at first, and twice as many each time it returns."""
+    pairs = [
+        (-loading, branch, outage)
+        for outage, branches in overloads.items()
+        for branch, loading in branches.items()
+        if outage not in given_up
+    ]
+    watched, taken, fresh = dict(watched), Counter[int](), set()
+    for _, branch, outage in sorted(pairs):
+        known = watched.get(outage, np.zeros(0, int))
+        if (taken[branch] < 2 ** times[branch] or len(known)) and branch not in known:
+            watched[outage] = np.append(known, branch)
+            fresh.add(branch)
+        taken[branch] += 1
+    times.update(fresh)
+    return watched
+
+
+def elastic(program: Program, problem: AcProblem) -> Program:
+    """With `security` as rows that may be broken, at a price that no relief should reach."""
+    base, block = problem.program, program.constraints["security"]
+    slope = largest(base.objective.gradient(base.vector("value"), np.ones(1))[0]) or 1.0
+    weights: Any = block.rating
+    return program.with_elastic_rows("security", block, _DEAR * slope * weights / 2)
+
+
+def misses(program: Program, x: Floats, places: Ints) -> dict[int, float]:
+    block, found = program.constraints["security"], dict[int, float]()
+    over = np.sqrt(np.abs(block.rows(x[: program.size]))) - 1
+    for k in np.flatnonzero(over > MISSED):
+        outage = int(places[block.labels[k][2] - 1])
+        found[outage] = max(found.get(outage, 0.0), over[k])
+    return found
+
+
+class Blocks:
+    """Each watched outage is a Pyomo block with a state of its own."""
+
+    def __init__(self, problem: AcProblem, solve: Solve, by_lps: bool) -> None:
+        self._problem, self._solve, self._by_lps = problem, solve, by_lps
+
+    def __call__(self, last: Round, watched: Watched, flows: OutageFlows, is_secure: bool) -> Round:
+        base = self._problem.starting_at(last.outcome.x)
+        if not watched:
+            return Round(base, self._solve(base), {})
+        problem = with_outages(base, watched)
+        # Successive LPs make all limits elastic themselves.
+        program = problem.program if self._by_lps else elastic(problem.program, base)
+        outcome = self._solve(replace(problem, program=program))
+        outcome.x = outcome.x[: problem.program.size]
+        has_point = outcome.status in (Status.OPTIMAL, Status.LOCALLY_INFEASIBLE)
+        places = problem.physics.grid.branch_places
+        return Round(
+            problem, outcome, misses(problem.program, outcome.x, places) if has_point else {}
+        )

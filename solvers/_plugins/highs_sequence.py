@@ -1,0 +1,61 @@
+"""HiGHS on a sequence of LPs. Pyomo's own interface would take longer to read each than HiGHS
+takes to solve it, so these go over as arrays, to one instance that keeps its basis.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._algorithms.options import Options
+from .._algorithms.problem import Solution, Status
+from .base import Job, Plugin
+from .highs import highs_lp, quiet_highs
+
+_STATUSES = {
+    "kOptimal": Status.OPTIMAL,
+    "kInfeasible": Status.INFEASIBLE,
+    "kUnboundedOrInfeasible": Status.INFEASIBLE,
+    "kUnbounded": Status.UNBOUNDED,
+    "kTimeLimit": Status.TIME_LIMIT,
+    "kIterationLimit": Status.ITERATION_LIMIT,
+}
+_ACCEPTED = 1e-4  # by our check of its answer; HiGHS's own tolerances are for its scaled LP
+
+
+class HighsSequence(Plugin):
+    def __init__(self) -> None:
+        super().__init__(name="highs")
+        self._highs, self._basis = quiet_highs(), None
+
+    def _parse(self, given: dict[str, Any]) -> Options:
+        for name, value in given.items():
+            self._highs.setOptionValue(name, value)
+        return Options(acceptable_tolerance=_ACCEPTED)
+
+    def run(self, job: Job) -> Solution:
+        highs = self._highs
+        highs.passModel(highs_lp(job.problem))
+        if self._basis is not None:
+            highs.setBasis(self._fitted(self._basis))
+        highs.run()
+        info, found = highs.getInfo(), highs.getSolution()
+        status = _STATUSES.get(highs.getModelStatus().name, Status.STALLED)
+        counts = info.simplex_iteration_count, info.ipm_iteration_count
+        job.monitor.iterations = sum(max(count, 0) for count in counts)
+        job.monitor.say(f"HiGHS took {job.monitor.iterations} iterations")
+        basis = highs.getBasis()
+        self._basis = basis if status == Status.OPTIMAL and basis.valid else None
+        if status != Status.OPTIMAL:
+            return Solution(status)
+        return Solution(status, np.array(found.col_value), np.array(found.row_dual))
+
+    def _fitted(self, basis: Any) -> Any:
+        """Rows added since the kept basis start basic; HiGHS mends whatever else does not fit."""
+        import highspy
+
+        kinds, offered = highspy.HighsBasisStatus, highspy.HighsBasis()
+        rows, columns = self._highs.getNumRow(), self._highs.getNumCol()
+        offered.col_status = (basis.col_status + [kinds.kLower] * columns)[:columns]
+        offered.row_status = (basis.row_status + [kinds.kBasic] * rows)[:rows]
+        offered.valid = offered.alien = True
+        return offered
