@@ -90,6 +90,19 @@ class LightSim:
     def solve(self) -> np.ndarray:
         return np.abs(self._grid.ac_pf(self._start.copy(), 30, 1e-9 * 100))
 
+    def outages(self) -> np.ndarray:
+        """The lowest voltage after each branch outage that it solves."""
+        from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
+
+        start = self._grid.ac_pf(self._start.copy(), 30, 1e-9 * 100)
+        study = ContingencyAnalysisCPP(self._grid)
+        study.change_algorithm("NRSing_KLU")
+        study.add_all_n1()
+        study.compute(start, 30, 1e-9 * 100)
+        study.compute_flows()
+        lowest = np.abs(study.get_voltages()).min(axis=1)
+        return lowest[lowest > 0]
+
 
 def _pgm_input(net: pg.Network, frame: pd.DataFrame) -> dict[str, Any]:
     """For the simulator's full layout. Every node is rated 1 kV."""

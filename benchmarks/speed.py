@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import estimation, faults, model_errors, others, scale, series
+from . import estimation, faults, layouts, model_errors, others, outages, scale, series
 from .measure import machine, publish
 
 SECTIONS: dict[str, Callable[[float], str]] = {
@@ -25,9 +25,12 @@ SECTIONS: dict[str, Callable[[float], str]] = {
     "workers": series.workers,
     "analyses": estimation.analyses,
     "faults": faults.faults,
+    "layouts": layouts.layouts,
     "model-errors": model_errors.model_errors,
     "model-check-cost": model_errors.model_check_cost,
+    "outages": outages.outages,
     "opf": others.opf,
+    "secure": outages.secure,
     "dispatch-lp": others.dispatch_lp,
     "networks": others.networks,
     "start-up": others.start_up,

@@ -99,3 +99,22 @@ def test_pypowsybl_reads_a_written_raw_file(name, tmp_path):
     angles = pd.Series(theirs["v_angle"].to_numpy(), theirs.index.str[1:].astype(int)).dropna()
     angles = angles[found.buses["energized"][angles.index]]
     assert angles.to_numpy() == pytest.approx(found.buses["va"][angles.index], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        # Its stored state has a generator beyond its reactive limit.
+        ("v32_wecc240_zip_remote.raw", {"controls": True}),
+        # Its stored state has the tap changer and the shunt outside their bands.
+        ("v33_remote_control.raw", {"controls": ["generators"], "q_limits": True}),
+        ("v32_texas2000.raw.gz", {"controls": True, "q_limits": True}),
+        ("v35_substations_vsc_3w.raw", {"controls": True, "q_limits": True}),
+    ],
+)
+def test_the_setpoints_give_the_stored_voltages(name, arguments):
+    net = case(f"raw/{name}")
+    bus, gen, table = net.bus.copy(), net.gen.copy(), net.equipment.generators
+    gen[: len(table), 5] -= 0.01 * (table["regulated_bus"] > 0)
+    flow = pg.power_flow(net.replace(gen=gen), **arguments)
+    assert np.nanmax(np.abs(flow.buses["vm"] - bus[:, 7])) < 1e-4

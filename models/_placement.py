@@ -29,7 +29,7 @@ def phasor_placement(
     model.objective = pyo.Objective(expr=pyo.quicksum(model.place.values()))
     both = [_unanchored(half) for half in (angles, magnitudes)]
     is_same = all(
-        np.array_equal(*(np.unique(getattr(half, name)) for half in both))
+        set(getattr(both[0], name)) == set(getattr(both[1], name))
         for name in ("flows", "states", "injections")
     )
     for name, half in zip(("angles", "magnitudes"), both[: 2 - is_same], strict=False):

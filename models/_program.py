@@ -143,11 +143,12 @@ class Program:
     def prices(self, duals: Callable[[str], Floats]) -> Floats:
         """The objective's slope by each bus's load, which every outage's block has too."""
         buses = pd.Index(self.constraints["p_balance"].labels)
-        return -sum(
+        parts = [
             scatter(buses.get_indexer(block.labels), duals(name), len(buses))
             for name, block in self.constraints.items()
             if name.endswith("p_balance")
-        )
+        ]
+        return -np.sum(parts, axis=0)
 
 
 def _home(model: Any, name: str) -> tuple[Any, str]:

@@ -47,7 +47,7 @@ def outages(
     from .._reports import verdicts
     from .executors import chosen_executor
 
-    net, chosen = pg.read_case(case), [a.elements(text) for text in (branches, generators)]
+    net, chosen = pg.read_case(case), (a.elements(branches), a.elements(generators))
     with chosen_executor(jobs, scheduler) as executor:
         study = pg.contingency_analysis(net, *chosen, executor, rating=rating)
     save(study, study.tables(), out)

@@ -68,8 +68,9 @@ def dispatch(
         raise InputError("max_lps and delta must be positive")
     network = read_case(net)
     if problem == "sced+rpd":
-        still = {"taps": None, "shunts": None, "discrete": False, "max_moves": None}
-        first = dispatch(**arguments | still | {"net": network, "problem": "sced"})
+        plain = dict(arguments, net=network, problem="sced", taps=None, shunts=None)
+        plain.update(discrete=False, max_moves=None)
+        first = dispatch(**plain)
         if first.termination not in (Status.OPTIMAL, Status.SETTLED):
             return first
         arguments.update(net=first.dispatched, problem="rpd", start=None)

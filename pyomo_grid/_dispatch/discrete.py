@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ class Steps:
 
     allowed: dict[int, Floats | None]
     present: Floats
-    most_moves: int | None
+    most_moves: Any
 
     @staticmethod
     def of(
@@ -39,7 +38,7 @@ class Steps:
     ) -> tuple[AcProblem, Steps]:
         """The problem comes back with its ranges ending at steps. `ranged` ones are the user's."""
         expect("discrete", discrete, bool | Mapping, "True, or a mapping of 'taps' and 'shunts'")
-        if most is not None and not (isinstance(most, Real) and most >= 0 and most % 1 == 0):
+        if most is not None and not (isinstance(most, int | np.integer) and most >= 0):
             raise InputError(f"max_moves must be a count, not {most!r}")
         given = discrete if isinstance(discrete, Mapping) else {}
         for name in given:

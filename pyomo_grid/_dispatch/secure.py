@@ -23,10 +23,11 @@ from .result import solved_network
 Solve = Callable[[AcProblem], Outcome]
 Watched = dict[int, Ints]  # for each outage, the branches whose ratings are in the problem
 Overloads = dict[int, dict[int, float]]  # for each outage, the loading of each overloaded branch
-_MOST_ROUNDS = 60
-_DEAR = 10 * PENALTY  # times the objective's largest slope: the price of a broken rating
+_MOST_ROUNDS = 100
+_NEARLY, _RETRIED = 1.05, 1.25  # of a rating
+
 MISSED = 1e-5  # of a rating: by more, the problem has chosen to break it
-_WORST = 0.3  # of the largest miss: outages from there on are given up together
+_WORST = 0.1  # of the largest miss: outages from there on are given up together
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,8 @@ def secured(
     history, iterations = list(last.outcome.history), last.outcome.iterations
     watched: Watched = {}
     overloads: Overloads = {}
-    given_up: set[int] = set()
-    times: Counter[int] = Counter()
+    given_up, retried = set[int](), set[int]()
+    times, is_due = Counter[int](), False
     for _ in range(_MOST_ROUNDS):
         if last.outcome.status not in (Status.OPTIMAL, Status.SETTLED) and not last.missed:
             break
@@ -64,11 +65,21 @@ def secured(
         watched = {k: branches for k, branches in watched.items() if k not in given_up}
         with unwarned():
             flows = OutageFlows(solved_network(problem, last.outcome.x), "A", len(outages))
-        is_secure = False
+        is_secure, is_due = False, is_due or bool(last.missed)
         if not last.missed:
-            # The whole analysis waits until the outages in hand are secured.
-            if not _any_left(overloads := _overloads(flows, list(watched)), given_up):
-                overloads = _overloads(flows, outages)
+            # The whole analysis waits until the outages in hand are secured, or nearly so.
+            overloads = _overloads(flows, list(watched))
+            if not _any_left(overloads, given_up) or (
+                is_due and not _any_left(overloads, given_up, _NEARLY)
+            ):
+                overloads, is_due = _overloads(flows, outages), False
+                # One that was given up beside worse ones may have been their victim.
+                again = {
+                    k
+                    for k in given_up - retried
+                    if max(overloads.get(k, {}).values(), default=0) < _RETRIED
+                }
+                given_up, retried = given_up - again, retried | again
                 is_secure = not _any_left(overloads, given_up)
             if is_secure and last.is_final:
                 break
@@ -105,8 +116,9 @@ def _overloads(flows: OutageFlows, outages: list[int]) -> Overloads:
     }
 
 
-def _any_left(overloads: Overloads, given_up: set[int]) -> bool:
-    return any(branches and outage not in given_up for outage, branches in overloads.items())
+def _any_left(overloads: Overloads, given_up: set[int], beyond: float = 1.0) -> bool:
+    left = (branches for outage, branches in overloads.items() if outage not in given_up)
+    return any(loading > beyond for branches in left for loading in branches.values())
 
 
 def _watching(
@@ -135,7 +147,7 @@ def elastic(program: Program, problem: AcProblem) -> Program:
     base, block = problem.program, program.constraints["security"]
     slope = largest(base.objective.gradient(base.vector("value"), np.ones(1))[0]) or 1.0
     weights: Any = block.rating
-    return program.with_elastic_rows("security", block, _DEAR * slope * weights / 2)
+    return program.with_elastic_rows("security", block, PENALTY * slope * weights / 2)
 
 
 def misses(program: Program, x: Floats, places: Ints) -> dict[int, float]:

@@ -59,7 +59,10 @@ class Sequence:
             x[: physics.size], _, converged = self.flow.solve(x[: physics.size], wanted, 1e-9, 12)
         if not converged:
             return None
-        constant, drawn = physics.grid.load_at(0.0), physics.grid.load_at(x[: physics.n])
+        constant, drawn = (
+            physics.grid.load_at(np.zeros(physics.n)),
+            physics.grid.load_at(x[: physics.n]),
+        )
         missing = physics.complex_powers(x[: physics.size])[1] + drawn - constant - wanted
         for columns, need, takes in (
             (self.pg, missing.real, physics.grid.is_slack),

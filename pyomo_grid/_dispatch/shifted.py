@@ -1,10 +1,10 @@
 """Outages as shifted flows of the base state, for networks too large for a block each.
 
 After an outage a branch carries its own flow, a share of the lost branch's, and an offset that
-makes this exact at the last answer. Such rows have slightly wrong slopes. So at a secure answer
+makes this exact at the last answer. Such rows have slightly wrong slopes. So
 the difference, weighted by the multipliers, joins the objective (Marchetti, Chachuat and Bonvin,
-"Modifier-adaptation methodology for real-time optimization"). If the problem then finds nothing
-better, the answer meets the optimality conditions of the exact one.
+"Modifier-adaptation methodology for real-time optimization"). If the problem finds nothing better
+than a secure answer, that meets the optimality conditions of the exact one.
 """
 
 from dataclasses import replace
@@ -46,7 +46,7 @@ class ShiftedFlows:
         x = last.outcome.x[: self._problem.program.size]
         found = flows.states(list(watched))
         states = {k: np.append(s, x[len(s) : self._physics.size]) for k, s in found.items()}
-        if is_secure:
+        if self._pulls and not last.missed:
             self._modify(x, states)
         problem, watched = self._problem.starting_at(x), {k: watched[k] for k in states}
         program, lost, ends = self._program(problem.program, watched, states, x)

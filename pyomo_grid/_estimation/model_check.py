@@ -137,16 +137,19 @@ class ModelCheck:
             if found := self._best(linear.ranked(place, branches, hidden), flips):
                 return found
             self._vain.append(set(numbers[place]))
-        for change in [flip for flip in trial.live_but_open() if flip not in self._tried][
-            :_MOST_VAIN
-        ]:
-            if found := self._best([], [[change]]):
+        # A coupler that is wrongly open may show in nothing but one bus's P and Q.
+        twice = np.flatnonzero(np.bincount(trial.fit.scan.meters.buses, trial.fit.errors > BAD) > 1)
+        closings = [same for same in self._switchings(twice, twice) if not same[0].value(trial.net)]
+        closings += [[flip] for flip in trial.live_but_open()]
+        for same in [same for same in closings if same[0] not in self._tried][:_MOST_VAIN]:
+            if found := self._best([], [same]):
                 return found
         return None
 
     def _switchings(self, buses: Ints, nearest: Ints) -> list[list[Change]]:
         net, solve = self.trial.net, self.trial.fit.solve
-        if not (net.equipment or net._has_links):
+        has_switches = net.equipment and len(net.equipment.switches)
+        if not (len(buses) and (has_switches or net._has_links)):
             return []
         state = state_fields(net, solve.equations.physics, solve.x, solve.near)["_state"]
         carried = np.abs(state.shares.links)
@@ -178,7 +181,9 @@ class ModelCheck:
             return None
         best, (change, *rivals), trial = tried[0]
         left = set(trial.odd())
-        if len(explains := [name for name in before.odd() if name not in left]) < 2:
+        if len(explains := [name for name in before.odd() if name not in left]) < 2 + (
+            change.reported_kind == "impedance"
+        ):
             return None
         rivals += [other for gain, same, _ in tried[1:] if gain > best - _TIE for other in same]
         self._findings.append(Finding(change, explains, rivals))

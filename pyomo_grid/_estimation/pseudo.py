@@ -55,9 +55,7 @@ def with_pseudo_readings(estimator: Estimator, table: Measurements, last: Any) -
     meters = Meters.place(net, table, zero_injection)
     grid, both = meters.grid, halves(meters)
     if not (unseen := unseen_buses(both)).any():
-        return Fill(
-            table, table.ids[:0], *(np.zeros(len(t), bool) for t in (net.bus, net.branch)), []
-        )
+        return Fill(table, table.ids[:0], np.zeros(0, bool), np.zeros(0, bool), [])
     forecast = _forecast(net, both, last)
     scan = Scan(net, table + forecast, zero_injection)
     is_pseudo = _are_among(scan.meters, forecast)

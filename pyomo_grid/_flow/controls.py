@@ -29,6 +29,7 @@ class Controlled:
         self.net, self.physics, grid = net, equations.physics, net._grid
         self.solved, self.words = solve_case(net, equations, *limits), ""
         self.at_limit, self._releases = np.zeros((2, grid.buses), int)
+        self._fresh = np.zeros(0, int)  # the buses that have just met a limit, the worst first
         ranges = net.gen[grid.gen_rows][:, [c.QMIN, c.QMAX]].T / net.base_mva
         self._low, self._high = (grid.at_buses(np.where(grid.gen_controls, q, 0)) for q in ranges)
         self._watched, self._setpoint = np.arange(grid.buses), case_state(net)[: grid.buses]
@@ -40,7 +41,7 @@ class Controlled:
             if not self.solved.converged:
                 return
             if is_changed:
-                equations = self._solve(limits)
+                equations = self._solve_retreating(limits)
                 if not self.solved.converged:
                     if held := np.count_nonzero(self.at_limit):
                         self.words = f"no solution with {held} buses at their reactive limits"
@@ -79,6 +80,17 @@ class Controlled:
         first = np.full(grid.buses, -1)
         first[self._watched[active][::-1]] = active[::-1]
         return first[self._watched]
+
+    def _solve_retreating(self, limits: tuple[float, int]) -> FlowEquations:
+        """Many that reach a limit at once can lose the solution; the worst may relieve the rest."""
+        before = self.solved
+        while True:
+            equations, fresh = self._solve(limits), self._fresh
+            if self.solved.converged or len(fresh) < 2:
+                self._fresh = fresh[:0]
+                return equations
+            self._fresh, self.solved = fresh[: len(fresh) // 2], before
+            self.at_limit[fresh[len(fresh) // 2 :]] = 0
 
     def _solve(self, limits: tuple[float, int]) -> FlowEquations:
         grid, n, x = self.net._grid, self.physics.n, self.solved.x.copy()
@@ -119,6 +131,8 @@ class Controlled:
         free = grid.holds_voltage & ~grid.is_slack & (self.at_limit == 0)
         slight = _SLIGHT * grid.power_unit
         beyond = free * ((given > self._high + slight) * 1 - (given < self._low - slight))
+        excess = np.maximum(given - self._high, self._low - given)
+        self._fresh = np.flatnonzero(beyond)[np.argsort(-excess[beyond != 0])]
         leaders = self._leaders()
         wanted = np.where(
             leaders >= 0,

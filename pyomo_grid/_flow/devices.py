@@ -43,7 +43,7 @@ class Devices:
 
         def band(record: Any) -> tuple[int, float, float]:
             row = net._rows_of(record.regulated_bus)
-            return grid.bus_places[row] if row >= 0 else -1, record.low, record.high
+            return int(grid.bus_places[row]) if row >= 0 else -1, record.low, record.high
 
         found = [
             _Device(

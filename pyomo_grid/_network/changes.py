@@ -96,11 +96,11 @@ def switchings(net: Network, buses: Ints, carried: Floats) -> Iterator[list[Chan
     yield from list(opened.values())[:_MOST_SWITCHINGS]
 
     joined: dict[tuple[int, ...], list[Change]] = {}
-    for link in np.flatnonzero(is_near & ~wiring.is_closed):
+    for link in np.flatnonzero(is_near & ~wiring.is_closed).tolist():
         pair = tuple(sorted(places[wiring.link_nodes[:, link]]))
         if link >= links and 0 <= pair[0] < pair[1]:
             joined.setdefault(pair, []).append(change(link))
-    for row in np.flatnonzero(are_links(net) & (net.branch[:, c.BR_STATUS] <= 0)):
+    for row in np.flatnonzero(are_links(net) & (net.branch[:, c.BR_STATUS] <= 0)).tolist():
         pair = tuple(sorted(grid.bus_places[net._rows_of(net.branch[row, :2])]))
         if 0 <= pair[0] < pair[1] and np.isin(pair, buses).any():
             joined.setdefault(pair, []).append(Change("status", row))

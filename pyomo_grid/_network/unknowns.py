@@ -35,8 +35,8 @@ class Unknowns:
         for kind, branches in (named or {}).items():
             choose("a key of unknowns", kind, _KINDS)
             many = isinstance(branches, Iterable) and not isinstance(branches, str)
-            rows = [branch_row(net, branch) for branch in (branches if many else [branches])]
-            found += [(k, row) for k in _KINDS[kind] for row in rows]
+            mine = [element_row(net, "branches", one) for one in (branches if many else [branches])]
+            found += [(k, row) for k in _KINDS[kind] for row in mine]
         parameters, rows = np.array(found, int).reshape(-1, 2).T
         if len(dead := rows[net._grid.branch_places[rows] < 0]):
             raise InputError(
@@ -69,12 +69,8 @@ class Unknowns:
 NO_UNKNOWNS = Unknowns(np.zeros(0, int), np.zeros((len(PARAMETERS), 0), bool))
 
 
-def branch_row(net: Network, branch: Any) -> int:
-    """The 0-based row of a branch that a user has named by its 1-based row, its id or its name."""
-    return element_row(net, "branches", branch)
-
-
 def element_row(net: Network, table: str, element: Any) -> int:
+    """The 0-based row of a branch or generator, from its 1-based row, its id or its name."""
     count, word = (
         (len(net.branch), "branch") if table == "branches" else (len(net.gen), "generator")
     )

@@ -19,6 +19,7 @@ _STATUSES = {
     "kTimeLimit": Status.TIME_LIMIT,
     "kIterationLimit": Status.ITERATION_LIMIT,
 }
+_CHOOSE, _DEVEX = -1, 1
 _ACCEPTED = 1e-4  # by our check of its answer; HiGHS's own tolerances are for its scaled LP
 
 
@@ -28,7 +29,9 @@ class HighsSequence(Plugin):
         self._highs, self._basis = quiet_highs(), None
 
     def _parse(self, given: dict[str, Any]) -> Options:
-        for name, value in given.items():
+        # From a kept basis, exact steepest-edge weights would cost far more than the few pivots.
+        pricing = {"simplex_dual_edge_weight_strategy": _CHOOSE if self._basis is None else _DEVEX}
+        for name, value in (pricing | given).items():
             self._highs.setOptionValue(name, value)
         return Options(acceptable_tolerance=_ACCEPTED)
 

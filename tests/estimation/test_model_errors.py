@@ -29,7 +29,6 @@ def test_errors_of_each_kind_are_found_together_among_wrong_readings(case118, co
     estimate = pg.estimate(wrong, meters, check_model=True)
     expected = {(38, "status"): 0, (141, "status"): 1, (93, "tap"): 0.96}
     expected[163, "impedance"] = case118.branch[162, 3]
-    print(estimate.model_errors)
     assert found(estimate) == pytest.approx(expected, abs=0.005)
     assert estimate.bad == meters.ids[meters.wrong].tolist()
     assert state_error(estimate, pg.power_flow(true)) < 0.01

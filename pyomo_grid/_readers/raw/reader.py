@@ -114,7 +114,8 @@ class Reader:
 
     def _fixed_shunt(self, record: Record) -> None:
         device = self._device(record, "shunt", "F") | {"in_service": record.is_on}
-        self.parts.add("shunts", g=record.number("GL"), b=record.number("BL"), **device)
+        row = self.parts.add("shunts", g=record.number("GL"), b=record.number("BL"), **device)
+        self.origins["shunts"][row] = record
 
     def _switched_shunt(self, record: Record) -> None:
         first, width = record.places["BINIT"] + 1, 3 if self.raw.version >= 35 else 2

@@ -45,6 +45,9 @@ class _Writer:
             closed = net._equipment.switches["closed"][row]
             if closed != old.records["switches"][row]["closed"]:
                 self._set(record, "STAT", closed, 0)
+        for row, record in reader.origins["shunts"].items():
+            field = "BINIT" if "BINIT" in record.places else "BL"
+            self._set(record, field, net._equipment.shunts["b"][row], 4, 0.0)
         self._added = self._loads()
 
     def _set(

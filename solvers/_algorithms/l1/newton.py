@@ -13,7 +13,7 @@ from ..._linalg.saddle import Saddle
 from ..._systems.gain import GainSystem, PlainGain
 from ...arrays import Floats, scaled
 
-_MOST_FLIPS = 20
+_MOST_FLIPS, _ROWS_PER_FLIP = 20, 30_000  # a larger problem has more nonconvex spots
 
 
 class GainForm:
@@ -24,6 +24,7 @@ class GainForm:
 
     def __init__(self, system: GainSystem, scale: Floats) -> None:
         self._system, self._scale, self.is_compiled = system, scale, system.is_compiled
+        self._most_flips = max(_MOST_FLIPS, len(scale) // _ROWS_PER_FLIP)
 
     def factor(
         self, point: Linearized, spread: Floats, y: Floats | None, convex: bool = True
@@ -35,7 +36,7 @@ class GainForm:
         weights = self._pull * self._scale
         if y is not None:
             system.refactor(point, weights, -y * self._scale, 1e-15)
-            if not convex or system.factor.make_definite(_MOST_FLIPS):
+            if not convex or system.factor.make_definite(self._most_flips):
                 return
         system.refactor(point, weights)
 
