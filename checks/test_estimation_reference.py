@@ -35,9 +35,9 @@ def test_optima_and_flags(row, kernels, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["case118", "case300", "case1354pegase"])
-def test_fresh_seeds(name):
+def test_fresh_seeds(name, slow):
     net = pg.read_case(name)
-    for seed in range(100, 120):
+    for seed in range(100, 120 if slow else 105):
         meters = pg.simulate(net, bad=0.02, seed=seed)
         estimate = pg.estimate(net, meters)
         assert estimate.converged

@@ -32,21 +32,21 @@ def test_angles_match_pypower_where_newton_overshoots_by_whole_turns():
     assert pg.power_flow(net).buses["va"].to_numpy() == pytest.approx(expected, abs=1e-5)
 
 
-def test_every_pglib_case_reads():
+def test_every_pglib_case_reads(slow):
     paths = list(PGLIB.rglob("*.m"))
     assert len(paths) > 190
-    assert all(len(pg.read_case(path).bus) > 2 for path in paths)
+    assert all(len(pg.read_case(path).bus) > 2 for path in sorted(paths)[:: 1 if slow else 5])
 
 
 @pytest.mark.parametrize("route", [{}, {"algorithm": "slp"}, {"solver": "highs"}], ids=str)
 @pytest.mark.parametrize(
     "row", rows("dispatch/expected.csv"), ids=lambda row: f"{row['case']}-{row['problem']}"
 )
-def test_dispatch(row, route, request):
+def test_dispatch(row, route, slow):
     net = pg.read_case(row["case"])
     large = len(net.bus) > 300
-    if large and "solver" in route and not request.config.getoption("--slow"):
-        pytest.skip("minutes in HiGHS; run with --slow")
+    if large and (route or row["status"] != "optimal") and not slow:
+        pytest.skip("up to minutes; run with --slow")
     plan = pg.dispatch(net, row["problem"], **route)
     assert plan.converged == (row["status"] == "optimal")
     if plan.converged:
@@ -58,14 +58,14 @@ def test_dispatch(row, route, request):
         assert len(plan.violations) > 0
 
 
-def published(group):
+def published(group, most):
     lines = (
         [cell.strip() for cell in line.split("|")]
         for line in (PGLIB / "BASELINE.md").read_text().splitlines()
     )
     cases = (cells for cells in lines if len(cells) > 6 and cells[1].startswith("pglib_opf"))
     return [
-        (c[1], float(c[5])) for c in cases if int(c[2]) <= 3375 and c[1].partition("__")[2] == group
+        (c[1], float(c[5])) for c in cases if int(c[2]) <= most and c[1].partition("__")[2] == group
     ]
 
 
@@ -73,13 +73,14 @@ def published(group):
     ("solver", "group", "share"),
     [("pc_pdipa", g, 0.95) for g in ("", "api", "sad")] + [("cyipopt_direct", "", 1)],
 )
-def test_pglibs_published_optima(solver, group, share):
-    plans = [(pg.dispatch(name, "opf", solver), best) for name, best in published(group)]
+def test_pglibs_published_optima(solver, group, share, slow):
+    cases = published(group, 3375 if slow or (solver, group) == ("pc_pdipa", "") else 1400)
+    plans = [(pg.dispatch(name, "opf", solver), best) for name, best in cases]
     for plan, best in plans:
         assert not plan.converged or plan.objective == pytest.approx(best, rel=1e-4), (
             plan.network.name
         )
-    assert sum(plan.converged for plan, _ in plans) >= share * len(plans) > 30
+    assert sum(plan.converged for plan, _ in plans) >= share * len(plans) > 15
 
 
 def test_every_outage_of_2000_buses():

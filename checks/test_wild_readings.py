@@ -15,13 +15,13 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 @pytest.mark.parametrize("layout", ["sparse", "flows"])
 @pytest.mark.parametrize("name", ["case14", "case_ieee30", "case118", "case1354pegase"])
-def test_no_checked_power_reading_wrecks_an_estimate(name, layout):
+def test_no_checked_power_reading_wrecks_an_estimate(name, layout, slow):
     net = pg.read_case(name)
     meters, truth = pg.simulate(net, layout, seed=0), pg.power_flow(net).buses[["vm", "va"]]
     critical = np.isin(meters.ids, pg.observability(net, meters).critical)
     rows = np.flatnonzero(~critical & meters.to_frame()["type"].str.match("[pq]_"))
-    if len(net.bus) > 1000:
-        rows = np.random.default_rng(0).choice(rows, 200, replace=False)
+    most = (200 if slow else 15) if len(net.bus) > 1000 else len(rows) if slow else 60
+    rows = np.random.default_rng(0).choice(rows, min(most, len(rows)), replace=False)
     for row in rows:
         for value in (1000 * meters.value[row], 999999):
             found = pg.estimate(net, spoiled(meters, row, value))
@@ -31,11 +31,11 @@ def test_no_checked_power_reading_wrecks_an_estimate(name, layout):
 
 
 @pytest.mark.parametrize("layout", ["full", "sparse"])
-def test_a_day_of_mixed_faults_from_the_command_line(layout, tmp_path, capsys):
+def test_a_day_of_mixed_faults_from_the_command_line(layout, tmp_path, capsys, slow):
     net = pg.read_case("case2869pegase")
     meters, scans = pg.simulate(net, layout, seed=0), {}
     faults = dict.fromkeys(["unit", "sign", "frozen", "stuck", "both_ends"], 0.001)
-    for hour in range(24):
+    for hour in range(24 if slow else 4):
         level = 1 + 0.02 * np.sin(hour / 4)
         now = edited(net, "bus", slice(None), [2, 3], level * net.bus[:, 2:4])
         now = edited(now, "gen", slice(None), 1, level * net.gen[:, 1])

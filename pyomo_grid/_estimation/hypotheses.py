@@ -27,7 +27,7 @@ from .subsets import best_subset
 
 # In squared sigmas: what a rejected meter costs, and what each kind of change does.
 _REJECTION = 25.0
-_PRICES = {"status": 25.0, "tap": 30.0, "x": 42.0, "impedance": 52.0}
+_PRICES = {"status": 25.0, "tap": 30.0, "x": 52.0, "impedance": 62.0}
 _BENT = 0.03  # of a residual: what the linear model may leave of it
 _PROBES = 12  # random residuals, which show how well each branch and reading is checked
 _EACH = 4  # branches that are looked at closely: of all, of the idle, and of the transformers

@@ -81,6 +81,7 @@ class Finding(NamedTuple):
     change: Change
     explains: list[str]
     rivals: list[Change]
+    is_marginal: bool  # whether wrong readings alone do almost as well
 
 
 class ModelCheck:
@@ -186,7 +187,10 @@ class ModelCheck:
         ):
             return None
         rivals += [other for gain, same, _ in tried[1:] if gain > best - _TIE for other in same]
-        self._findings.append(Finding(change, explains, rivals))
+        promises = [promise for promise, one in ranked if one == change]
+        self._findings.append(
+            Finding(change, explains, rivals, bool(min(promises, default=np.inf) < _CLOSE))
+        )
         return trial
 
     def _settle(self) -> None:
@@ -203,7 +207,7 @@ class ModelCheck:
     def table(self) -> pd.DataFrame:
         """A change that later ones have undone is none."""
         given, net, rows = self._given, self.trial.net, {}
-        for change, explains, rivals in self._findings:
+        for change, explains, rivals, is_marginal in self._findings:
             old, new, words = change.value(given), change.value(net), change.words(given)
             now = (
                 (net._ratios[change.row], *net.branch[change.row, [c.BR_R, c.BR_X]])
@@ -212,6 +216,7 @@ class ModelCheck:
             )
             if old != new and change._replace(guess=now).is_credible(given):
                 others = [w for w in dict.fromkeys(r.words(given) for r in rivals) if w != words]
+                others += ["wrong readings alone"] * is_marginal
                 branch = pd.NA if change.kind == "switch" else change.row + 1
                 rows[words] = (
                     branch,

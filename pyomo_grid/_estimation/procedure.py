@@ -110,6 +110,8 @@ def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools, rows: Ints) 
     ):
         termination, status = Status.DOUBTFUL, f"{Status.DOUBTFUL}: {reason}"
         warn(f"the estimate of {estimator.net.name} is {status}")
+    if len(unknowns.rows) and not solve.converged:
+        status += "; perhaps the readings do not determine every unknown"
     is_mixed = first.unused.any() or settings.refit or settings.check_model or settings.pseudo
     solvers = dict.fromkeys(s.solver for s in scan.solves if is_mixed)
     runs = [run for s in scan.solves for run in s.outcome.runs]

@@ -136,11 +136,12 @@ def test_unknowns_in_the_models_agree_with_ipopt(case14, build):
     assert pyo.value(ours.tap[10]) == pytest.approx(0.97, abs=0.01) and ours.tap[3].fixed
 
 
-def test_an_unknown_that_nothing_sees_is_doubtful(case14):
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("method", ["wlav", "wls"])
+def test_an_unknown_that_nothing_sees_is_no_optimum(case14, method):
     meters = pg.simulate(case14, seed=1)
-    meters = meters[meters.ids != "m8"]
-    with pytest.warns(pg.InputWarning, match="do not determine the tap of branch 14"):
-        assert not pg.estimate(case14, meters, unknowns={"tap": [14]}).converged
+    estimate = pg.estimate(case14, meters[meters.ids != "m8"], method, unknowns={"tap": [14]})
+    assert not estimate.converged and "the readings do not determine" in estimate.status
 
 
 @pytest.mark.parametrize(

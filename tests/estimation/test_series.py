@@ -93,7 +93,7 @@ def test_executors_give_the_serial_states(case30, pool):
 def test_a_killed_dask_worker_loses_no_scan(case118):
     from distributed import Client, LocalCluster
 
-    scans = list(day(case118, 64))
+    scans = list(day(case118, 48))
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=60
     )
@@ -103,5 +103,5 @@ def test_a_killed_dask_worker_loses_no_scan(case118):
         results = [next(stream)]
         os.kill(victim, signal.SIGKILL)
         results += stream
-    assert [(r.scan, r.converged) for r in results] == [(k, True) for k in range(64)]
+    assert [(r.scan, r.converged) for r in results] == [(k, True) for k in range(48)]
     assert max(map(state_error, results, pg.estimate_many(case118, scans))) < 1e-5

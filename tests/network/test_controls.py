@@ -63,10 +63,14 @@ def test_two_plants_share_a_remote_bus(tmp_path):
 
 
 def test_taps_and_shunts_step_into_their_bands(tmp_path):
-    net = valley(tmp_path, ("105,'1',1,1,1,45.0,12.0", "105,'1',1,1,1,45.0,32.0"))
+    net = valley(
+        tmp_path,
+        ("105,'1',1,1,1,45.0,12.0", "105,'1',1,1,1,45.0,16.0"),
+        ("1.03,1.01,17", "1.04,1.02,17"),
+    )
     plain, flow = pg.power_flow(net), pg.power_flow(net, controls=True)
-    assert plain.buses["vm"][103] < 1.01 and plain.buses["vm"][105] < 1.0
-    assert 1.01 <= flow.buses["vm"][103] <= 1.03 and 1.0 <= flow.buses["vm"][105] <= 1.03
+    assert plain.buses["vm"][103] < 1.02 and plain.buses["vm"][105] < 1.0
+    assert 1.02 <= flow.buses["vm"][103] <= 1.04 and 1.0 <= flow.buses["vm"][105] <= 1.03
     assert flow.branches["tap"][7] in net.equipment.tap_steps["ratio"].tolist()
     assert flow.buses["shunt"][105] in (0, 5, 10, 15, 20)
     assert state_error(pg.power_flow(flow.network), flow) < 1e-8

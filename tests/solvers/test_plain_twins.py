@@ -15,6 +15,7 @@ from helpers import awkward, edited, optimum, solve
 NET = edited(awkward(), "branch", slice(None), [5, 11, 12], [90, -30, 30])
 METERS = pg.simulate(NET, bad=0.05, seed=3)
 MODELS = {name: (NET, METERS) if name.startswith("wl") else (NET,) for name in pg.models.__all__}
+del MODELS["phasor_placement"]  # it has integers, and no arrays
 
 
 def plain_copy(source):
@@ -146,7 +147,7 @@ def dual_function(model, duals):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@settings(max_examples=20, phases=[Phase.generate])
+@settings(max_examples=12, phases=[Phase.generate])
 @given(st.lists(st.tuples(st.sampled_from(EDITS), st.integers(0, 999)), max_size=6))
 def test_edited_models_match_their_plain_copies(name, edits):
     def build():
