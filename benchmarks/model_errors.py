@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .measure import markdown, timed
 
 KINDS = ("wrongly closed", "wrongly open", "tap", "impedance")
 CASES = ("case118", "case300", PEGASE[0])
-_SEEDS, _BAD = 30, 0.01
+_SEEDS, _FEWER, _BAD = 30, 10, 0.01
 _TAP, _STATUS = 8, 10
 
 
@@ -77,13 +78,13 @@ def _share(name: str, kinds: tuple[str, ...], layout: str, seeds: int) -> str:
 
 
 def model_errors(limit: float) -> str:
-    trials = [*(((kind,), _SEEDS) for kind in KINDS), (KINDS[:3], _SEEDS), ((), 100)]
+    rows = []
     with warnings.catch_warnings(action="ignore"):
-        rows = [
-            [name, layout, *(_share(name, kinds, layout, seeds) for kinds, seeds in trials)]
-            for layout in ("full", "sparse")
-            for name in CASES
-        ]
+        for layout, name in product(("full", "sparse"), CASES):
+            seeds = _SEEDS if layout == "full" else _FEWER
+            trials = [((kind,), _FEWER if kind == "impedance" else seeds) for kind in KINDS]
+            trials += [(KINDS[:3], seeds), ((), 100 if layout == "full" else 50)]
+            rows.append([name, layout, *(_share(name, kinds, layout, n) for kinds, n in trials)])
     header = ["Case", "Layout", *map(str.capitalize, KINDS), "Three at once", "False alarms"]
     return markdown(header, rows)
 
@@ -93,7 +94,7 @@ def model_check_cost(limit: float) -> str:
     with warnings.catch_warnings(action="ignore"):
         for kinds in [(), *((kind,) for kind in KINDS[:3])]:
             ratios = []
-            for seed in range(9):
+            for seed in range(7):
                 case, meters, _ = spoiled(PEGASE[1], kinds, "full", seed)
                 plain = cold(*spoiled(PEGASE[1], (), "full", seed)[:2])[0]
                 ratios.append(
