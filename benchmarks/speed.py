@@ -52,7 +52,7 @@ def main() -> None:
         sections["lp-counts"] = partial(others.lp_counts, folder=arguments.lp_folder)
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"unknown, or in need of --lp-folder: {', '.join(unknown)}")
-    for name in arguments.sections or sections:
+    for name in arguments.sections or [name for name in sections if name != "million"]:
         publish(name, sections[name](arguments.limit), arguments.write)
 
 

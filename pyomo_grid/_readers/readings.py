@@ -48,6 +48,7 @@ def read_measurements(
     table = open_sheet(source, encoding, sheet)
     # Counting keeps nothing, so a file that is too long is refused before it fills the memory.
     if len(rows := list(islice(table.rows(), _UNCOUNTED))) == _UNCOUNTED:
+        _refuse_too_many(table, max(table.fewest_rows(MAX_READINGS), _UNCOUNTED))
         _refuse_too_many(table, sum(1 for _ in islice(table.rows(), MAX_READINGS + 1)))
         rows = list(table.rows())
     _refuse_too_many(table, len(rows))

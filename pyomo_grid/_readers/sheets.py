@@ -5,7 +5,8 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from .writers import FORMULA
 Row = tuple[int, list[Any]]  # a line number, and cells
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50  # rows
+_NUMBERED_LINE = re.compile(r"\n[^#\n0-9]*[0-9]")
 _MAX_LINE = 1 << 26  # a wide export has all tags on one
 
 _SYNONYMS = {
@@ -68,6 +70,8 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     header: list[Any]
     delimiter: str | None = None
+    # A count from below that stops beyond its argument; much quicker than `rows`.
+    fewest_rows: Callable[[int], int] = lambda most: 0
 
     @property
     def has_scans(self) -> bool:
@@ -121,8 +125,11 @@ def open_sheet(
             raise InputError(f"{path}: several sheets hold readings; name one of {titles} as sheet")
     else:
         codec = find_encoding(path, encoding)
-        found = [
+        texts = (
             _with_header(str(path), "line", _text(path, codec, d), header, d) for d in _DELIMITERS
+        )
+        found = [
+            text and replace(text, fewest_rows=partial(_plain_lines, path, codec)) for text in texts
         ]
     for candidate in filter(None, found):
         return candidate
@@ -208,6 +215,15 @@ def _text(path: Path, encoding: str, delimiter: str) -> Callable[[], Iterator[Ro
                 raise InputError(f"{path}, line {line}: {error}; is a quote left open?") from None
 
     return read
+
+
+def _plain_lines(path: Path, encoding: str, most: int) -> int:
+    """The lines below any header that hold a number, up to the first quote, which may join some."""
+    count = -_HEADER_WITHIN
+    with open_text(path, encoding) as stream:
+        while count <= most and (text := stream.read(1 << 22)) and '"' not in text:
+            count += len(_NUMBERED_LINE.findall(text))
+    return count
 
 
 def _open_workbook(path: Path) -> Any:
