@@ -39,7 +39,7 @@ def test_pyomos_own_cases(arguments):
     assert "70 passed, 0 failed" in done.stdout
 
 
-def test_pc_pdipa_solves_all_and_starts_warm():
+def test_pc_pdipa_solves_all_and_starts_warm(slow):
     iterations, savings = [], []
     for row in LPS:
         found = attempt(row, "pc_pdipa")
@@ -47,6 +47,8 @@ def test_pc_pdipa_solves_all_and_starts_warm():
         if row["objective"]:
             model, objective = found[0], found[0].objective
             iterations.append(found[1])
+            if not (slow or row["name"] in SMALLER):
+                continue
             costs = objective._row.linear.toarray()[0]
             objective.set_row(
                 costs * np.random.default_rng(1).uniform(0.999, 1.001, len(costs)),
