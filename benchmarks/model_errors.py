@@ -72,7 +72,7 @@ def _share(name: str, kinds: tuple[str, ...], layout: str, seeds: int) -> str:
         case, meters, errors = spoiled(name, kinds, layout, seed)
         estimate = pg.estimate(case, meters, check_model=True)
         right, reported = named(estimate, errors), len(estimate.model_errors)
-        count.update(named=right, alone=right == reported == 1, alarms=reported > 0)
+        count.update(named=right, alone=int(right == reported == 1), alarms=int(reported > 0))
     word = ("alarms", "alone", "named")[min(len(kinds), 2)]
     return f"{count[word]} of {seeds * max(len(kinds), 1)}"
 
