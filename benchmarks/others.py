@@ -149,7 +149,8 @@ def lp_counts(limit: float, folder: Path) -> str:
     totals = Counter[str]()
     for path in sorted(folder.glob("*.mps*")):
         table = pg.compare(pg.read_lp(path), [*solvers, "highs"], time_limit=limit)
-        expected = table["status"]["highs"]
+        if (expected := table["status"]["highs"]) == pg.solvers.Status.TIME_LIMIT:
+            expected = pg.compare(pg.read_lp(path), ["highs"])["status"]["highs"]
         kind = "optimal" if expected == "optimal" else "none"
         totals[kind] += 1
         for name in solvers:

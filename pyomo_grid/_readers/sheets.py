@@ -124,13 +124,7 @@ def open_sheet(
         if sum(map(bool, found)) > 1:
             raise InputError(f"{path}: several sheets hold readings; name one of {titles} as sheet")
     else:
-        codec = find_encoding(path, encoding)
-        texts = (
-            _with_header(str(path), "line", _text(path, codec, d), header, d) for d in _DELIMITERS
-        )
-        found = [
-            text and replace(text, fewest_rows=partial(_plain_lines, path, codec)) for text in texts
-        ]
+        found = [_text_sheet(path, find_encoding(path, encoding), header)]
     for candidate in filter(None, found):
         return candidate
     raise InputError(
@@ -139,6 +133,20 @@ def open_sheet(
         + "; a historian's export needs its meter list, as meters"
         * (header is _READINGS)
     )
+
+
+def _text_sheet(path: Path, codec: str, header: Header) -> Sheet | None:
+    """With the wrong delimiter a wide line is one huge field, so a fault waits for the others."""
+    faults = []
+    for mark in _DELIMITERS:
+        try:
+            if found := _with_header(str(path), "line", _text(path, codec, mark), header, mark):
+                return replace(found, fewest_rows=partial(_plain_lines, path, codec))
+        except InputError as fault:
+            faults.append(fault)
+    if faults:
+        raise faults[0]
+    return None
 
 
 def find_columns(

@@ -30,8 +30,8 @@ def test_errors_of_each_kind_are_found_together_among_wrong_readings(case118, co
     expected = {(38, "status"): 0, (141, "status"): 1, (93, "tap"): 0.96}
     expected[163, "impedance"] = case118.branch[162, 3]
     assert found(estimate) == pytest.approx(expected, abs=0.005)
-    assert estimate.bad == pg.estimate(true, meters).bad
-    assert state_error(estimate, pg.power_flow(true)) < 0.02
+    right = pg.estimate(true, meters)
+    assert estimate.bad == right.bad and state_error(estimate, right) < 0.005
     assert all(len(ids) >= 2 for ids in estimate.model_errors["readings"])
     assert state_error(pg.power_flow(estimate.estimated), estimate) < 1e-6
 

@@ -134,3 +134,13 @@ def test_a_spool_larger_than_memory_gives_the_same_scans(monkeypatch):
     monkeypatch.setattr("pyomo_grid._readers.spool._AT_ONCE", 50)
     monkeypatch.setattr("pyomo_grid._readers.exports._CHUNK", 7)
     pd.testing.assert_frame_equal(values(LONG.sample(frac=1, random_state=0)), expected)
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t"])
+def test_a_line_of_very_many_tags(case14, tmp_path, mark):
+    tags = [f"STATION.BUSBAR.VOLTAGE.{k}" for k in range(6000)]
+    meters = pd.DataFrame({"tag": tags, "type": "vm", "bus": 1, "sigma": 0.01})
+    rows = (["Time", *tags], ["2026-03-14 10:00", *["1"] * len(tags)])
+    (tmp_path / "wide.csv").write_text("\n".join(map(mark.join, rows)))
+    ((_, scan),) = pg.read_scans(tmp_path / "wide.csv", case14, meters=meters)
+    assert scan.ids.tolist() == tags and (scan.value == 1).all()
