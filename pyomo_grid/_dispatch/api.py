@@ -68,7 +68,7 @@ def dispatch(
         raise InputError("max_lps and delta must be positive")
     network = read_case(net)
     if problem == "sced+rpd":
-        plain = dict(arguments, net=network, problem="sced", taps=None, shunts=None)
+        plain: dict[str, Any] = dict(arguments, net=network, problem="sced", taps=None, shunts=None)
         plain.update(discrete=False, max_moves=None)
         first = dispatch(**plain)
         if first.termination not in (Status.OPTIMAL, Status.SETTLED):

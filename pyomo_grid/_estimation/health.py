@@ -62,7 +62,9 @@ class Tally:
         read, bad, repeats, offset, square = self._sums[: len(_SUMS)]
         agreeing, sigma, count = self._sums[len(_SUMS) :], self._last[2], np.maximum(bad, 1)
         factor, offset = _FACTORS[agreeing.argmax(axis=0)], offset / count
-        is_scaled = (bad > 0) & (agreeing.max(axis=0) >= _MOSTLY * bad)
+        # Once in a long series, noise alone mirrors a small value.
+        is_lasting = bad >= np.minimum(_PATTERN, read / 2)
+        is_scaled = (bad > 0) & is_lasting & (agreeing.max(axis=0) >= _MOSTLY * bad)
         repeated = (bad >= _PATTERN) & (repeats >= _MOSTLY * (bad - 1))
         faults = {
             "frozen": (self._stuck & (repeats >= _MOSTLY * (bad - 1))) | (repeated & ~is_scaled),
