@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -25,7 +25,6 @@ Watched = dict[int, Ints]  # for each outage, the branches whose ratings are in 
 Overloads = dict[int, dict[int, float]]  # for each outage, the loading of each overloaded branch
 _MOST_ROUNDS = 100
 _NEARLY, _RETRIED = 1.05, 1.25  # of a rating
-
 MISSED = 1e-5  # of a rating: by more, the problem has chosen to break it
 _WORST = 0.1  # of the largest miss: outages from there on are given up together
 
@@ -146,8 +145,7 @@ def elastic(program: Program, problem: AcProblem) -> Program:
     """With `security` as rows that may be broken, at a price that no relief should reach."""
     base, block = problem.program, program.constraints["security"]
     slope = largest(base.objective.gradient(base.vector("value"), np.ones(1))[0]) or 1.0
-    weights: Any = block.rating
-    return program.with_elastic_rows("security", block, PENALTY * slope * weights / 2)
+    return program.with_elastic_rows("security", block, PENALTY * slope * block.rating / 2)
 
 
 def misses(program: Program, x: Floats, places: Ints) -> dict[int, float]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._meters.kinds import IS_SETTING, ON_BRANCH
+from .._meters.kinds import ON_BRANCH
 from .._meters.measurements import Measurements
 from .._meters.witnesses import ODD, troubled_places
 from .._network import columns as c
@@ -90,7 +90,7 @@ class ModelCheck:
     def __init__(self, estimator: Estimator, scan: Scan, table: Measurements, last: Any) -> None:
         self._given, self._settings = estimator.net, estimator.settings
         # A stale status must not undo its correction.
-        self._table = replace(table, value=np.where(IS_SETTING[table.kind], np.nan, table.value))
+        self._table = table._without_settings()
         start = "readings" if last is None else last
         self.trial = Trial(estimator, scan.fit(estimator, start, scan.impossible), self._table)
         self.solves: list[Solve] = list(scan.solves)

@@ -116,7 +116,7 @@ class Series:
                 self._estimator = Estimator(net, self.settings)
             self._positions = positions
         # The network is set now, and the readings that set it have no more to say.
-        table = replace(table, value=np.where(IS_SETTING[table.kind], np.nan, table.value))
+        table = table._without_settings()
         if self.settings.islands:
             return estimate_islands(self._estimator.net, table[places], self.settings)
         last, self._estimator.latest = self._estimator.latest, None

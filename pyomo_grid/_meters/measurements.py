@@ -88,6 +88,10 @@ class Measurements:
     def _copy(self) -> Measurements:
         return Measurements(*(getattr(self, f.name).copy() for f in fields(self)))
 
+    def _without_settings(self) -> Measurements:
+        """With the `status` and `tap` readings silent."""
+        return replace(self, value=np.where(IS_SETTING[self.kind], np.nan, self.value))
+
     def _of_kind(self, name: str) -> Bools:
         return self.kind == CODES[name]
 
