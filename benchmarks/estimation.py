@@ -108,6 +108,19 @@ def one_lp(limit: float) -> str:
     return markdown(["Case", "Solver", "Better form", "Seconds", "Times ours"], rows)
 
 
+def l1_simplex(limit: float) -> str:
+    rows = []
+    for name in ("case118", "case300", *PEGASE[:2]):
+        net = pg.read_case(name)
+        model = pg.models.wlav_lp(net, readings(net), form="primal")
+        table = pg.compare(model, ["barrodale_roberts", "highs_primal"])
+        require((table["status"] == "optimal").all() and table["gap"].max() < 1e-8, name)
+        pivots, seconds = table["iterations"].tolist(), table["solver_seconds"].tolist()
+        rows.append([name, *pivots, *seconds, seconds[0] / seconds[1]])
+    header = "Case, Our pivots, HiGHS's, Ours (s), HiGHS (s), Time ratio"
+    return markdown(header.split(", "), rows)
+
+
 def solve(model: Any, solver: str = "pc_pdipa") -> tuple[float, float]:
     seconds, results = timed(lambda: pyo.SolverFactory(solver).solve(model))
     require(pyo.check_optimal_termination(results), f"{solver} on {model.name}")

@@ -17,6 +17,7 @@ SECTIONS: dict[str, Callable[[float], str]] = {
     ),
     "whole": estimation.whole,
     "one-lp": estimation.one_lp,
+    "l1-simplex": estimation.l1_simplex,
     "pandapower": estimation.pandapower,
     "scale": scale.scale,
     "million": scale.million,

@@ -71,3 +71,15 @@ def test_scalings():
         buses = pg.estimate("case1354pegase", DATA / "case1354pegase.csv", scaling=scaling).buses
         errors.append(np.sqrt(((buses[["vm", "va"]] - truth) ** 2).mean()))
     assert (errors[1] <= 1.25 * errors[0]).all()
+
+
+@pytest.mark.parametrize("row", rows("estimation/expected.csv"), ids=lambda row: row["file"])
+def test_l1_simplex_beside_highs(row, slow):
+    net = pg.read_case(row["case"])
+    if len(net.bus) > (2869 if slow else 300):
+        pytest.skip("a simplex takes minutes here")
+    model = pg.models.wlav_lp(net, pg.read_measurements(DATA / row["file"], net), form="primal")
+    table = pg.compare(model, ["barrodale_roberts", "highs_primal"])
+    print(table)
+    assert (table["status"] == "optimal").all() and table["gap"].max() < 1e-8
+    assert table["iterations"].idxmin() == "barrodale_roberts"

@@ -1,4 +1,4 @@
-"""Interior-point and least-squares plug-ins for Pyomo, and array-backed components.
+"""Interior-point, simplex and least-squares plug-ins for Pyomo, and array-backed components.
 
 Importing this package registers the plug-ins with both of Pyomo's solver factories.
 """
@@ -15,12 +15,14 @@ from ._plugins.base import Job, Plugin, register
 from ._plugins.interior import AffineScaling, LogBarrier, PcPdipa, Pdipa
 from ._plugins.ipopt import CyipoptDirect
 from ._plugins.least_squares import LeastSquares
+from ._plugins.simplex import BarrodaleRoberts
 
 __all__ = [
     "AffineScaling",
     "ArrayConstraint",
     "ArrayObjective",
     "ArrayVar",
+    "BarrodaleRoberts",
     "CyipoptDirect",
     "Direction",
     "Factorizer",

@@ -59,13 +59,14 @@ def compare(
     from .._studies.comparison import DEFAULT_SOLVERS
     from .._studies.highs_variants import VARIANTS
 
-    everything = ("pc_pdipa", "pdipa", "affine_scaling", "log_barrier", *VARIANTS)
     usual = ("pc_pdipa", "highs") if problem == "dc" else DEFAULT_SOLVERS
     with solving("Comparing", log=True, report=report):
         model, name = _model(case, problem, readings, seed)
+        ours = ["pc_pdipa", "pdipa", "affine_scaling", "log_barrier"]
+        ours += ["barrodale_roberts"] * pg.solvers.BarrodaleRoberts.takes(model)
         table = pg.compare(
             model,
-            everything if solvers == "all" else solvers or usual,
+            [*ours, *VARIANTS] if solvers == "all" else solvers or usual,
             repeats=repeats,
             time_limit=time_limit,
         )

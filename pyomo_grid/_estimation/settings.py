@@ -13,6 +13,7 @@ from ..solvers.running import Runner
 from .successive import Plan
 
 _PAPER_LIMITS = {"affine_scaling": 2, "log_barrier": (4, 2)}  # Singh and Alvarado's Table 2
+_PRIMAL = ("log_barrier", "barrodale_roberts")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,9 +109,7 @@ class Settings:
         if self.unknowns and self.plan(runner):
             raise InputError("unknowns need a solver of nonlinear models, not successive LPs")
         if not runner.is_ours and (self.lp_iterations is not None or self.early_finish):
-            raise InputError(
-                "lp_iterations and early_finish need one of our interior-point solvers"
-            )
+            raise InputError("lp_iterations and early_finish need one of our own solvers")
         return runner
 
     def plan(self, runner: Runner) -> Plan | None:
@@ -123,7 +122,7 @@ class Settings:
         if limits is None and self.is_paper:
             limits = _PAPER_LIMITS.get(runner.name)  # type: ignore[assignment]
         return Plan(
-            form=self.form or ("primal" if runner.name == "log_barrier" else "dual"),
+            form=self.form or ("primal" if runner.name in _PRIMAL else "dual"),
             lp_iterations=limits,
             early_finish=self.early_finish,
             decoupled=self.decoupled,

@@ -17,7 +17,7 @@ from ..solvers.running import Run, Runner
 from .vertex import exact_fit
 
 _TOLERANCE = 1e-6  # of the decrease that an LP still promises, relative to the objective
-_SETTLED = 1e-4  # Singh and Alvarado stop on the step's length, and so do Celik and Abur
+_SETTLED = 1e-3  # the step at which Celik and Abur stop; Singh and Alvarado give no figure
 _OPTIMAL_GAP = 1e-4
 _EARLY_TOLERANCE = 1e-5
 
@@ -174,10 +174,10 @@ def _descend(lps: _Lps, x: Floats) -> Outcome:
     return Outcome(best[0], Status.ITERATION_LIMIT, lps.plan.max_iterations, lps.runs)
 
 
-def _settle(lps: _Lps, x: Floats) -> Outcome:
-    """Full steps until they are short. That is not always the optimum, so the gap is measured."""
-    plan, settled, count = lps.plan, False, 0
-    while not settled and count < plan.max_iterations:
+def _full_steps(lps: _Lps, x: Floats) -> Outcome:
+    """The papers' iteration, which ends when a step is short."""
+    plan = lps.plan
+    for count in range(plan.max_iterations):
         length = 0.0
         for half in ("angle", "magnitude") if plan.decoupled else (None,):
             linear = (
@@ -186,16 +186,23 @@ def _settle(lps: _Lps, x: Floats) -> Outcome:
             if (step := lps.step(linear, limit=plan.limit(count))) is None:
                 return lps.failure(x, count)
             x, length = _moved(x, linear, step), max(length, largest(step))
-        settled, count = length < (10 if plan.decoupled else 1) * _SETTLED, count + 1
+        if length < _SETTLED:
+            return Outcome(x, Status.SETTLED, count + 1, list(lps.runs))
+    return Outcome(x, Status.ITERATION_LIMIT, plan.max_iterations, list(lps.runs))
 
-    runs, linear = list(lps.runs), lps.linearize(x)
-    lps.runner, lps.plan = lps.runner.with_default_options(), Plan(plan.form)
+
+def _settle(lps: _Lps, x: Floats) -> Outcome:
+    """Full steps do not always end at the optimum, so the gap is measured."""
+    if (ended := _full_steps(lps, x)).words:
+        return ended
+    x, count, status = ended.x, ended.iterations, ended.status
+    runs, linear = ended.runs, lps.linearize(x)
+    lps.runner, lps.plan = lps.runner.with_default_options(), Plan(lps.plan.form)
     if (step := lps.step(linear)) is None:
         return lps.failure(x, count)
     gap = max(_value(linear) - _value(linear, step), 0.0) / max(_size(linear, step), 1.0)
     if gap <= _OPTIMAL_GAP and lps.violation(linear) <= 1e-6:
         return Outcome(x, Status.OPTIMAL, count, runs, gap)
-    status = Status.SETTLED if settled else Status.ITERATION_LIMIT
     return Outcome(x, status, count, runs, gap, f"{status}, {gap:.2%} above the optimum")
 
 

@@ -9,7 +9,7 @@ from pyomo.core.base.block import BlockData
 
 from .._network.errors import InputError, expect
 from .._progress import tracked
-from ..solvers import Status
+from ..solvers import BarrodaleRoberts, Status
 from ..solvers.components import ArrayVar
 from ..solvers.running import Run, Runner, SolverUnavailable, largest_violation
 from .highs_variants import VARIANTS, run_variant
@@ -38,12 +38,15 @@ def compare(
     A solver is a name, a Pyomo solver, a HiGHS variant's name, or a pair (solver, options); a
     mapping gives them labels. Times are those of the median repeat. `gap` is the relative distance
     from the best optimum. A solver that fails is a row. The model's values are left as they were.
+    On a linear L1 fit, `barrodale_roberts` joins the default solvers.
     """
     expect("model", model, BlockData, "a Pyomo model")
     if repeats < 1 or not (time_limit is None or time_limit > 0):
         raise InputError("repeats and time_limit must be positive")
     objectives = list(model.component_data_objects(Objective, active=True))
     entries, restore = _labelled(solvers), _snapshot(model)
+    if solvers is DEFAULT_SOLVERS and BarrodaleRoberts.takes(model):
+        entries |= _labelled(["barrodale_roberts"])
     rows = {}
     # Other solvers turn array blocks into Pyomo objects, which would slow ours if they came later.
     order = sorted(entries, key=lambda label: not _is_ours(entries[label][0]))

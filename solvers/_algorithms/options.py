@@ -172,6 +172,7 @@ class PcPdipaOptions(PrimalDualOptions):
     correctors: int = 1
     gondzio: int = 2
     l1_path: bool = True
+    last_vertex: bool = False
     max_iterations: int = 1000
 
 
@@ -200,6 +201,15 @@ class LogBarrierOptions(PrimalOptions):
 
 
 @dataclass(frozen=True)
+class SimplexOptions(Options):
+    PRESETS: ClassVar[Presets] = {"default": {}, "paper": {"scaling": False}}
+
+    max_iterations: int = 10_000_000
+    scaling: bool = True
+    warm_start: bool = False
+
+
+@dataclass(frozen=True)
 class LeastSquaresOptions(Options):
     PRESETS: ClassVar[Presets] = {"default": {}, "paper": {"algorithm": 3, "reuse_factor": False}}
 
@@ -208,6 +218,7 @@ class LeastSquaresOptions(Options):
     algorithm: Literal["auto", "gauss_newton", 1, 2, 3] = "auto"
     linear_system: Literal["normal", "hachtel", "qr"] = "normal"
     reuse_factor: bool = True
+    safeguards: bool = True
 
     @property
     def may_use_tableau(self) -> bool:

@@ -1,4 +1,4 @@
-"""Patterns and orderings that one solver object keeps from solve to solve."""
+"""Patterns, orderings and bases that one solver object keeps from solve to solve."""
 
 from .._calculus.rows import Rows
 from .._linalg.factor import Work
@@ -9,6 +9,7 @@ from ..arrays import Floats, Ints
 class Workspace:
     def __init__(self) -> None:
         self._system: GainSystem | None = None
+        self.vertices: dict[int, Ints] = {}  # the rows that an L1 fit of this many unknowns met
 
     def gain_system(self, rows: Rows, base: Floats, free: Ints, work: Work) -> GainSystem:
         """The last system if it was built for the same function, else a new one."""

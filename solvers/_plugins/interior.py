@@ -9,6 +9,7 @@ import numpy as np
 from .._algorithms import options
 from .._algorithms.engine import rules
 from .._algorithms.l1 import solve_l1
+from .._algorithms.l1.structure import find_l1
 from .._algorithms.lp import primal
 from .._algorithms.lp.driver import Method, solve_lp
 from .._algorithms.lp.iterate import solve_primal_dual
@@ -16,6 +17,7 @@ from .._algorithms.nlp import solve_nlp
 from .._algorithms.optimality import check
 from .._algorithms.options import OptionError
 from .._algorithms.problem import Solution, Status, UnsupportedProblem
+from .._algorithms.vertex import solve_at_last_vertex
 from .base import Job, Plugin, is_accurate, register
 from .crossover import crossover
 
@@ -64,21 +66,36 @@ class PcPdipa(_InteriorPoint):
             problem = problem if guess is None else replace(problem, start=guess[0])
         # The L1 path has a start, a scaling and a linear system of its own.
         is_open = chosen.scaling and chosen.linear_system == "auto" and not lp_only
-        if chosen.l1_path and is_open and not (guess is not None and problem.is_linear):
-            solution = solve_l1(problem, rule, chosen, monitor, job.workspace)
-            if solution and solution.x is not None and solution.y is not None:
-                solution.residuals = check(problem, solution.x, solution.y)
-                stopped = solution.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
-                if stopped or (solution.status == Status.OPTIMAL and is_accurate(solution, chosen)):
-                    return solution
-                monitor.say("The L1 path did not finish; taking the general path")
-                if np.isfinite(solution.x).all():
-                    problem = replace(problem, start=solution.x)
+        is_open &= chosen.l1_path and not (guess is not None and problem.is_linear)
+        form = find_l1(problem) if is_open else None
+        if chosen.last_vertex and form is None:
+            raise OptionError("Option 'last_vertex' is for L1 fits on the L1 path.")
+        if form and chosen.last_vertex:
+            if (solution := solve_at_last_vertex(form, monitor, job.workspace)) and _passes(
+                job, solution
+            ):
+                monitor.say("The last vertex, or one beside it, is optimal")
+                return solution
+            monitor.say("No earlier vertex serves")
+        if form and not form.fit.fills_gain:
+            solution = solve_l1(form, rule, chosen, monitor, job.workspace)
+            stopped = solution.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
+            if _passes(job, solution) or stopped:
+                return solution
+            monitor.say("The L1 path did not finish; taking the general path")
+            if solution.x is not None and np.isfinite(solution.x).all():
+                problem = replace(problem, start=solution.x)
         if problem.is_linear:
             return solve_lp(
                 problem, partial(solve_primal_dual, rule, chosen), chosen, monitor, guess
             )
         return solve_nlp(problem, rule, chosen, monitor, guess and guess[1])
+
+
+def _passes(job: Job, solution: Solution) -> bool:
+    assert solution.x is not None and solution.y is not None
+    solution.residuals = check(job.problem, solution.x, solution.y)
+    return solution.status == Status.OPTIMAL and is_accurate(solution, job.options)
 
 
 @register("pdipa", "Infeasible primal-dual path following, for LP")

@@ -21,6 +21,7 @@ from .base import CONDITIONS, Plugin
 from .highs import HighsSession
 from .highs_sequence import HighsSequence
 from .loader import Loader
+from .simplex import BarrodaleRoberts
 
 _STATUSES = {condition: status for status, condition in CONDITIONS.items()} | {
     TerminationCondition.infeasibleOrUnbounded: Status.INFEASIBLE
@@ -113,9 +114,11 @@ class Runner:
         time_limit: float | None = None,
         extra: Mapping[str, Any] | None = None,
     ) -> Run:
-        """Solve, with `extra` options under the user's. `warm` passes HiGHS its last basis."""
+        """Solve, with `extra` options under the user's. `warm` passes a simplex its last basis."""
         given = {ALIASES.get(name, name) for name in self.options}
         start = perf_counter()
+        if warm and isinstance(self.solver, BarrodaleRoberts):
+            extra = {"warm_start": True, **(extra or {})}
         options = {k: v for k, v in (extra or {}).items() if k not in given} | self.options
         if isinstance(self.solver, SolverBase):
             run = self._run_new(model, options, warm, time_limit)

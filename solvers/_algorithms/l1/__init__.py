@@ -4,14 +4,14 @@ from ..engine.driver import primal_dual
 from ..engine.iterate import StepRule
 from ..engine.stopping import Stopping
 from ..monitor import Monitor
-from ..options import PrimalDualOptions
-from ..problem import Problem, Solution, Status
+from ..options import PcPdipaOptions
+from ..problem import Solution, Status
 from ..workspace import Workspace
 from .iterate import L1Iterate
 from .newton import GainForm, TableauForm
 from .residuals import ScaledFit
 from .start import robust_start
-from .structure import find_l1
+from .structure import Form
 
 # The default, for linear and nonlinear fits. The gap is a sum over all rows, so that of LPs
 # would be needlessly tight.
@@ -21,16 +21,14 @@ _MOST_PIVOTED = 1_000_000  # rows; the tableau of more would not fit in memory
 
 
 def solve_l1(
-    problem: Problem,
+    form: Form,
     rule: StepRule,
-    options: PrimalDualOptions,
+    options: PcPdipaOptions,
     monitor: Monitor,
     workspace: Workspace,
-) -> Solution | None:
-    """None when the problem has no such structure. The caller checks the answer."""
-    if (form := find_l1(problem)) is None:
-        return None
-    fit, tolerance = form.fit, options.tolerance_or(_TOLERANCES[not problem.is_linear])
+) -> Solution:
+    """The caller checks the answer."""
+    fit, tolerance = form.fit, options.tolerance_or(_TOLERANCES[bool(form.fit.rows.terms)])
     monitor.say(f"L1 path, {form.name} form: {fit.rows.count} residuals, {len(fit.free)} unknowns")
     system = workspace.gain_system(fit.rows, fit.base, fit.free, monitor.work)
     function, x = system.function, fit.base[fit.free]
@@ -56,5 +54,7 @@ def solve_l1(
             break
         point = function.at(x, second=True)
     x, y, residual = stopping.answer
+    if options.last_vertex:
+        workspace.vertices[len(x)] = fit.likely_met(y, residual)
     x, y = form.recover(function.full(x), y, (residual == 0) & (scaled.scale > 0))
     return Solution(status, x, y, path=f"l1 {form.name}")

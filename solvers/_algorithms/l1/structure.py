@@ -30,6 +30,19 @@ class Fit:
     offset: float
     sense: float = 1.0
 
+    @property
+    def fills_gain(self) -> bool:
+        """Whether a few long rows in a sparse problem would make the gain matrix dense."""
+        matrix = self.rows.linear
+        is_dense = 4 * matrix.nnz > matrix.shape[0] * len(self.free)
+        return not is_dense and product_count(matrix) > 100 * matrix.nnz + 10**5
+
+    def likely_met(self, y: Floats, residual: Floats) -> Ints:
+        """The rows of the vertex near an interior point: small residuals, with room to pull."""
+        room = np.minimum(self.up - y, y + self.down)
+        nearness = np.where(room > 0, (np.abs(residual) + 1e-14) / room, np.inf)
+        return np.argsort(nearness)[: len(self.free)]
+
 
 @dataclass(frozen=True)
 class Form:
@@ -44,12 +57,7 @@ def find_l1(problem: Problem) -> Form | None:
     form = _primal(problem)
     if form is None and problem.is_linear:
         form = _dual(problem) or _envelope(problem)
-    if form is None:
-        return None
-    # A few long rows in a sparse problem would make the gain matrix dense.
-    matrix = form.fit.rows.linear
-    is_dense = 4 * matrix.nnz > matrix.shape[0] * len(form.fit.free)
-    return form if is_dense or product_count(matrix) <= 100 * matrix.nnz + 10**5 else None
+    return form
 
 
 def _mostly_soft(soft: int, hard: int, unknowns: int) -> bool:

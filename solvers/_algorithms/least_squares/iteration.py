@@ -67,6 +67,7 @@ class _Search:
         if self.options.linear_system != "normal":
             system = system.plain()
             self.function, self.point = system.function, system.function.at(self.x)
+        self.system = system
         self.factor = SYSTEMS[self.options.linear_system](system)
         self.roots = np.sqrt(self.weights)
         self.old: Solve | None = None
@@ -87,6 +88,17 @@ class _Search:
         solve = self.factor(point, self.weights, y)
         self.old = None if exact else solve
         return solve(point, self.residual)
+
+    def exact_move(self) -> _Move | None:
+        """None where the exact gain matrix is indefinite: its step then seeks a saddle point."""
+        direction = self.direction(exact=True)
+        if self.options.safeguards and self.options.algorithm != "auto":
+            if self.options.linear_system != "normal":  # whose factors show no inertia
+                point = self.function.at(self.x, second=True)
+                self.system.refactor(point, self.weights, -self.weights * self.residual)
+            if self.system.factor.negative_pivots() != 0:
+                return None
+        return self.along(direction)
 
     def along(self, direction: Floats) -> _Move:
         """The best step along a direction; never one that raises the cost."""
@@ -119,7 +131,9 @@ class _Search:
         algorithm = self.options.algorithm
         if algorithm == 3 or (algorithm == "auto" and count >= _AUTO_SWITCH and self.old is None):
             # (58) and (59)
-            plain, exact = (self.along(self.direction(exact)) for exact in (False, True))
+            plain, exact = self.along(self.direction(exact=False)), self.exact_move()
+            if exact is None:
+                return plain
             # Where rounding hides the difference, Newton's direction is the one that converges.
             if np.isfinite(exact.direction).all() and exact.cost <= plain.cost * (1 + 1e-13):
                 return exact if exact.step.any() or not plain.step.any() else plain
@@ -132,7 +146,8 @@ class _Search:
         if algorithm == "auto" and count >= _AUTO_SWITCH:
             self.old = None
             return self.best_move(count, last)
-        return self.along(self.direction(exact=algorithm == 2 and count >= 3))
+        exact = self.exact_move() if algorithm == 2 and count >= 3 else None
+        return exact or self.along(self.direction(exact=False))
 
     def is_small(self, step: Floats) -> bool:
         return largest(step) <= self.options.tolerance * (1 + largest(self.x))
