@@ -27,12 +27,14 @@ class HighsSequence(Plugin):
     def __init__(self) -> None:
         super().__init__(name="highs")
         self._highs, self._basis = quiet_highs(), None
+        self._own_limit = np.inf  # HiGHS's option, in seconds on its own clock
 
     def _parse(self, given: dict[str, Any]) -> Options:
         # From a kept basis, exact steepest-edge weights would cost far more than the few pivots.
         pricing = {"simplex_dual_edge_weight_strategy": _CHOOSE if self._basis is None else _DEVEX}
-        for name, value in (pricing | given).items():
+        for name, value in (pricing | {"time_limit": np.inf} | given).items():
             self._highs.setOptionValue(name, value)
+        self._own_limit = self._highs.getOptionValue("time_limit")[1]
         return Options(acceptable_tolerance=_ACCEPTED)
 
     def run(self, job: Job) -> Solution:
@@ -40,6 +42,9 @@ class HighsSequence(Plugin):
         highs.passModel(highs_lp(job.problem))
         if self._basis is not None:
             highs.setBasis(self._fitted(self._basis))
+        if (left := job.monitor.seconds_left()) is not None:
+            # HiGHS's clock goes on from the earlier LPs.
+            highs.setOptionValue("time_limit", min(self._own_limit, highs.getRunTime() + left))
         highs.run()
         info, found = highs.getInfo(), highs.getSolution()
         status = _STATUSES.get(highs.getModelStatus().name, Status.STALLED)

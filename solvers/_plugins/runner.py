@@ -138,6 +138,7 @@ class Runner:
         )
         if is_sequence := bool(self.highs and warm):
             core = self._sequence = self._sequence or HighsSequence()
+            limit = solver.config.time_limit if limit is None else limit
         results = core.solve(
             model,
             load_solutions=False,
