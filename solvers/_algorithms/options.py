@@ -1,8 +1,11 @@
 """Every solver's options and presets, each defined once."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Literal, Self, get_args
+from numbers import Number
+from types import NoneType, UnionType
+from typing import Any, ClassVar, Literal, Self, Union, get_args, get_origin, get_type_hints
 
 Presets = dict[str, dict[str, Any]]
 ALIASES = {"tol": "tolerance", "max_iter": "max_iterations"}  # Ipopt's names
@@ -35,7 +38,7 @@ class Options:
         preset = given.pop("preset", "default")
         if preset not in cls.PRESETS:
             raise OptionError(f"Unknown preset {preset!r}. Known: {', '.join(cls.PRESETS)}.")
-        kinds = {field.name: field.type for field in fields(cls) if field.name[0] != "_"}
+        kinds = _kinds(cls)
         for name in given.keys() - kinds.keys():
             known = ", ".join(sorted([*kinds, "preset"]))
             raise OptionError(f"Unknown option {name!r}. Known: {known}.")
@@ -60,9 +63,24 @@ class Options:
         return max(self.tolerance, self.acceptable_tolerance)
 
 
+def _kinds(options: type) -> dict[str, Any]:
+    """Each option's type. A user's module may hold its annotations as text."""
+    kinds = {field.name: field.type for field in fields(options) if field.name[0] != "_"}
+    if any(isinstance(kind, str) for kind in kinds.values()):
+        with suppress(NameError):  # names that only a type checker sees
+            hints = get_type_hints(options)
+            return {name: hints[name] for name in kinds}
+    return kinds
+
+
 def _convert(name: str, value: Any, kind: Any) -> Any:
     """Values may be text, as they are on a command line."""
     text = str(value).lower()
+    if get_origin(kind) in (Union, UnionType):
+        kinds = [part for part in get_args(kind) if part is not NoneType]
+        if text == "none" and NoneType in get_args(kind):
+            return None
+        return _convert(name, value, kinds[0]) if len(kinds) == 1 else value
     if kind is str:
         return str(value)
     if kind is Any:
@@ -73,21 +91,28 @@ def _convert(name: str, value: Any, kind: Any) -> Any:
         if text in ("true", "1", "on", "yes", "false", "0", "off", "no"):
             return text in ("true", "1", "on", "yes")
         wanted = "true or false"
-    elif choices := get_args(kind):
-        for choice in choices:
-            if text == str(choice):
-                return choice
+    elif get_origin(kind) is Literal:
+        choices = get_args(kind)
+        for spelt in (str, lambda word: str(word).lower()):
+            for choice in choices:
+                if spelt(value) == spelt(choice):
+                    return choice
         wanted = "one of " + ", ".join(map(str, choices))
+    elif isinstance(kind, type) and issubclass(kind, Number):
+        return _number(name, value, kind)
     else:
-        is_share = name.endswith(("step_factor", "reduction"))
-        wanted = "a whole number, 0 or more" if kind is int else "a number, 0 or more"
-        try:
-            number = float(text)
-            if 0 < number < 1 if is_share else number >= 0 and kind(number) == number:
-                return kind(number)
-        except (ValueError, OverflowError):
-            pass
-        wanted = "a number between 0 and 1" if is_share else wanted
+        return value  # of a user's own type, which is theirs to check
+    raise OptionError(f"Option {name!r} must be {wanted}, not {value!r}.")
+
+
+def _number(name: str, value: Any, kind: Any) -> Any:
+    is_share = name.endswith(("step_factor", "reduction"))
+    with suppress(ValueError, OverflowError):
+        number = float(str(value))
+        if 0 < number < 1 if is_share else number >= 0 and kind(number) == number:
+            return kind(number)
+    wanted = "a whole number, 0 or more" if kind is int else "a number, 0 or more"
+    wanted = "a number between 0 and 1" if is_share else wanted
     raise OptionError(f"Option {name!r} must be {wanted}, not {value!r}.")
 
 

@@ -1,6 +1,7 @@
 """One loop for three forms: options, step rules and factorisers mean the same on each."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pyomo.environ as pyo
@@ -120,6 +121,23 @@ def test_a_users_solver_gets_its_options():
     assert solve(model, "guess", at=1).termination_condition.name == "minStepLength"
 
 
+def test_a_users_options_may_have_any_annotation():
+    @dataclass(frozen=True)
+    class Options(pg.solvers.Options):
+        postponed: "float" = 1.0  # as under `from __future__ import annotations`
+        cap: int | None = 5
+        method: Literal["LU", "QR"] = "LU"
+        pair: tuple[int, int] = (0, 0)
+
+    found = Options.parse({"postponed": "2", "cap": "3", "method": "QR", "pair": (1, 2)})
+    assert (found.postponed, found.cap, found.method, found.pair) == (2.0, 3, "QR", (1, 2))
+    found = Options.parse({"cap": None, "method": "qr"})
+    assert (found.cap, found.method) == (None, "QR")
+    for name, value in (("postponed", "x"), ("cap", 1.5), ("method", "SVD")):
+        with pytest.raises(pg.solvers.OptionError, match=name):
+            Options.parse({name: value})
+
+
 def test_huge_multipliers_on_repeated_rows_prove_nothing():
     ones, box = np.ones(2), (np.full(2, -np.inf), np.full(2, np.inf))
     problem = pg.solvers.Problem.linear(np.array([1.0, 2]), np.ones((2, 2)), (ones, ones), box)
@@ -143,6 +161,14 @@ def test_the_primal_methods_solve_a_dc_dispatch(solver, name):
     plan = pg.dispatch(name, "dc", solver)
     assert plan.converged
     assert plan.objective == pytest.approx(pg.dispatch(name, "dc").objective, rel=1e-6)
+
+
+def test_affine_scaling_owes_case39_to_its_safeguards():
+    guarded, bare = (
+        pg.dispatch("case39", "dc", "affine_scaling", options={"safeguards": flag})
+        for flag in (True, False)
+    )
+    assert guarded.converged and guarded.iterations < bare.iterations
 
 
 def test_crossover_where_the_suggested_basis_is_singular(case118):
