@@ -13,6 +13,9 @@ from .._calculus.rows import Rows
 from ..arrays import Floats, Ints, Sparse
 from ..status import Status as Status
 
+Guess = tuple[Floats, Floats] | None  # an earlier answer (x, y) to start from
+LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+
 
 class UnsupportedProblem(ValueError):
     """The problem is not of the kind that the algorithm takes."""
@@ -55,6 +58,10 @@ class Problem:
     def free(self) -> Ints:
         """The variables that are not fixed."""
         return np.flatnonzero(self.lower != self.upper)
+
+    def start_in_bounds(self) -> Floats:
+        """A new array, with each fixed variable at its value."""
+        return np.clip(self.start, self.lower, self.upper)
 
     def value(self, x: Floats) -> float:
         return float(self.objective(x)[0]) + self.offset

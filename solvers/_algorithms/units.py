@@ -43,7 +43,7 @@ def _size(problem: Problem) -> float:
     coefficients = slopes = _positive(np.concatenate(weights))
     if objective.terms:
         # A factor may hide inside a term. The start itself may be stationary, so look beside it.
-        x = np.clip(problem.start, problem.lower, problem.upper)
+        x = problem.start_in_bounds()
         aside = np.clip(x + 0.1 * (1 + np.abs(x)), problem.lower, problem.upper)
         sizes = (objective.gradient(point, np.ones(1))[1][free] for point in (x, aside))
         slopes = _positive(np.fmax(*sizes))

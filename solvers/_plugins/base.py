@@ -23,11 +23,10 @@ from pyomo.core.staleflag import StaleFlagManager
 from .._algorithms.monitor import Monitor
 from .._algorithms.optimality import check
 from .._algorithms.options import Options
-from .._algorithms.problem import Problem, Solution, Status, UnsupportedProblem
+from .._algorithms.problem import Guess, Problem, Solution, Status, UnsupportedProblem
 from .._algorithms.units import ObjectiveUnit, normalized
 from .._algorithms.workspace import Workspace
 from .._version import VERSION
-from ..arrays import Floats
 from . import memory
 from .extract import Extraction
 from .legacy import LegacyInterface
@@ -55,7 +54,7 @@ class Job:
     options: Any
     monitor: Monitor
     workspace: Workspace
-    guess: tuple[Floats, Floats] | None
+    guess: Guess
 
 
 class Plugin(SolverBase):

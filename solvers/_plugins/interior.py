@@ -9,14 +9,14 @@ import numpy as np
 from .._algorithms import options
 from .._algorithms.engine import rules
 from .._algorithms.l1 import solve_l1
-from .._algorithms.l1.structure import find_l1
+from .._algorithms.l1.structure import Form, find_l1
 from .._algorithms.lp import primal
 from .._algorithms.lp.driver import Method, solve_lp
 from .._algorithms.lp.iterate import solve_primal_dual
 from .._algorithms.nlp import solve_nlp
 from .._algorithms.optimality import check
 from .._algorithms.options import OptionError
-from .._algorithms.problem import Solution, Status, UnsupportedProblem
+from .._algorithms.problem import LIMITS, Guess, Problem, Solution, Status, UnsupportedProblem
 from .._algorithms.vertex import solve_at_last_vertex
 from .base import Job, Plugin, is_accurate, register
 from .crossover import crossover
@@ -54,33 +54,19 @@ class PcPdipa(_InteriorPoint):
     def _interior(self, job: Job) -> Solution:
         problem, chosen, monitor, guess = job.problem, job.options, job.monitor, job.guess
         rule = chosen.step_rule or rules.predictor_corrector(chosen)
-        lp_only = chosen.for_lps_only()
         if not problem.is_linear:
-            if named := [name for name in lp_only if name in chosen._named]:
-                raise OptionError(f"Option {named[0]!r} is for linear models, and this is not one.")
-            if lp_only:
-                warn(
-                    f"On a nonlinear model the preset's {', '.join(lp_only)} do not apply.",
-                    stacklevel=1,
-                )
+            _refuse_lp_options(chosen)
             problem = problem if guess is None else replace(problem, start=guess[0])
-        # The L1 path has a start, a scaling and a linear system of its own.
-        is_open = chosen.scaling and chosen.linear_system == "auto" and not lp_only
-        is_open &= chosen.l1_path and not (guess is not None and problem.is_linear)
-        form = find_l1(problem) if is_open else None
-        if chosen.last_vertex and form is None:
-            raise OptionError("Option 'last_vertex' is for L1 fits on the L1 path.")
+        form = _l1_form(problem, chosen, guess)
         if form and chosen.last_vertex:
-            if (solution := solve_at_last_vertex(form, monitor, job.workspace)) and _passes(
-                job, solution
-            ):
+            solution = solve_at_last_vertex(form, monitor, job.workspace)
+            if solution and _passes(job, solution):
                 monitor.say("The last vertex, or one beside it, is optimal")
                 return solution
             monitor.say("No earlier vertex serves")
         if form and not form.fit.fills_gain:
             solution = solve_l1(form, rule, chosen, monitor, job.workspace)
-            stopped = solution.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
-            if _passes(job, solution) or stopped:
+            if _passes(job, solution) or solution.status in LIMITS:
                 return solution
             monitor.say("The L1 path did not finish; taking the general path")
             if solution.x is not None and np.isfinite(solution.x).all():
@@ -90,6 +76,25 @@ class PcPdipa(_InteriorPoint):
                 problem, partial(solve_primal_dual, rule, chosen), chosen, monitor, guess
             )
         return solve_nlp(problem, rule, chosen, monitor, guess and guess[1])
+
+
+def _refuse_lp_options(chosen: options.PcPdipaOptions) -> None:
+    """For a nonlinear model. Those that come from a preset only warn."""
+    lp_only = chosen.for_lps_only()
+    if named := [name for name in lp_only if name in chosen._named]:
+        raise OptionError(f"Option {named[0]!r} is for linear models, and this is not one.")
+    if lp_only:
+        warn(f"On a nonlinear model the preset's {', '.join(lp_only)} do not apply.", stacklevel=1)
+
+
+def _l1_form(problem: Problem, chosen: options.PcPdipaOptions, guess: Guess) -> Form | None:
+    """The L1 path has a start, a scaling and a linear system of its own, so options can bar it."""
+    is_open = chosen.scaling and chosen.linear_system == "auto" and not chosen.for_lps_only()
+    is_open &= chosen.l1_path and not (guess is not None and problem.is_linear)
+    form = find_l1(problem) if is_open else None
+    if chosen.last_vertex and form is None:
+        raise OptionError("Option 'last_vertex' is for L1 fits on the L1 path.")
+    return form
 
 
 def _passes(job: Job, solution: Solution) -> bool:

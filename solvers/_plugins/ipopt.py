@@ -54,7 +54,7 @@ class _Callbacks:
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         self._monitor, self._offset = monitor, problem.offset
-        base = np.clip(problem.start, problem.lower, problem.upper)
+        base = problem.start_in_bounds()
         self.function = Evaluator(stack([problem.rows, problem.objective]), base, problem.free)
         pattern, size = self.function.pattern, len(problem.free)
         self._split = pattern.indptr[-2]
@@ -126,7 +126,7 @@ class CyipoptDirect(Plugin):
         names = {f.name for f in fields(_IpoptOptions)} | {"preset", *ALIASES}
         ours = _IpoptOptions.parse({k: v for k, v in given.items() if k in names})
         native = {k: v for k, v in given.items() if k not in names}
-        return replace(_AllOptions(**vars(ours)), native=native)
+        return _AllOptions(**vars(ours), native=native)
 
     def run(self, job: Job) -> Solution:
         solution = self._call(job)

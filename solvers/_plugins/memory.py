@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .._algorithms.problem import Guess
 from ..arrays import Floats
 from .extract import Extraction
 
@@ -21,7 +22,7 @@ def remember(model: Any, extraction: Extraction, x: Floats, y: Floats) -> None:
     )
 
 
-def recall(model: Any, extraction: Extraction) -> tuple[Floats, Floats] | None:
+def recall(model: Any, extraction: Extraction) -> Guess:
     """The last answer in today's columns and rows, or None."""
     if model not in _LAST:
         return None

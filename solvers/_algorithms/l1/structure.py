@@ -108,7 +108,7 @@ def _primal(problem: Problem) -> Form | None:
     if not _mostly_soft(soft, hard, int(unknown.sum())):
         return None
 
-    base = np.clip(problem.start, problem.lower, problem.upper)
+    base = problem.start_in_bounds()
     base[above.columns] = base[below.columns] = 0.0
     rows = problem.rows.take(source) if ranged.any() else problem.rows
     bounds = Rows(selection(np.concatenate([lows, highs]), len(base)))

@@ -108,11 +108,11 @@ class _Search:
         slope = self.point.times(direction)
         point = self.function.at(self.x + direction)
         reached = point.values
+        full = _Move(self.cost(reached), direction, direction, point)
         if self.options.algorithm == "gauss_newton":
-            return _Move(self.cost(reached), direction, direction, point)
+            return full
         # (20) to (22); c is exact for quadratic rows and a second-order fit for others
         a, b, c = (self.roots * v for v in (self.residual, -slope, values + slope - reached))
-        full = _Move(self.cost(reached), direction, direction, point)
         mu = optimal_multiplier(a, b, c, 0.1 if self.options.algorithm == "auto" else 0.0)
         if abs(mu - 1) < 1e-6 and full.cost <= before:
             return full

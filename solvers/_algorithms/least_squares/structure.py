@@ -44,7 +44,7 @@ class SumOfSquares:
         self.target = np.pad(problem.row_lower, (0, len(others)))
         self.weights = np.concatenate([weights, squared[others]])
         self.free = np.flatnonzero(moving)
-        self.base = np.clip(problem.start, problem.lower, problem.upper)
+        self.base = problem.start_in_bounds()
         self.base[self._columns] = 0.0
 
     def recover(self, x: Floats, residuals: Floats, multipliers: Floats) -> tuple[Floats, Floats]:

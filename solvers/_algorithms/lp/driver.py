@@ -8,14 +8,13 @@ from ..engine.rules import predictor_corrector
 from ..monitor import Monitor
 from ..optimality import check
 from ..options import LpOptions, PcPdipaOptions
-from ..problem import Problem, Residuals, Solution, Status
+from ..problem import Guess, Problem, Residuals, Solution, Status
 from .iterate import Judge, Outcome, solve_primal_dual
 from .newton import NewtonSystem
 from .presolve import Infeasible, Presolve
 from .proofs import diagnose
 from .standard import StandardLp
 
-Guess = tuple[Floats, Floats] | None
 Method = Callable[[NewtonSystem, Judge, Monitor, Guess], Outcome]
 
 
@@ -27,7 +26,6 @@ def solve_lp(
     guess: Guess = None,
     prove: bool = True,
 ) -> Solution:
-    """`guess` is an earlier answer (x, y) to start from."""
     try:
         presolve = Presolve(problem, options.presolve)
     except Infeasible:

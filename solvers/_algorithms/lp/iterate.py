@@ -13,7 +13,7 @@ from ..engine.iterate import Direction, Iterate, Step, StepRule
 from ..engine.stopping import Measure, Stopping
 from ..monitor import Monitor
 from ..options import PrimalDualOptions
-from ..problem import Residuals, Status
+from ..problem import Guess, Residuals, Status
 from .newton import NewtonSystem
 from .starts import STARTS, Variables, warm
 
@@ -31,9 +31,9 @@ def solve_primal_dual(
     system: NewtonSystem,
     judge: Judge,
     monitor: Monitor,
-    guess: tuple[Floats, Floats] | None,
+    guess: Guess,
 ) -> Outcome:
-    point = warm(system.lp, *guess) if guess else STARTS[options.start](system.lp, system, options)
+    point = warm(system.lp, *guess) if guess else STARTS[options.start](system, options)
     stopping = Stopping(options, monitor, options.tolerance, _SETTLING)
     status = primal_dual(LpIterate(options, system, judge, point), rule, stopping)
     return status, stopping.answer[0], stopping.answer[1]

@@ -10,7 +10,7 @@ from ..bounds import longest_step
 from ..engine.stopping import Measure, Stopping
 from ..monitor import Monitor
 from ..options import AffineScalingOptions, LogBarrierOptions
-from ..problem import Residuals, Status
+from ..problem import Guess, Residuals, Status
 from .iterate import Judge, Outcome
 from .newton import NewtonSystem
 from .primal_start import interior_start
@@ -85,10 +85,10 @@ def affine_scaling(
     system: NewtonSystem,
     judge: Judge,
     monitor: Monitor,
-    guess: tuple[Floats, Floats] | None,
+    guess: Guess,
 ) -> Outcome:
     lp, bounds = system.lp, system.lp.bounds
-    x = interior_start(lp, system, guess)
+    x = interior_start(system, guess)
     y: Floats = np.zeros(len(lp.b))
     unit = 1.0
     stopping = Stopping(options, monitor, options.tolerance, settling=8)
@@ -99,7 +99,6 @@ def affine_scaling(
         # (19)
         descent, y = here.solve(lp.c, np.zeros(len(y)))
         repair = here.solve(np.zeros(len(x)), here.residual)[0]
-        room = here.room(descent)
         length = min(1.0, 0.9 * here.room(repair))
         x = x + length * repair
         if length == 1 or here.feasible:
@@ -118,10 +117,10 @@ def log_barrier(
     system: NewtonSystem,
     judge: Judge,
     monitor: Monitor,
-    guess: tuple[Floats, Floats] | None,
+    guess: Guess,
 ) -> Outcome:
     lp, bounds = system.lp, system.lp.bounds
-    x = interior_start(lp, system, guess)
+    x = interior_start(system, guess)
     y: Floats = np.zeros(len(lp.b))
     mu = options.barrier_start
     damping = np.zeros(bounds.count)

@@ -3,20 +3,20 @@
 import numpy as np
 
 from ...arrays import Floats, largest
+from ..problem import Guess
 from .newton import NewtonSystem
 from .standard import StandardLp
 from .starts import nearest_solution
 
 
-def interior_start(
-    lp: StandardLp, system: NewtonSystem, guess: tuple[Floats, Floats] | None
-) -> Floats:
+def interior_start(system: NewtonSystem, guess: Guess) -> Floats:
+    lp = system.lp
     if guess is not None:
         return _inside(lp, guess[0], 1e-2 * (1 + np.abs(guess[0]).sum() / max(len(lp.c), 1)))
     x = _l1_start(lp)
     if x is not None:
         return x
-    x = nearest_solution(lp, system, np.clip(0.0, lp.lower, lp.upper))
+    x = nearest_solution(system, np.clip(0.0, lp.lower, lp.upper))
     return _inside(lp, x, 1 + largest(x))
 
 

@@ -6,11 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Floats, dot, largest, selection
-from ..problem import Problem, Solution, Status
+from ..problem import LIMITS, Problem, Solution, Status
 from .standard import StandardLp
 
 Solve = Callable[[Problem, str], Solution]
-_LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
 
 def diagnose(lp: StandardLp, solve: Solve) -> Solution | None:
@@ -24,7 +23,7 @@ def diagnose(lp: StandardLp, solve: Solve) -> Solution | None:
         (np.pad(lp.lower, (0, 2 * m)), np.pad(lp.upper, (0, 2 * m), constant_values=np.inf)),
     )
     closest = solve(elastic, "Minimising the rows' violation with pc_pdipa")
-    if closest.status in _LIMITS:
+    if closest.status in LIMITS:
         return Solution(closest.status)
     if closest.y is not None and _is_farkas_vector(lp, closest.y):
         return Solution(Status.INFEASIBLE, message="A Farkas vector proves it.")
@@ -34,7 +33,7 @@ def diagnose(lp: StandardLp, solve: Solve) -> Solution | None:
     zeros = np.zeros(m)
     box = np.where(np.isinf(lp.lower), -1.0, 0.0), np.where(np.isinf(lp.upper), 1.0, 0.0)
     ray = solve(Problem.linear(lp.c, lp.A, (zeros, zeros), box), "Seeking a ray with pc_pdipa")
-    if ray.status in _LIMITS:
+    if ray.status in LIMITS:
         return Solution(ray.status)
     if ray.status == Status.OPTIMAL and ray.x is not None:
         descent = -dot(lp.c, ray.x)

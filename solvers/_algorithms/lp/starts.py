@@ -17,18 +17,19 @@ class Variables(NamedTuple):
     duals: Floats
 
 
-def nearest_solution(lp: StandardLp, system: NewtonSystem, x: Floats) -> Floats:
+def nearest_solution(system: NewtonSystem, x: Floats) -> Floats:
     """The point with Ax = b that is closest to x. Leaves the identity factored."""
+    lp = system.lp
     system.factor(np.ones(len(x)))
     residual = lp.b - lp.A @ x
     loose = 1e-3 * (1 + largest(residual))
     return x + system.solve(np.zeros(len(x)), residual, loose, loose)[0]
 
 
-def mehrotra(lp: StandardLp, system: NewtonSystem, options: PrimalDualOptions) -> Variables:
+def mehrotra(system: NewtonSystem, options: PrimalDualOptions) -> Variables:
     """Least-squares estimates of x and y, shifted until all products are comparable."""
-    bounds = lp.bounds
-    x = nearest_solution(lp, system, np.clip(0.0, lp.lower, lp.upper))
+    lp, bounds = system.lp, system.lp.bounds
+    x = nearest_solution(system, np.clip(0.0, lp.lower, lp.upper))
     loose = 1e-3 * (1 + largest(lp.c))
     y = -system.solve(lp.c, np.zeros(len(lp.b)), loose, loose)[1]
     slacks, duals = bounds.slacks(x), bounds.along(lp.c - lp.At @ y)
@@ -44,9 +45,9 @@ def mehrotra(lp: StandardLp, system: NewtonSystem, options: PrimalDualOptions) -
     return Variables(x, y, slacks, np.where(near, duals, mu / slacks))
 
 
-def vanderbei(lp: StandardLp, system: NewtonSystem, options: PrimalDualOptions) -> Variables:
+def vanderbei(system: NewtonSystem, options: PrimalDualOptions) -> Variables:
     """Section 3.3.5 of Yan's thesis."""
-    bounds, p = lp.bounds, options.start_norm
+    lp, bounds, p = system.lp, system.lp.bounds, options.start_norm
     # (3.29) to (3.31)
     x = 1 / (magnitudes(lp.At).power(p).sum(axis=1) ** (1 / p) + 1)
     x *= 10 * (np.linalg.norm(lp.b, p) + 1) / (np.linalg.norm(lp.A @ x, p) + 1)
@@ -56,10 +57,10 @@ def vanderbei(lp: StandardLp, system: NewtonSystem, options: PrimalDualOptions) 
     return Variables(x, np.zeros(len(lp.b)), np.maximum(bounds.slacks(x), 1.0), duals)
 
 
-def lustig(lp: StandardLp, system: NewtonSystem, options: PrimalDualOptions) -> Variables:
+def lustig(system: NewtonSystem, options: PrimalDualOptions) -> Variables:
     """Section 3.4.3 of Yan's thesis."""
-    bounds = lp.bounds
-    least = nearest_solution(lp, system, np.zeros(len(lp.c))).min(initial=0.0)
+    lp, bounds = system.lp, system.lp.bounds
+    least = nearest_solution(system, np.zeros(len(lp.c))).min(initial=0.0)
     # (3.54) and (3.55), scaled as in (3.58) and (3.59)
     xi_1 = options.xi_3 * max(-least, 100.0, np.abs(lp.b).sum() / 100)
     xi_2 = 1 + options.xi_3 * np.abs(lp.c).sum()

@@ -12,7 +12,7 @@ from ..engine.stopping import Stopping
 from ..monitor import Monitor
 from ..optimality import check
 from ..options import PrimalDualOptions
-from ..problem import Problem, Solution, Status
+from ..problem import LIMITS, Problem, Solution, Status
 from .elastic import elastic, least_violation, missed
 from .iterate import NlpIterate
 from .kkt import Kkt
@@ -25,7 +25,7 @@ _FEASIBLE, _NEARLY_FEASIBLE = 1e-6, 1e-3  # the second only needs a higher penal
 _RESTORATIONS = 8  # each must take a tenth off the violation
 _CONCAVE = 1e-5  # an inertia correction at the end that is more than a flat direction needs
 _FEW = 200  # variables, up to which other starts are tried before a model is called infeasible
-_ENDS = (Status.OPTIMAL, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+_ENDS = (Status.OPTIMAL, *LIMITS)
 
 
 def solve_nlp(
@@ -108,7 +108,7 @@ class _Search:
                     yield (found := self._restored(found.x, rows))
                     if found.status == Status.LOCALLY_INFEASIBLE:
                         break
-        start = np.clip(problem.start, problem.lower, problem.upper)
+        start = problem.start_in_bounds()
         near, far = np.random.default_rng(0).standard_normal((2, len(start))) * [[0.3], [3.0]]
         for nudge in (0.0, near, -2.0, far) if self.scaled.n < _FEW else (0.0,):  # -2 mirrors it
             x = start + nudge * np.where(start == 0, 1.0, start)
@@ -165,7 +165,7 @@ class _Search:
             )
             assert found.x is not None
             x, after = found.x, float(scale @ missed(problem, found.x))
-            if found.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
+            if found.status in LIMITS:
                 return found
             if not after < 0.9 * before and found.residuals and found.residuals.primal > _FEASIBLE:
                 if found.status == Status.OPTIMAL:

@@ -150,22 +150,22 @@ class NlpIterate(Iterate):
                 step.primal, there.z, there.objective, there.violation
             )
 
-        for count in range(_TRIALS[self._is_free_step]):
+        length = step.primal
+        if passes(found := tried(direction, length, step.dual)):
+            return found
+        if here.violation <= found.trial.violation < np.inf:
+            # The constraints' curvature may be all that is wrong with a full step.
+            bend = (found.trial.constraints - (1 - length) * here.constraints) / length
+            bent = self._to_boundary(self._newton(direction.change, here.constraints + bend), share)
+            if passes(found := tried(bent.direction, min(length, bent.primal), bent.dual)):
+                return found
+        for count in range(1, _TRIALS[self._is_free_step]):
             length = step.primal / 2**count
             z = here.z + length * direction.x
-            if count and admits(length, z, *problem.merits(z)):  # derivatives only for the winner
-                if (found := tried(direction, length, step.dual)).trial.is_finite:
-                    return found
-            elif not count and passes(found := tried(direction, length, step.dual)):
+            if not admits(length, z, *problem.merits(z)):  # derivatives only for the winner
+                continue
+            if (found := tried(direction, length, step.dual)).trial.is_finite:
                 return found
-            if count == 0 and here.violation <= found.trial.violation < np.inf:
-                # The constraints' curvature may be all that is wrong with a full step.
-                bend = (found.trial.constraints - (1 - length) * here.constraints) / length
-                bent = self._to_boundary(
-                    self._newton(direction.change, here.constraints + bend), share
-                )
-                if passes(found := tried(bent.direction, min(length, bent.primal), bent.dual)):
-                    return found
         return None
 
     def move(self, step: Step) -> None:

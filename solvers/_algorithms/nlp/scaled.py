@@ -51,7 +51,7 @@ class ScaledProblem:
 
     def __init__(self, problem: Problem, scaling: bool = True, relative: bool = False) -> None:
         self.problem, free = problem, problem.free
-        base = np.clip(problem.start, problem.lower, problem.upper)
+        base = problem.start_in_bounds()
         self.function = Evaluator(stack([problem.rows, problem.objective]), base, free)
         self.m, self.n = problem.rows.count, len(free)
         self.unit = _sizes(problem)[free] if scaling and relative else np.ones(self.n)
@@ -147,5 +147,5 @@ def _sizes(problem: Problem) -> Floats:
     """Each variable's start; where that is 0, its nearest other bound; or else 1."""
     bounds = np.abs([problem.lower, problem.upper])
     nearest = np.where(bounds > 0, bounds, np.inf).min(axis=0)
-    start = np.abs(np.clip(problem.start, problem.lower, problem.upper))
+    start = np.abs(problem.start_in_bounds())
     return np.where(start > 0, start, np.where(np.isfinite(nearest), nearest, 1.0))
