@@ -14,7 +14,7 @@ from ..solvers.arrays import Bools, Floats, Ints
 from . import columns as c
 from .equipment import Equipment, completed
 from .errors import InputError, Origin, expect, warn
-from .grid import END_SHUNTS, Grid, are_links, live_part
+from .grid import END_SHUNTS, POSITIONS, Grid, are_links, live_part, own_table
 from .wiring import Wiring
 
 MAX_BUSES = 2_000_000
@@ -112,6 +112,16 @@ class Network:
     @property
     def _has_links(self) -> bool:
         return bool(are_links(self).any())
+
+    @property
+    def _positions(self) -> Floats:
+        """Each bus's x and y, or NaN where it has none."""
+        table = own_table(self, POSITIONS, 3)
+        if len(twice := table[pd.Index(table[:, 0]).duplicated(), 0]):
+            raise InputError(f"{self.origin.source}: {POSITIONS} has bus {twice[0]:.12g} twice")
+        rows, places = self._rows_of(table[:, 0]), np.full((len(self.bus), 2), np.nan)
+        places[rows[rows >= 0]] = table[rows >= 0, 1:]
+        return places
 
     @cached_property
     def _usual_mva(self) -> float:

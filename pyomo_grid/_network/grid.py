@@ -26,7 +26,9 @@ ZIP = "bus_zip"
 # Rows of (bus, MW, Mvar, the part of the MW that comes through DC links): fixed injections that are
 # no load, such as converters and the ends of boundary lines.
 SOURCES = "bus_source"
-OWN_FIELDS = {END_SHUNTS, FUSED, OCCUPIED, WARDS, ZIP, SOURCES}
+# Rows of (bus, x, y), for drawing: longitude and latitude, if they are geographic.
+POSITIONS = "bus_position"
+OWN_FIELDS = {END_SHUNTS, FUSED, OCCUPIED, WARDS, ZIP, SOURCES, POSITIONS}
 _TINY = 2e-7  # per unit of the usual power: below this impedance, a branch's ends are one bus
 
 
@@ -164,7 +166,7 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
     label = components(len(bus), start[closed], end[closed])
     is_link = closed & are_links(net)
     extra = (
-        _own_table(net, END_SHUNTS, 4) if END_SHUNTS in net.extras else np.zeros((len(branch), 4))
+        own_table(net, END_SHUNTS, 4) if END_SHUNTS in net.extras else np.zeros((len(branch), 4))
     )
     if len(extra) != len(branch):
         raise InputError(f"{net.origin.source}: {END_SHUNTS} needs 4 columns for each branch")
@@ -268,7 +270,7 @@ def _summed(place: Ints, values: Any, size: int | None = None) -> Any:
     return (scatter(place + 1, values.real, size) + 1j * scatter(place + 1, values.imag, size))[1:]
 
 
-def _own_table(net: Any, name: str, width: int) -> Floats:
+def own_table(net: Any, name: str, width: int) -> Floats:
     try:
         table = np.array(net.extras.get(name, ()), float, ndmin=2)
     except (TypeError, ValueError):
@@ -279,7 +281,7 @@ def _own_table(net: Any, name: str, width: int) -> Floats:
 
 
 def _loads(net: Any, place: Ints, demand: Any) -> tuple[Any, Any, Any, float]:
-    shares, sources = _own_table(net, ZIP, 5), _own_table(net, SOURCES, 4)
+    shares, sources = own_table(net, ZIP, 5), own_table(net, SOURCES, 4)
     rows, fed, size = net._rows_of(shares[:, 0]), net._rows_of(sources[:, 0]), place.max() + 1
     if (rows < 0).any() or (fed < 0).any():
         raise InputError(f"{net.origin.source}: {ZIP} or {SOURCES} has a bus that the case lacks")

@@ -9,7 +9,7 @@ from ..solvers.arrays import Bools, Floats, Ints
 from . import columns as c
 from .case import Network
 from .equipment import Equipment, table
-from .grid import END_SHUNTS, FUSED, components
+from .grid import END_SHUNTS, FUSED, POSITIONS, components
 from .totals import SUMMED, bus_rows, own_fields, totals
 
 
@@ -31,6 +31,10 @@ def with_switches(net: Network, closed: Bools) -> Network:
     added = bus[parents]
     added[:, c.BUS_I], added[:, c.BUS_TYPE], added[:, SUMMED] = number[sources], c.PQ, 0.0
     bus = np.vstack([bus, added])
+    if POSITIONS in extras:
+        places = net._positions
+        places = np.column_stack([bus[:, c.BUS_I], np.vstack([places, places[parents]])])
+        extras[POSITIONS] = places[~np.isnan(places[:, 1])]
 
     named = old.buses.iloc[parents].assign(bus=number[sources], node=sources, internal=False)
     for column in ("id", "name"):

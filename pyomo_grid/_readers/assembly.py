@@ -11,7 +11,7 @@ from .._network import columns as c
 from .._network.case import Network
 from .._network.equipment import Equipment, Source
 from .._network.errors import Origin
-from .._network.grid import END_SHUNTS
+from .._network.grid import END_SHUNTS, POSITIONS
 from .._network.physics import Physics
 from .._network.totals import SUMMED, own_fields, totals
 
@@ -30,6 +30,7 @@ class Parts:
         self.records: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self.lines: dict[str, list[int]] = defaultdict(list)
         self.row_of: dict[int, int] = {}
+        self.positions: dict[int, tuple[float, float]] = {}  # by bus number
 
     def add(self, table: str, /, **record: Any) -> int:
         line = record.pop("line", None)
@@ -53,6 +54,8 @@ class Parts:
         """Returns the bus's own node, which is a new one unless `node` is given."""
         if "node" not in record:
             record["node"] = self.add("nodes", bus=number)
+        if position := record.pop("position", None):
+            self.positions[number] = position
         self.row_of[number] = self.add("buses", bus=number, **record)
         self.bus.append([number, kind, 0, 0, 0, 0, areas[0], *voltage, kv, areas[1], *limits[::-1]])
         return int(record["node"])
@@ -105,6 +108,8 @@ class Parts:
         extras["bus_name"] = [[label] for label in equipment._labels("buses")]
         if np.any(self.end_shunts):
             extras[END_SHUNTS] = np.array(self.end_shunts, float)
+        if self.positions:
+            extras[POSITIONS] = np.array([(n, *xy) for n, xy in self.positions.items()], float)
         tables = bus, np.array(self.gen, float), np.array(self.branch, float)
         origin = Origin(where, dict(self.lines))
         return Network(name, self.base_mva, *tables, None, extras, origin, equipment)

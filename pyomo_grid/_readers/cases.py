@@ -29,7 +29,7 @@ _BUNDLED = Path(__file__).parent.parent / "_data"
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # Fields that describe the case without changing any equation.
 _DESCRIPTIVE = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
-_DESCRIPTIVE |= OWN_FIELDS  # which are modelled
+_DESCRIPTIVE |= OWN_FIELDS  # which are used
 
 CaseLike = Network | PathLike | Mapping[str, Any]
 
@@ -166,14 +166,27 @@ def _network(name: str, fields: dict[str, Any], origin: Origin, dc_lines: bool) 
     if is_first_version:
         # There the results follow at once, where version 2 has curves and angle limits.
         tables[1:3] = _first_columns(tables[1], c.PC1), _first_columns(tables[2], c.ANGMIN)
+    fields |= {key: _matrix(fields[key]) for key in fields.keys() & {*OWN_FIELDS, "dcline"}}
     ignored = [k for k, v in fields.items() if k not in _DESCRIPTIVE and _has_content(v)]
     ignored = [key for key in ignored if not (dc_lines and key == "dcline")]
     if ignored:
         note = " (DC lines carry power only with dc_lines=True)" if "dcline" in ignored else ""
         warn(f"{origin.source}: not modelled, so ignored: {', '.join(map(str, ignored))}{note}")
     net = Network(name, base_mva, *tables, extras=fields, origin=origin)  # type: ignore[misc]
+    _ = net._positions  # a fault is named now, and not after the work that a report shows
     warn_of_unknown_columns(net)
     return with_dc_lines(net) if dc_lines and _has_content(fields.get("dcline", "")) else net
+
+
+def _matrix(table: Any) -> Any:
+    """Nested lists of numbers as an array. A .m file has them as a cell array of scalars."""
+    if not isinstance(table, list):
+        return table
+    try:
+        matrix = np.array(table, float)
+    except (TypeError, ValueError):
+        return table  # whoever uses it names the fault
+    return matrix[:, :, 0, 0] if matrix.shape[2:] == (1, 1) else matrix
 
 
 def _first_columns(table: Any, count: int) -> Any:

@@ -11,11 +11,11 @@ from .._meters.measurements import Measurements, zero_readings
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError, Origin, listed, missing_extra, warn
-from .._network.grid import END_SHUNTS, FUSED, OCCUPIED, WARDS, ZIP
+from .._network.grid import END_SHUNTS, FUSED, OCCUPIED, POSITIONS, WARDS, ZIP
 from .._network.totals import own_fields
 from ..solvers.arrays import Floats, Ints
 from .pandapower_equipment import CONSUMERS, METERED, costs, equipment_of
-from .pandapower_tables import occupied_buses, warn_of_dropped_data
+from .pandapower_tables import bus_positions, occupied_buses, warn_of_dropped_data
 
 _UNSUPPORTED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 _SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
@@ -122,8 +122,8 @@ class _Converter:
         bus = bus[np.argsort(bus[:, c.BUS_I])]
         # Only there would the tables alone take an occupied bus for an empty one.
         idle = np.intersect1d(self.occupied, bus[~bus[:, [c.PD, c.QD]].any(axis=1), c.BUS_I])
-        for name, table in ((OCCUPIED, idle[:, None]), (WARDS, self._wards())):
-            extras |= {name: table.astype(float)} if len(table) else {}
+        own = {OCCUPIED: idle[:, None], WARDS: self._wards(), POSITIONS: bus_positions(self.net)}
+        extras |= {name: table.astype(float) for name, table in own.items() if len(table)}
         self.equipment = equipment = equipment_of(
             self.net, bus, gen, branch, self.numbers[self.rows]
         )

@@ -1,12 +1,14 @@
 """What a pandapower network holds that its converter leaves out."""
 
+import json
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._network.errors import listed, warn
-from ..solvers.arrays import Ints
+from ..solvers.arrays import Floats, Ints
 
 _INJECTORS = ["load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen"]
 _INJECTORS += ["ward", "xward", "gen", "ext_grid"]
@@ -35,6 +37,20 @@ def occupied_buses(net: Any) -> Ints:
     ends = [(name, "bus") for name in _INJECTORS] + [("dcline", "from_bus"), ("dcline", "to_bus")]
     buses = [np.asarray(_in_service(net, name).get(column, []), int) for name, column in ends]
     return np.unique(np.concatenate(buses))
+
+
+def bus_positions(net: Any) -> Floats:
+    """Rows of (bus, x, y), from `bus.geo` or else from the older `bus_geodata`."""
+    older = pd.DataFrame(net.get("bus_geodata")).reindex(columns=["x", "y"])
+    older = older[~older.index.duplicated()].reindex(net.bus.index)
+    places = older.apply(pd.to_numeric, errors="coerce").to_numpy(float, copy=True)
+    for row, geo in enumerate(net.bus.get("geo", ())):
+        # No calculation needs a place, so a cell that is no GeoJSON is passed over.
+        with suppress(TypeError, ValueError, LookupError):
+            shape = json.loads(geo) if isinstance(geo, str) else geo
+            points = np.array(shape["coordinates"], float, ndmin=2)  # a busbar is a line
+            places[row] = points[:, [0, 1]].mean(axis=0)
+    return np.column_stack([net.bus.index, places])[np.isfinite(places).all(axis=1)]
 
 
 def warn_of_dropped_data(net: Any) -> None:

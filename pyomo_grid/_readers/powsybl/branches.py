@@ -82,7 +82,9 @@ class Branches:
             near, tie = self._nodes.terminal(row), row["tie_line_id"] if row["paired"] else ""
             if (far := meeting.get(tie or name)) is None:
                 names = {"id": f"{tie or name} boundary", "name": row["pairing_key"]}
-                far = meeting[tie or name] = self._nodes.lone_bus(row["voltage_level_id"], **names)
+                # The boundary is somewhere outside the substation.
+                far = self._nodes.lone_bus(row["voltage_level_id"], position=None, **names)
+                meeting[tie or name] = far
             shunt, names = complex(row["g"], row["b"]), {"id": name, "name": row["name"]}
             shunts = shunt / 2, shunt / 2
             if not tie:

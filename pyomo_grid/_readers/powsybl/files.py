@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,9 @@ from ..files import chunks, refuse_unpacked
 _SUFFIXES = {"CGMES": "zip", "XIIDM": "xiidm", "UCTE": "uct", "IEEE CDF": "txt"}
 # Otherwise an assembled model loses stored voltages.
 _PARAMETERS = {"iidm.import.cgmes.cgm-with-subnetworks": "false"}
+_WITH_POSITIONS = _PARAMETERS | {"iidm.import.cgmes.post-processors": "cgmesGLImport"}
 _PROFILE = re.compile(rb"Model\.profile>([^<]*)<")
+_HEADER_BYTES = 20_000
 
 
 def format_of(head: bytes) -> str | None:
@@ -80,6 +83,10 @@ def load(source: Source, where: str) -> Any:
         if source.format == "CGMES"
         else zipped({f"case.{_SUFFIXES[source.format]}": source.data})
     )
+    if source.format == "CGMES" and _has_locations(data):
+        # A coordinate system other than WGS 84 fails the whole import.
+        with suppress(Exception):
+            return network.load_from_binary_buffer(io.BytesIO(data), _WITH_POSITIONS)
     try:
         return network.load_from_binary_buffer(io.BytesIO(data), _PARAMETERS)
     except Exception as error:  # its own type, and others from its Java side
@@ -165,6 +172,16 @@ def _with_taps(profile: bytes, net: Network, theirs: Any) -> bytes:
     return re.sub(rb"(?s)<cim:SvTapStep .*?</cim:SvTapStep>", moved, profile)
 
 
+def _profiles(data: bytes) -> bytes:
+    return b" ".join(_PROFILE.findall(data[:_HEADER_BYTES]))
+
+
+def _has_locations(model: bytes) -> bool:
+    with zipfile.ZipFile(io.BytesIO(model)) as archive:
+        heads = (archive.open(name).read(_HEADER_BYTES) for name in archive.namelist())
+        return any(b"GeographicalLocation" in _profiles(head) for head in heads)
+
+
 def _holds_state(data: bytes) -> bool:
-    profiles = b" ".join(_PROFILE.findall(data[:20_000]))
+    profiles = _profiles(data)
     return bool(re.search(rb"Topology|StateVariables", profiles)) and b"Boundary" not in profiles

@@ -17,6 +17,8 @@ class Nodes:
         self._parts, self.levels = parts, theirs.get_voltage_levels(all_attributes=True)
         stations = theirs.get_substations()["name"]
         self._stations = {k: name or k for k, name in stations.items()}
+        places = theirs.get_extensions("substationPosition")[["longitude", "latitude"]]
+        self._positions = {k: (x, y) for k, x, y in places.itertuples() if np.isfinite(x + y)}
         self._buses = theirs.get_buses()
         self._rows: dict[tuple[str, Any], int] = {}
         self._levels: list[str] = []
@@ -59,6 +61,7 @@ class Nodes:
             "substation": self._stations.get(own["substation_id"], ""),
             "internal": "node" not in record,
         }
+        record.setdefault("position", self._positions.get(own["substation_id"]))
         return self._parts.add_bus(number, c.PQ, kv, voltage, (limits[0], limits[1]), **record)
 
     def finish(self) -> None:

@@ -211,6 +211,7 @@ class Reader:
                 line=record.line,
                 id=f"{label} star",
                 substation=station.get("substation") or station["name"],
+                position=self.parts.positions.get(numbers[0]),
                 internal=True,
             )
 

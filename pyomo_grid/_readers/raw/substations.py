@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._network.errors import InputError
 from ..._network.grid import components
 from ..assembly import Parts
 from .records import Record
@@ -20,7 +21,7 @@ class Substations:
             self._read(station, origins)
 
     def place_of(self, number: int) -> dict[str, Any]:
-        """A bus's own node and its substation, if it is in one."""
+        """A bus's own node, substation and position, if it is in a substation."""
         return self._places.get(number, {})
 
     def connect(self) -> None:
@@ -78,7 +79,17 @@ class Substations:
                     *others,
                 )
                 self._terminals[key] = find(record, "NI")
+        name = station.text("NAME") or f"substation {label}"
+        shared = {"substation": name, "position": _position(station)}
         # A bus's number stays with its best connected node, which is its busbar.
         for node in sorted(nodes.values(), key=lambda node: (degrees[node], -node)):
-            name = station.text("NAME") or f"substation {label}"
-            self._places[parts.records["nodes"][node]["bus"]] = {"node": node, "substation": name}
+            self._places[parts.records["nodes"][node]["bus"]] = {"node": node} | shared
+
+
+def _position(station: Record) -> tuple[float, float] | None:
+    """PSS/E writes 0, 0 for none. No calculation needs it, so a bad one does not stop the read."""
+    try:
+        position = station.number("LONGITUDE"), station.number("LATITUDE")
+    except InputError:
+        return None
+    return position if any(position) else None
