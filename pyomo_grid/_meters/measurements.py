@@ -14,7 +14,7 @@ import pandas as pd
 from .._network import columns as c
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, expect
-from .._network.grid import OCCUPIED, SOURCES, Grid
+from .._network.grid import OCCUPIED, SOURCES, Grid, own_table
 from .._network.physics import Physics
 from ..solvers.arrays import Bools, Floats, Ints, entry_rows, positions, sparse
 from ..solvers.calculus import Rows, stack
@@ -126,8 +126,7 @@ def zero_injections(net: Network) -> Measurements:
     idle[net._rows_of(net.gen[grid.gen_rows, c.GEN_BUS])] = idle[grid.bus_rows[grid.reference]] = (
         False
     )
-    fed = np.array(net.extras.get(SOURCES, ()), float).reshape(-1, 4)[:, 0]
-    occupied = net._rows_of(np.append(net.extras.get(OCCUPIED, ()), fed))
+    occupied = net._rows_of(np.append(own_table(net, OCCUPIED), own_table(net, SOURCES)[:, 0]))
     occupied = occupied[occupied >= 0]
     aliases = occupied[
         (net.bus[occupied, c.BUS_TYPE] == c.ISOLATED) & (grid.bus_places[occupied] >= 0)

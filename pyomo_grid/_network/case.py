@@ -116,7 +116,7 @@ class Network:
     @property
     def _positions(self) -> Floats:
         """Each bus's x and y, or NaN where it has none."""
-        table = own_table(self, POSITIONS, 3)
+        table = own_table(self, POSITIONS)
         if len(twice := table[pd.Index(table[:, 0]).duplicated(), 0]):
             raise InputError(f"{self.origin.source}: {POSITIONS} has bus {twice[0]:.12g} twice")
         rows, places = self._rows_of(table[:, 0]), np.full((len(self.bus), 2), np.nan)

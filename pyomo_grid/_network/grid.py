@@ -28,7 +28,8 @@ ZIP = "bus_zip"
 SOURCES = "bus_source"
 # Rows of (bus, x, y), for drawing: longitude and latitude, if they are geographic.
 POSITIONS = "bus_position"
-OWN_FIELDS = {END_SHUNTS, FUSED, OCCUPIED, WARDS, ZIP, SOURCES, POSITIONS}
+# Each one's number of columns.
+OWN_FIELDS = {END_SHUNTS: 4, FUSED: 2, OCCUPIED: 1, WARDS: 4, ZIP: 5, SOURCES: 4, POSITIONS: 3}
 _TINY = 2e-7  # per unit of the usual power: below this impedance, a branch's ends are one bus
 
 
@@ -165,9 +166,7 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
     running = (net.gen[:, c.GEN_STATUS] > 0) & present[gen_bus]
     label = components(len(bus), start[closed], end[closed])
     is_link = closed & are_links(net)
-    extra = (
-        own_table(net, END_SHUNTS, 4) if END_SHUNTS in net.extras else np.zeros((len(branch), 4))
-    )
+    extra = own_table(net, END_SHUNTS) if END_SHUNTS in net.extras else np.zeros((len(branch), 4))
     if len(extra) != len(branch):
         raise InputError(f"{net.origin.source}: {END_SHUNTS} needs 4 columns for each branch")
     charging = extra[:, ::2] + 1j * (extra[:, 1::2] + branch[:, [c.BR_B]] / 2)
@@ -204,8 +203,8 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
         net.origin.source, numbers, kind[buses], has_gen[buses], island
     )
     if FUSED in net.extras:
-        pairs = net._rows_of(np.array(net.extras[FUSED], float, ndmin=2))
-        if pairs.shape[1] != 2 or (pairs < 0).any() or present[pairs[:, 0]].any():
+        pairs = net._rows_of(own_table(net, FUSED))
+        if (pairs < 0).any() or present[pairs[:, 0]].any():
             raise InputError(
                 f"{net.origin.source}: {FUSED} needs rows of an isolated bus and a bus"
             )
@@ -270,18 +269,22 @@ def _summed(place: Ints, values: Any, size: int | None = None) -> Any:
     return (scatter(place + 1, values.real, size) + 1j * scatter(place + 1, values.imag, size))[1:]
 
 
-def own_table(net: Any, name: str, width: int) -> Floats:
+def own_table(net: Any, name: str) -> Floats:
+    """One of `OWN_FIELDS`, checked, and without rows if the case lacks it."""
+    width = OWN_FIELDS[name]
     try:
         table = np.array(net.extras.get(name, ()), float, ndmin=2)
     except (TypeError, ValueError):
         table = np.full((1, 1), np.nan)
-    if table.size and (table.shape[1:] != (width,) or not np.isfinite(table).all()):
-        raise InputError(f"{net.origin.source}: {name} needs {width} columns of numbers")
+    fits = width == 1 or table.shape[1:] == (width,)  # a list may lie either way
+    if table.size and not (fits and np.isfinite(table).all()):
+        columns = "a column" if width == 1 else f"{width} columns"
+        raise InputError(f"{net.origin.source}: {name} needs {columns} of numbers")
     return table.reshape(-1, width)
 
 
 def _loads(net: Any, place: Ints, demand: Any) -> tuple[Any, Any, Any, float]:
-    shares, sources = own_table(net, ZIP, 5), own_table(net, SOURCES, 4)
+    shares, sources = own_table(net, ZIP), own_table(net, SOURCES)
     rows, fed, size = net._rows_of(shares[:, 0]), net._rows_of(sources[:, 0]), place.max() + 1
     if (rows < 0).any() or (fed < 0).any():
         raise InputError(f"{net.origin.source}: {ZIP} or {SOURCES} has a bus that the case lacks")
@@ -295,16 +298,12 @@ def _loads(net: Any, place: Ints, demand: Any) -> tuple[Any, Any, Any, float]:
 
 
 def _wards(net: Any, bus_places: Ints, branch_places: Ints) -> tuple[Any, Ints]:
-    table = np.array(net.extras.get(WARDS, np.zeros((0, 4))), float, ndmin=2)
+    table = own_table(net, WARDS)
     shunt = np.zeros(len(net.bus) + 1, complex)  # the last takes those of dead buses
     if not table.size:
         return shunt, np.zeros(0, int)
     rows = net._rows_of(table[:, 0])
-    if (
-        table.shape[1] != 4
-        or (rows < 0).any()
-        or not np.isin(table[:, 3], np.arange(len(net.branch) + 1)).all()
-    ):
+    if (rows < 0).any() or not np.isin(table[:, 3], np.arange(len(net.branch) + 1)).all():
         raise InputError(f"{net.origin.source}: {WARDS} needs rows of a bus, G, B and a branch")
     np.add.at(shunt, bus_places[rows], (table[:, 1] + 1j * table[:, 2]) / net.base_mva)
     branches = branch_places[table[table[:, 3] > 0, 3].astype(int) - 1]

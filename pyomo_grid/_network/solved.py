@@ -8,7 +8,7 @@ from ..solvers.arrays import Floats
 from . import columns as c
 from .case import Network
 from .equipment import Equipment
-from .grid import SOURCES, ZIP
+from .grid import OWN_FIELDS, SOURCES, ZIP
 from .results import State, at_every_bus
 from .totals import own_fields
 
@@ -35,10 +35,10 @@ def solved_case(state: State) -> Network:
 
     drawn = np.zeros(len(bus), complex)
     np.subtract.at(drawn, wiring.rows[len(gen) :], given[len(gen) :])
-    sources = np.array(extras.get(SOURCES, np.zeros((0, 4))), float, ndmin=2)
+    sources = np.reshape(extras.get(SOURCES, ()), (-1, OWN_FIELDS[SOURCES]))
     np.add.at(drawn, net._rows_of(sources[:, 0]), sources[:, 1] + 1j * sources[:, 2])
     factors = np.ones((len(bus), 2))
-    shares = np.array(extras.get(ZIP, np.zeros((0, 5))), float, ndmin=2)
+    shares = np.reshape(extras.get(ZIP, ()), (-1, OWN_FIELDS[ZIP]))
     rows = net._rows_of(shares[:, 0])
     factors[rows] += shares[:, 1:3] * (vm[rows, None] - 1) + shares[:, 3:] * (
         vm[rows, None] ** 2 - 1

@@ -9,7 +9,7 @@ from ..solvers.arrays import Bools, Floats, Ints
 from . import columns as c
 from .case import Network
 from .equipment import Equipment, table
-from .grid import END_SHUNTS, FUSED, POSITIONS, components
+from .grid import END_SHUNTS, FUSED, POSITIONS, components, own_table
 from .totals import SUMMED, bus_rows, own_fields, totals
 
 
@@ -76,8 +76,8 @@ def with_switches(net: Network, closed: Bools) -> Network:
 def _owners(net: Network, parts: Ints, extras: dict[str, Floats]) -> Bools:
     """The rows that are buses of their own. An alias becomes one once it is cut off."""
     owns = np.ones(len(net.bus), bool)
-    if FUSED in extras:
-        pairs = np.array(extras.pop(FUSED), float, ndmin=2)
+    if extras.pop(FUSED, None) is not None:
+        pairs = own_table(net, FUSED)
         alias, target = net._rows_of(pairs).T
         stays = parts[alias] == parts[target]
         owns[alias[stays]] = False

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..solvers.arrays import Floats, Ints, Sparse, selection
 from . import columns as c
 from .equipment import DEMAND, GENERATING
-from .grid import OCCUPIED, SOURCES, components
+from .grid import OCCUPIED, SOURCES, components, own_table
 
 _LEAST_SIZE = 1e-4  # of the usual power: a device at 0 still takes a part of a mismatch
 _TRUST = 1e9  # of a reading, beside a schedule
@@ -67,7 +67,7 @@ class Wiring:
         rows, is_demand = self.rows[span], loads["kind"].isin(DEMAND).to_numpy()
         drawn = (loads["p"] + 1j * loads["q"]).to_numpy() * self.is_live[span]
         sources, rest = np.zeros(count, complex), np.zeros(count, complex)
-        table = np.array(net.extras.get(SOURCES, np.zeros((0, 4))), float, ndmin=2)
+        table = own_table(net, SOURCES)
         np.add.at(sources, net._rows_of(table[:, 0]), table[:, 1] + 1j * table[:, 2])
         # The tables are the truth. What a user has changed there goes to the bus's first load.
         for group, whole in (
@@ -86,7 +86,7 @@ class Wiring:
         self.own_sign[span] = np.where(loads["kind"].isin(GENERATING), 1.0, -1.0)
         # Without a list of its equipment, an empty bus may still have some.
         is_empty = np.bincount(self.rows[:-count][self.is_live[:-count]], minlength=count) == 0
-        occupied = np.isin(net.bus_numbers, np.ravel(net.extras.get(OCCUPIED, ())))
+        occupied = np.isin(net.bus_numbers, own_table(net, OCCUPIED))
         self.is_real = self.is_live.copy()
         self.is_real[-count:] &= (np.abs(rest) > 1e-9) | (
             is_empty & (occupied | (net.equipment is None))

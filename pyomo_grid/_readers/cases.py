@@ -29,7 +29,7 @@ _BUNDLED = Path(__file__).parent.parent / "_data"
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # Fields that describe the case without changing any equation.
 _DESCRIPTIVE = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
-_DESCRIPTIVE |= OWN_FIELDS  # which are used
+_DESCRIPTIVE |= set(OWN_FIELDS)  # which are used
 
 CaseLike = Network | PathLike | Mapping[str, Any]
 

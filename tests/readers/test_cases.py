@@ -108,6 +108,18 @@ def test_unmodelled_tables_warn_and_are_written_back(tmp_path):
     assert again.extras["dcline"].tolist() == [[10, 7, 1, 5]]
 
 
+@pytest.mark.parametrize("name", ["bus_source", "bus_zip", "bus_ward", "bus_fused", "bus_occupied"])
+def test_our_own_fields_may_be_empty_but_not_text(case14, name):
+    meters = pg.simulate(case14, seed=0)
+
+    def solved(**extras):
+        return pg.estimate(case14.replace(extras=extras), meters, zero_injection=True).estimated
+
+    assert solved(**{name: np.zeros((0, 0))}).bus == pytest.approx(solved().bus)
+    with pytest.raises(pg.InputError, match=f"{name} needs .* of numbers"):
+        solved(**{name: "abc"})
+
+
 def test_mat_files_dictionaries_and_names(tmp_path):
     from pypower.api import case14
 
