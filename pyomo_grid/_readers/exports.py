@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,12 +26,19 @@ _CHUNK = 50_000  # rows of a long export
 _QUALITY = re.compile(r"(.*?)[\s._:|-]+(quality|qual|status)", re.I)
 
 
+class Form(NamedTuple):
+    """How a file is written, as far as the user says."""
+
+    encoding: str | None
+    decimal: str | None
+    sheet: str | None
+    dates: str | None
+
+
 class MeterList:
     """`table` has no values yet, and `factors` turn the export's into its units."""
 
-    def __init__(
-        self, source: Any, net: Network, encoding: str | None, decimal: str | None
-    ) -> None:
+    def __init__(self, source: Any, net: Network, form: Form) -> None:
         if isinstance(source, Measurements):
             self.table, self.factors, where = (
                 source,
@@ -40,11 +47,11 @@ class MeterList:
             )
         else:
             sheet = open_sheet(
-                source, encoding, None, Header("'id' (or 'tag') and 'type'", _meter_columns)
+                source, form.encoding, None, Header("'id' (or 'tag') and 'type'", _meter_columns)
             )
             if not (rows := list(sheet.rows())):
                 raise InputError(f"{sheet.source}: there are no meters below the header")
-            parser = Parser(sheet, rows, net, decimal)
+            parser = Parser(sheet, rows, net, form.decimal)
             (self.table, self.factors), where = parser.meters(), parser.where
         self._exact: dict[str, int] = {}
         for row, tag in enumerate(self.table.ids):
@@ -69,19 +76,19 @@ def _meter_columns(cells: list[Any], where: str) -> dict[str, int] | None:
 class Export:
     """Reads the whole file once, into a spool, so that its faults show before the first scan."""
 
-    def __init__(self, source: Any, net: Network, meters: MeterList, form: dict[str, Any]) -> None:
-        self._net, self._meters, self._spool = net, meters, Spool()
+    def __init__(self, source: Any, net: Network, meters: Any, form: Form) -> None:
+        self._net, self._meters, self._spool = net, MeterList(meters, net, form), Spool()
         header = Header("'tag' and 'value', or tags of the meter list,", self._columns)
-        self._sheet = sheet = open_sheet(source, form["encoding"], form["sheet"], header)
-        self._values = Values(form["decimal"], sheet.delimiter)
+        self._sheet = sheet = open_sheet(source, form.encoding, form.sheet, header)
+        self._values = Values(form.decimal, sheet.delimiter)
         self._labels: dict[Any, int] = {}
         self._first_lines: list[int] = []
         self._unknown: set[str] = set()
-        self._lost, self._is_seen = 0, np.zeros(len(meters.table), bool)
-        self._is_status = meters.table.kind == CODES["status"]
+        self._lost, self._is_seen = 0, np.zeros(len(self._meters.table), bool)
+        self._is_status = self._meters.table.kind == CODES["status"]
         self._has_values: set[int] = set()
         (self._read_long if "id" in sheet.columns else self._read_wide)()
-        self._scan_of_label, self.times = self._ordered(form["dates"])
+        self._scan_of_label, self.times = self._ordered(form.dates)
         self._report()
 
     def _columns(self, cells: list[Any], where: str) -> dict[str, int] | None:

@@ -10,7 +10,7 @@ import numpy as np
 from .._meters.measurements import Measurements
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, warn
-from .exports import Export, MeterList, Scan
+from .exports import Export, Form, Scan
 from .parser import Parser
 from .sheets import Row, Sheet, cell_label, open_sheet
 from .times import SECOND_PASS, UnclearDates, are_comparable, may_repeat, parse_times
@@ -34,10 +34,8 @@ def read_measurements(
     """
     expect_network(net)
     if meters is not None:
-        form = {"encoding": encoding, "decimal": decimal, "sheet": sheet, "dates": "dmy"}
-        scans = list(
-            islice(Export(source, net, MeterList(meters, net, encoding, decimal), form).scans(), 2)
-        )
+        export = Export(source, net, meters, Form(encoding, decimal, sheet, dates="dmy"))
+        scans = list(islice(export.scans(), 2))
         if len(scans) > 1:
             raise InputError("the export holds several scans; read it with read_scans")
         if isinstance(scans[0][1], InputError):
@@ -75,8 +73,7 @@ def read_scans(
     """
     expect_network(net)
     if meters is not None:
-        form = {"encoding": encoding, "decimal": decimal, "sheet": sheet, "dates": dates}
-        return Export(source, net, MeterList(meters, net, encoding, decimal), form).scans()
+        return Export(source, net, meters, Form(encoding, decimal, sheet, dates)).scans()
     table = open_sheet(source, encoding, sheet)
     if not table.has_scans:
         raise InputError(f"{table.source}: there is no 'scan' or 'time' column")
