@@ -10,7 +10,7 @@ import numpy as np
 from .._network.errors import InputError, choose, expect, warn
 from .._network.physics import Physics
 from ..solvers.arrays import Bools, Floats, Ints
-from .kinds import IS_CARRIED
+from .kinds import IS_CARRIED, KINDS
 from .measurements import Measurements, Meters
 
 FAULTS = ("unit", "sign", "frozen", "stuck", "both_ends")
@@ -73,7 +73,7 @@ def with_faults(
 def _far_ends(meters: Meters) -> Ints:
     """For each branch meter, a row of its kind at the other end, or -1."""
     table = meters.table
-    keys = (table.element.astype(np.int64) * 16 + table.kind) * 2 + table.at_to
+    keys = (table.element.astype(np.int64) * len(KINDS) + table.kind) * 2 + table.at_to
     order = np.argsort(keys)
     found = order[np.minimum(keys[order].searchsorted(keys ^ 1), len(keys) - 1)]
     return np.where(keys[found] == keys ^ 1, found, -1)

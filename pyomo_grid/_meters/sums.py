@@ -7,9 +7,10 @@ switch's only beside the devices on one of its sides.
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -57,6 +58,16 @@ class _Side:
     shunts: list[int]
 
 
+class _Found(NamedTuple):
+    """A sum, what it reads, and for a cut the branch ends and shunts that it takes in."""
+
+    terms: Sum
+    kind: int
+    site: int
+    ends: Sequence[int] = ()
+    shunts: Sequence[int] = ()
+
+
 class _Finder:
     def __init__(self, wiring: Wiring, table: Any, targets: Targets) -> None:
         self._wiring, self._table, self._targets, self._grid = (
@@ -65,7 +76,7 @@ class _Finder:
             targets,
             wiring.net._grid,
         )
-        self._found: list[tuple[Sum, int, int, list[int], list[int]]] = []
+        self._found: list[_Found] = []
         self._useless: list[int] = []
         self._ends_at = _grouped(wiring.end_nodes, np.arange(len(wiring.end_nodes)))
         shunts = np.flatnonzero(wiring.shunt_drawn)
@@ -100,7 +111,8 @@ class _Finder:
         by_device: dict[int, list[Sum]] = defaultdict(list)
         for r in readings:
             if on[r] == On.SHUNT:
-                self._found.append(([(r, -1.0)], CODES[f"{power}_cut"], bus, [], [int(index[r])]))
+                cut = _Found([(r, -1.0)], CODES[f"{power}_cut"], bus, shunts=[int(index[r])])
+                self._found.append(cut)
             elif on[r] != On.LINK:
                 (by_device if on[r] == On.DEVICE else by_row)[int(index[r])].append([(r, 1.0)])
         # A row that is read has something there, whatever the case says.
@@ -122,7 +134,7 @@ class _Finder:
                 across.append((r, sorted(options, key=lambda o: (len(o[1]), len(o[0].ends)))))
         is_linked = any(on[r] == On.ROW for r in readings)
         for total in self._covers(devices, devices, by_row if is_linked else {}, by_device):
-            self._found += [(total, CODES[f"{power}_inj"], bus, [], [])] * bool(total)
+            self._found += [_Found(total, CODES[f"{power}_inj"], bus)] * bool(total)
         for r, options in across:
             for side, own, sign in options:
                 covers = self._covers(own, devices, by_row, by_device)
@@ -146,7 +158,7 @@ class _Finder:
     def _add_cut(self, power: str, bus: int, terms: Sum, side: _Side) -> None:
         places = self._wiring.node_places
         if len(side.ends) == 1 and not side.shunts:
-            self._found.append((terms, CODES[f"{power}_flow"], side.ends[0], [], []))
+            self._found.append(_Found(terms, CODES[f"{power}_flow"], side.ends[0]))
             return
         is_whole = (
             len(side.ends) == (places[self._wiring.end_nodes] == bus).sum()
@@ -154,7 +166,7 @@ class _Finder:
             == ((places[self._wiring.shunt_nodes] == bus) & (self._wiring.shunt_drawn != 0)).sum()
         )
         kind = CODES[f"{power}_{'inj' if is_whole else 'cut'}"]
-        self._found.append((terms, kind, bus, side.ends, side.shunts))
+        self._found.append(_Found(terms, kind, bus, side.ends, side.shunts))
 
     def _current(self, reading: int) -> None:
         """A bay's ammeter reads its branch's current."""
@@ -168,7 +180,7 @@ class _Finder:
             if len(side.ends) == 1 and not (
                 side.shunts or np.isin(list(side.nodes), devices).any()
             ):
-                self._found.append(([(reading, 1.0)], table.kind[reading], side.ends[0], [], []))
+                self._found.append(_Found([(reading, 1.0)], table.kind[reading], side.ends[0]))
                 return
         self._useless.append(reading)
 
@@ -193,7 +205,7 @@ class _Finder:
     def _assembled(self, plain: Ints) -> Sums:
         table, wiring, grid, found = self._table, self._wiring, self._grid, self._found
         count, ends = len(plain) + len(found), 2 * grid.branches
-        terms = [(k, *term) for k, (sum_, *_) in enumerate(found, len(plain)) for term in sum_]
+        terms = [(k, *term) for k, f in enumerate(found, len(plain)) for term in f.terms]
         rows, readings, signs = np.array(terms).reshape(-1, 3).T
         matrix = sparse(
             np.append(np.ones(len(plain)), signs),
@@ -201,19 +213,19 @@ class _Finder:
             np.append(plain, readings),
             (count, len(table)),
         )
-        entries = [(k, end, 1.0) for k, f in enumerate(found, len(plain)) for end in f[3]]
+        entries = [(k, end, 1.0) for k, f in enumerate(found, len(plain)) for end in f.ends]
         entries += [
-            (k, ends + f[2], wiring.shunt_drawn[shunt] / grid.base_mva)
+            (k, ends + f.site, wiring.shunt_drawn[shunt] / grid.base_mva)
             for k, f in enumerate(found, len(plain))
-            for shunt in f[4]
+            for shunt in f.shunts
         ]
         rows, columns, values = np.array(entries, complex).reshape(-1, 3).T
         places = rows.real.astype(np.int32), columns.real.astype(np.int32)
-        ids = ["+".join(str(table.ids[r]) for r, _ in f[0]) for f in found]
+        ids = ["+".join(str(table.ids[r]) for r, _ in f.terms) for f in found]
         return Sums(
             matrix,
-            np.append(table.kind[plain], [f[1] for f in found]).astype(int),
-            np.append(self._targets.site[plain], [f[2] for f in found]).astype(np.intp),
+            np.append(table.kind[plain], [f.kind for f in found]).astype(int),
+            np.append(self._targets.site[plain], [f.site for f in found]).astype(np.intp),
             sp.csr_array((values, places), (count, ends + grid.buses)),
             np.append(table.ids[plain], np.array(ids, object)),
         )
