@@ -11,10 +11,10 @@ from .._network.case import Network
 from .._network.errors import InputError, choose, expect, unwarned
 from .._network.grid import components
 from .._network.physics import Physics
-from .._network.results import Result, at_every_bus, spread
+from .._network.results import Result, at_every_bus
 from .._network.splits import Splits
 from .._network.unknowns import element_row
-from ..solvers.arrays import Bools, Floats, Ints
+from ..solvers.arrays import Floats, Ints
 from .api import power_flow
 from .compensation import Compensated, Edits, phasors
 from .flow import case_outputs, scheduled
@@ -80,9 +80,7 @@ class OutageFlows:
         admittances = np.append(physics.y_own[ends], physics.y_other[ends]) * np.tile(per_rating, 2)
         places = np.tile(np.arange(len(ends)), 2), np.append(self._own, physics.other[ends])
         self._currents = sp.csr_array((admittances, places), (len(ends), grid.buses))
-        self._buses = np.flatnonzero(
-            (grid.bus_places >= 0) & (net.bus[:, c.BUS_TYPE] != c.ISOLATED)
-        )
+        self._buses = np.flatnonzero(net._is_live_bus)
         self._band = net.bus[self._buses][:, [c.VMIN, c.VMAX]].T.copy()
         x, wanted = np.append(grid.case_vm, grid.case_va), scheduled(physics, case_outputs(net))
         self._shared = Compensated(physics, x, wanted, count)
@@ -212,8 +210,7 @@ def _load_of(net: Network, rows: Ints) -> float:
 def _cut_off(net: Network, branch: Floats, gen: Floats) -> Ints:
     """The bus rows outside the largest part of their island that still has a generator."""
     grid = net._grid
-    rows = np.flatnonzero((grid.bus_places >= 0) & (net.bus[:, c.BUS_TYPE] != c.ISOLATED))
-    is_live: Bools = spread(True, rows, len(net.bus), False)
+    rows = np.flatnonzero(is_live := net._is_live_bus)
     ends = net._rows_of(branch[branch[:, c.BR_STATUS] > 0, :2].T)
     part = components(len(net.bus), *ends[:, is_live[ends].all(axis=0)])
     is_fed = np.isin(part, part[net._rows_of(gen[gen[:, c.GEN_STATUS] > 0, c.GEN_BUS])])

@@ -121,8 +121,7 @@ def expect_measurements(meters: Any) -> None:
 def zero_injections(net: Network) -> Measurements:
     """Exact readings of 0 at each bus with neither load nor a running generator."""
     grid = net._grid
-    idle: Any = ~net.bus[:, [c.PD, c.QD]].any(axis=1) & ~_internal(net)
-    idle &= (grid.bus_places >= 0) & (net.bus[:, c.BUS_TYPE] != c.ISOLATED)
+    idle: Any = ~net.bus[:, [c.PD, c.QD]].any(axis=1) & ~_internal(net) & net._is_live_bus
     idle[net._rows_of(net.gen[grid.gen_rows, c.GEN_BUS])] = idle[grid.bus_rows[grid.reference]] = (
         False
     )

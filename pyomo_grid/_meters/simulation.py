@@ -8,7 +8,6 @@ import numpy as np
 
 from .._flow.api import flow_by
 from .._flow.flow import FlowEquations
-from .._network import columns as c
 from .._network.case import Network, expect_network
 from .._network.errors import InputError, choose, expect, listed
 from .._network.grid import components
@@ -129,10 +128,9 @@ def _meter_set(net: Network, layout: str, random: np.random.Generator) -> Measur
         part = components(grid.buses, grid.start[flows], grid.end[flows])
         flows |= part[grid.start] != part[grid.end]
     kinds, elements = [], []
-    is_bus = (grid.bus_places >= 0) & (net.bus[:, c.BUS_TYPE] != c.ISOLATED)
     for code in (CODES[name] for name in LAYOUTS[layout]):
         buses = voltages if KINDS[code].role == "state" else injections
-        rows = is_bus & buses[grid.bus_places]
+        rows = net._is_live_bus & buses[grid.bus_places]
         elements.append(grid.branch_rows[flows] + 1 if ON_BRANCH[code] else net.bus_numbers[rows])
         kinds.append(np.full(len(elements[-1]), code))
     element = np.concatenate(elements)

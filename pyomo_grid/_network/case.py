@@ -114,6 +114,11 @@ class Network:
         return bool(are_links(self).any())
 
     @property
+    def _is_live_bus(self) -> Bools:
+        """By row: energised, and not just another name for a bus."""
+        return (self._grid.bus_places >= 0) & (self.bus[:, c.BUS_TYPE] != c.ISOLATED)
+
+    @property
     def _positions(self) -> Floats:
         """Each bus's x and y, or NaN where it has none."""
         table = own_table(self, POSITIONS)

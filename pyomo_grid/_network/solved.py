@@ -43,7 +43,7 @@ def solved_case(state: State) -> Network:
     factors[rows] += shares[:, 1:3] * (vm[rows, None] - 1) + shares[:, 3:] * (
         vm[rows, None] ** 2 - 1
     )
-    own = live & (bus[:, c.BUS_TYPE] != c.ISOLATED)
+    own = net._is_live_bus
     bus[own, c.PD : c.QD + 1] = (np.column_stack([drawn.real, drawn.imag]) / factors)[own].round(9)
     branch = net._without_results("branch")
     return net.replace(bus=bus, gen=gen, branch=branch, extras=extras, equipment=equipment)

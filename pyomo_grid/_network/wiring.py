@@ -100,7 +100,7 @@ class Wiring:
         drawn = (shunts["g"] - 1j * shunts["b"]).to_numpy() * (
             shunts["in_service"].to_numpy() & (places >= 0)
         )
-        rows = np.flatnonzero((grid.bus_places >= 0) & (self.net.bus[:, c.BUS_TYPE] != c.ISOLATED))
+        rows = np.flatnonzero(self.net._is_live_bus)
         rest = self.net.bus[:, c.GS] - 1j * self.net.bus[:, c.BS]
         np.subtract.at(rest, self.node_rows[nodes], drawn)
         # The charging of links, which the grid has put at their bus.
