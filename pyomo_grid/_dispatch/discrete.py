@@ -145,7 +145,7 @@ class _Dive:
         self._free = list(steps.allowed)
         self.last = solve(problem)
         self.iterations, self.history = self.last[1].iterations, list(self.last[1].history)
-        self.is_solved = self.last[1].status in (Status.OPTIMAL, Status.SETTLED)
+        self.is_solved = self.last[1].is_answer
 
     @property
     def x(self) -> Floats:
@@ -157,15 +157,12 @@ class _Dive:
         x, columns = self.x.copy(), list(values)
         lower[columns] = upper[columns] = x[columns] = list(values.values())
         problem = _within(self._problem, lower, upper).starting_at(x)
-        found, self._solves = self._solve(problem), self._solves + 1
-        self.iterations, self.history = (
-            self.iterations + found[1].iterations,
-            self.history + found[1].history,
-        )
-        given_up = (set(one[2].get("insecurable_outages", ())) for one in (found, self.last))
-        if found[1].status not in (Status.OPTIMAL, Status.SETTLED) or next(given_up) - next(
-            given_up
-        ):
+        _, outcome, fields = found = self._solve(problem)
+        self._solves += 1
+        self.iterations += outcome.iterations
+        self.history += outcome.history
+        given_up, before = (set(f.get("insecurable_outages", ())) for f in (fields, self.last[2]))
+        if not outcome.is_answer or given_up - before:
             return False
         self._problem, self.last = problem, found
         self._free = [column for column in self._free if column not in values]

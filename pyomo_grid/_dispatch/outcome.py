@@ -26,6 +26,11 @@ class Outcome:
     history: list[dict[str, float]] = field(default_factory=list)
     words: str = ""  # where the status alone says too little
 
+    @property
+    def is_answer(self) -> bool:
+        """Whether the method ended by its own test, so that a next stage can start from here."""
+        return self.status in (Status.OPTIMAL, Status.SETTLED)
+
 
 def solve_directly(program: Program, runner: Runner) -> tuple[Outcome, Run, Any]:
     model = program.model()

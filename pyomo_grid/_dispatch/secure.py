@@ -1,7 +1,7 @@
 """Secure AC dispatch: outages join the problem as the analysis finds them overloading a branch."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -52,50 +52,86 @@ def secured(
     splitting, outages = outages[splits].tolist(), outages[~splits].tolist()
     last, method = Round(problem, solve(problem), {}), None
     history, iterations = list(last.outcome.history), last.outcome.iterations
-    watched: Watched = {}
-    overloads: Overloads = {}
-    given_up, retried = set[int](), set[int]()
-    times, is_due = Counter[int](), False
+    ledger = _Ledger(outages)
     for _ in range(_MOST_ROUNDS):
-        if last.outcome.status not in (Status.OPTIMAL, Status.SETTLED) and not last.missed:
+        if not (last.outcome.is_answer or last.missed):
             break
-        worst = max(last.missed.values(), default=0.0)
-        given_up |= {k for k, miss in last.missed.items() if miss >= _WORST * worst}
-        watched = {k: branches for k, branches in watched.items() if k not in given_up}
         with unwarned():
             flows = OutageFlows(solved_network(problem, last.outcome.x), "A", len(outages))
-        is_secure, is_due = False, is_due or bool(last.missed)
-        if not last.missed:
-            # The whole analysis waits until the outages in hand are secured, or nearly so.
-            overloads = _overloads(flows, list(watched))
-            if not _any_left(overloads, given_up) or (
-                is_due and not _any_left(overloads, given_up, _NEARLY)
-            ):
-                overloads, is_due = _overloads(flows, outages), False
-                # One that was given up beside worse ones may have been their victim.
-                again = {
-                    k
-                    for k in given_up - retried
-                    if max(overloads.get(k, {}).values(), default=0) < _RETRIED
-                }
-                given_up, retried = given_up - again, retried | again
-                is_secure = not _any_left(overloads, given_up)
-            if is_secure and last.is_final:
+        if last.missed:
+            ledger.give_up_worst(last.missed)
+            is_secure = False
+        else:
+            if (is_secure := ledger.analyse(flows)) and last.is_final:
                 break
-            watched = _watching(watched, overloads, given_up, times)
-        method = method or choose(len(overloads))
-        last = method(last, watched, flows, is_secure)
+            ledger.watch_worst()
+        method = method or choose(len(ledger.overloads))
+        last = method(last, ledger.watched, flows, is_secure)
         history, iterations = history + last.outcome.history, iterations + last.outcome.iterations
     else:
         words = f"outages still overload the dispatch after {_MOST_ROUNDS} rounds"
         last = replace(
             last, outcome=replace(last.outcome, status=Status.ITERATION_LIMIT, words=words)
         )
-    named = {"splitting_outages": splitting, "insecurable_outages": sorted(overloads)}
-    if last.outcome.status not in (Status.OPTIMAL, Status.SETTLED):
-        named["insecurable_outages"] = sorted(given_up)
+    insecurable = sorted(ledger.overloads if last.outcome.is_answer else ledger.given_up)
+    named = {"splitting_outages": splitting, "insecurable_outages": insecurable}
     rows = {name: tuple((grid.branch_rows[found] + 1).tolist()) for name, found in named.items()}
     return last.problem, replace(last.outcome, history=history, iterations=iterations), rows
+
+
+class _Ledger:
+    """Which outages are in the problem, which overload the last answer, and which are given up."""
+
+    def __init__(self, outages: list[int]) -> None:
+        self.watched: Watched = {}
+        self.overloads: Overloads = {}
+        self.given_up = set[int]()
+        self._outages, self._retried = outages, set[int]()
+        self._times = Counter[int]()  # by branch: the rounds in which it gained an outage
+        self._is_due = False  # whether any was given up since the last whole analysis
+
+    def give_up_worst(self, missed: dict[int, float]) -> None:
+        worst = max(missed.values())
+        self.given_up |= {k for k, miss in missed.items() if miss >= _WORST * worst}
+        self.watched = {k: ours for k, ours in self.watched.items() if k not in self.given_up}
+        self._is_due = True
+
+    def analyse(self, flows: OutageFlows) -> bool:
+        """Find the overloads, and tell whether all are of outages that are given up."""
+        # The whole analysis waits until the outages in hand are secured, or nearly so.
+        self.overloads = _overloads(flows, list(self.watched))
+        if self._any_left(_NEARLY if self._is_due else 1.0):
+            return False
+        self.overloads, self._is_due = _overloads(flows, self._outages), False
+        # One that was given up beside worse ones may have been their victim.
+        again = {
+            k
+            for k in self.given_up - self._retried
+            if max(self.overloads.get(k, {}).values(), default=0) < _RETRIED
+        }
+        self.given_up -= again
+        self._retried |= again
+        return not self._any_left(1.0)
+
+    def watch_worst(self) -> None:
+        """Add each branch's worst outages: one at first, and twice as many each time it returns."""
+        taken, fresh = Counter[int](), set()
+        for _, branch, outage in sorted((-loading, b, k) for loading, b, k in self._left()):
+            known = self.watched.get(outage, np.zeros(0, int))
+            if (taken[branch] < 2 ** self._times[branch] or len(known)) and branch not in known:
+                self.watched[outage] = np.append(known, branch)
+                fresh.add(branch)
+            taken[branch] += 1
+        self._times.update(fresh)
+
+    def _left(self) -> Iterator[tuple[float, int, int]]:
+        """The loading, branch and outage of each overload that is still to be removed."""
+        for outage, branches in self.overloads.items():
+            if outage not in self.given_up:
+                yield from ((loading, branch, outage) for branch, loading in branches.items())
+
+    def _any_left(self, beyond: float) -> bool:
+        return any(loading > beyond for loading, _, _ in self._left())
 
 
 def _overloads(flows: OutageFlows, outages: list[int]) -> Overloads:
@@ -113,32 +149,6 @@ def _overloads(flows: OutageFlows, outages: list[int]) -> Overloads:
         for outage, after in zip(outages, found, strict=True)
         if after.overloads.size or not after.converged
     }
-
-
-def _any_left(overloads: Overloads, given_up: set[int], beyond: float = 1.0) -> bool:
-    left = (branches for outage, branches in overloads.items() if outage not in given_up)
-    return any(loading > beyond for branches in left for loading in branches.values())
-
-
-def _watching(
-    watched: Watched, overloads: Overloads, given_up: set[int], times: Counter[int]
-) -> Watched:
-    """With each branch's worst outages: one at first, and twice as many each time it returns."""
-    pairs = [
-        (-loading, branch, outage)
-        for outage, branches in overloads.items()
-        for branch, loading in branches.items()
-        if outage not in given_up
-    ]
-    watched, taken, fresh = dict(watched), Counter[int](), set()
-    for _, branch, outage in sorted(pairs):
-        known = watched.get(outage, np.zeros(0, int))
-        if (taken[branch] < 2 ** times[branch] or len(known)) and branch not in known:
-            watched[outage] = np.append(known, branch)
-            fresh.add(branch)
-        taken[branch] += 1
-    times.update(fresh)
-    return watched
 
 
 def elastic(program: Program, problem: AcProblem) -> Program:
