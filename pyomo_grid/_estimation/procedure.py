@@ -30,32 +30,25 @@ def run_estimator(
     The result lists the live readings in this `order`, and keeps `table`'s arrays. The
     estimator's network is already as the `status` and `tap` readings have it.
     """
-    began, settings = perf_counter(), estimator.settings
-    given, count = estimator, len(table)
+    began, settings, given = perf_counter(), estimator.settings, estimator
     fill = with_pseudo_readings(estimator, table, last) if settings.pseudo else None
-    table = fill.table if fill else table
+    if fill:
+        if order is not None:
+            order = np.append(order, np.arange(len(table), len(fill.table)))
+        table = fill.table
     scan, plain, check = Scan(estimator.net, table, settings.zero_injection), None, None
-    if settings.check_model:
-        with np.errstate(all="ignore"):
-            check = ModelCheck(estimator.plain, scan, table, last)
-        if (scan := check.trial.fit.scan).meters.net is not estimator.net:
-            estimator, last = Estimator(scan.meters.net, settings), None
-        plain, scan.solves = check.trial.fit if settings.is_plain else None, check.solves
-    scan.solves += fill.solves if fill else []
-    order = order if order is None else np.append(order, np.arange(count, len(table)))
-    rows = positions(scan.meters.source, len(table))
-    rows = rows if order is None else rows[order]
-    rows = rows[rows >= 0]
     with np.errstate(all="ignore"):
-        fit = first = _first_fit(scan, estimator, last, plain)
-        bad = first.unused | (first.errors > (settings.threshold or BAD))
-        if first.solve.converged and settings.refit:
-            fit = refitted(estimator.other, first, bad)
-        if settings.remove_bad:
-            fit = cleaned(estimator, first)
-            bad = fit.unused
-        result = _result(estimator, first, fit, bad, rows[scan.meters.given._listed()[rows]])
-        if first.solve.converged and (settings.method == "wlav" or settings.remove_bad):
+        if settings.check_model:
+            check = ModelCheck(estimator.plain, scan, table, last)
+            scan, plain = check.trial.fit.scan, check.trial.fit if settings.is_plain else None
+            scan.solves = check.solves
+            if scan.meters.net is not estimator.net:
+                estimator, last = Estimator(scan.meters.net, settings), None
+        scan.solves += fill.solves if fill else []
+        first = _first_fit(scan, estimator, last, plain)
+        fit, bad = _final_fit(estimator, first)
+        result = _result(estimator, first, fit, bad, _listed(scan, len(table), order))
+        if first.solve.converged and settings.rejects:
             hint_at_model(first, settings.check_model)
     estimator.latest = given.latest = fit.voltages if result.converged else None
     if not np.array_equal(estimator.net._grid.numbers, given.net._grid.numbers):
@@ -89,14 +82,32 @@ def _first_fit(scan: Scan, estimator: Estimator, last: Any, plain: Fit | None) -
     return scan.fit(estimator, start, fit.unused)
 
 
+def _final_fit(estimator: Estimator, first: Fit) -> tuple[Fit, Bools]:
+    """The fit to report, and the bad readings."""
+    settings = estimator.settings
+    if settings.remove_bad:
+        fit = cleaned(estimator, first)
+        return fit, fit.unused
+    bad = first.unused | (first.errors > (settings.threshold or BAD))
+    is_refitted = settings.refit and first.solve.converged
+    return refitted(estimator.other, first, bad) if is_refitted else first, bad
+
+
+def _listed(scan: Scan, count: int, order: Ints | None) -> Ints:
+    """Where the live ones of a table's `count` readings are among the scan's, in `order`."""
+    rows = positions(scan.meters.source, count)
+    rows = rows if order is None else rows[order]
+    rows = rows[rows >= 0]
+    return rows[scan.meters.given._listed()[rows]]
+
+
 def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools, rows: Ints) -> Estimate:
     settings, scan, solve = estimator.settings, fit.scan, fit.solve
     is_squares = settings.method == "wls" or fit is not first
-    rejects = settings.method == "wlav" or settings.remove_bad
     termination, status = solve.outcome.status, solve.outcome.words or str(solve.outcome.status)
     unknowns = estimator.unknowns
     wants_spread = solve.converged and (settings.uncertainty or len(unknowns.rows))
-    found = spread_at(estimator, fit, bad & rejects) if wants_spread else None
+    found = spread_at(estimator, fit, bad & settings.rejects) if wants_spread else None
     parameters = (
         unknowns.table(
             estimator.net, fit.parameters, found.parameters if found else fit.parameters * np.nan
@@ -106,7 +117,7 @@ def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools, rows: Ints) 
     )
     found = found if settings.uncertainty else None
     if reason := solve.converged and (
-        undetermined(parameters, estimator.net) or doubt(fit, rejects)
+        undetermined(parameters, estimator.net) or doubt(fit, settings.rejects)
     ):
         termination, status = Status.DOUBTFUL, f"{Status.DOUBTFUL}: {reason}"
         warn(f"the estimate of {estimator.net.name} is {status}")

@@ -77,10 +77,14 @@ class Settings:
         return self.is_paper or self.decoupled or isinstance(self.lp_iterations, int)
 
     @property
+    def rejects(self) -> bool:
+        """Whether the estimate is kept from following bad readings."""
+        return self.method == "wlav" or self.remove_bad
+
+    @property
     def screens(self) -> bool:
         """Whether wild readings are looked for."""
-        rejects = self.method == "wlav" or self.remove_bad
-        return self.set_aside and rejects and not self.takes_short_cuts
+        return self.set_aside and self.rejects and not self.takes_short_cuts
 
     @property
     def is_plain(self) -> bool:
