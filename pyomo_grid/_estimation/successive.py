@@ -186,7 +186,9 @@ def _full_steps(lps: _Lps, x: Floats) -> Outcome:
             if (step := lps.step(linear, limit=plan.limit(count))) is None:
                 return lps.failure(x, count)
             x, length = _moved(x, linear, step), max(length, largest(step))
-        if length < _SETTLED:
+        # An LP that was cut short may hardly move, so it cannot end a run that has whole ones left.
+        is_cut = any(run.status != Status.OPTIMAL for run in lps.runs[-1 - plan.decoupled :])
+        if length < _SETTLED and (isinstance(plan.lp_iterations, int) or not is_cut):
             return Outcome(x, Status.SETTLED, count + 1, list(lps.runs))
     return Outcome(x, Status.ITERATION_LIMIT, plan.max_iterations, list(lps.runs))
 

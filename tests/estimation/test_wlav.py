@@ -107,6 +107,20 @@ def test_shortcuts_report_their_gap(case30, arguments):
     assert "preset" not in arguments or set(short.lp_iterations) == {2}
 
 
+@pytest.mark.parametrize(
+    "solver", ["log_barrier", "affine_scaling", "barrodale_roberts", "pdipa", "pc_pdipa"]
+)
+def test_a_papers_preset_converges_only_at_the_optimum(case14, solver):
+    meters = pg.simulate(case14, "sparse", bad=0.02, seed=1)
+    best = pg.estimate(case14, meters, zero_injection=True)
+    paper = pg.estimate(
+        case14, meters, solver=solver, preset="paper", zero_injection=True, start="flat"
+    )
+    excess = paper.objective / best.objective - 1
+    assert excess < 1e-4 or not paper.converged
+    assert excess <= paper.gap + 1e-6
+
+
 def test_early_finish_lands_on_a_vertex_sooner(case118):
     meters = pg.simulate(case118, bad=0.02, seed=1)
     early, full = (
