@@ -75,6 +75,9 @@ def dispatch(
             return first
         arguments.update(net=first.dispatched, problem="rpd", start=None)
         second = dispatch(**arguments)
+        if second.converged and not first.converged:  # it holds the first stage's real outputs
+            status = f"sced {first.status}"
+            second = replace(second, converged=False, termination=first.termination, status=status)
         return replace(second, previous=first, problem=problem, seconds=perf_counter() - began)
 
     runner = make_runner(solver, options, tee, preset)

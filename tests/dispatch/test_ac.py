@@ -180,6 +180,13 @@ def test_the_thesis_rules_come_close_and_say_so(case118, problem):
     assert "short of an optimum" in paper.status
 
 
+def test_optimal_losses_do_not_hide_a_cost_short_of_its_optimum():
+    plan = pg.dispatch("case9", "sced+rpd", "highs", preset="paper", delta=0.01)
+    assert plan.previous.objective > 1.001 * pg.dispatch("case9", "sced").objective
+    assert (plan.converged, plan.termination) == (False, pg.solvers.Status.SETTLED)
+    assert plan.status == "sced settled within delta, short of an optimum"
+
+
 @pytest.mark.parametrize(
     ("builder", "arguments"), [("sced_lp", {}), ("sced_lp", {"form": "coupled"}), ("rpd_lp", {})]
 )
