@@ -72,6 +72,23 @@ def test_squared_magnitudes_are_close_but_another_objective(case30):
     assert default.objective < paper.objective < 1.01 * default.objective
 
 
+@pytest.mark.parametrize("algorithm", [2, 3])
+def test_exact_newton_steps_from_a_flat_start_avoid_a_false_optimum(case118, algorithm):
+    meters = pg.simulate(case118, "sparse", seed=1)
+    route = {"preset": "paper", "zero_injection": True, "start": "flat"}
+    estimate = pg.estimate(case118, meters, "wls", options={"algorithm": algorithm}, **route)
+    assert estimate.converged
+    assert estimate.objective == pytest.approx(243.14, abs=0.1)
+
+
+def test_a_false_optimum_of_unguarded_steps_is_not_believed(case118):
+    meters = pg.simulate(case118, "sparse", seed=1)
+    route = {"preset": "paper", "zero_injection": True, "start": "flat"}
+    with pytest.warns(match="doubtful"):
+        estimate = pg.estimate(case118, meters, "wls", options={"safeguards": False}, **route)
+    assert not estimate.converged
+
+
 def test_qr_states_its_limit():
     net = pg.read_case("case1354pegase")
     with pytest.raises(pg.InputError, match="20,000,000"):
