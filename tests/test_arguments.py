@@ -1,5 +1,6 @@
 """Ordinary mistakes in a call get a message, not a traceback from deep inside."""
 
+import numpy as np
 import pytest
 
 import pyomo_grid as pg
@@ -23,6 +24,8 @@ METERS = pg.simulate(NET, seed=1)
         (lambda: pg.dispatch(NET, "rpd", taps={8: 1.0}), "pair"),
         (lambda: pg.estimate(NET, METERS, threshold="3"), "threshold must be positive"),
         (lambda: pg.estimate(NET, METERS, max_iterations=0), "max_iterations must be positive"),
+        (lambda: pg.estimate(NET, METERS, lp_iterations=2.5), "lp_iterations must be a whole"),
+        (lambda: pg.estimate(NET, METERS, solver="highs", max_iterations=2.5), "must be a whole"),
         (lambda: pg.estimate_many(NET, [METERS], 2), "executor"),
         (lambda: pg.compare(NET), "Pyomo model"),
         (lambda: pg.plots.prices(pg.power_flow(NET)), "needs a dispatch"),
@@ -33,6 +36,14 @@ METERS = pg.simulate(NET, seed=1)
 def test_a_wrong_argument_is_named(call, words):
     with pytest.raises(pg.InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize("number", [np.int64, float])
+def test_a_count_may_be_any_whole_number(number):
+    assert set(pg.estimate(NET, METERS, lp_iterations=number(2)).lp_iterations) == {2}
+    assert pg.estimate(NET, METERS, solver="highs", max_iterations=number(50)).converged
+    assert pg.dispatch(NET, "dc", max_lps=number(50)).converged
+    assert len(pg.generate_network(NET, number(20)).bus) == 28
 
 
 @pytest.mark.parametrize("name", ["sced", "rpd", "opf", "dc_opf", "sced_lp", "rpd_lp"])

@@ -34,8 +34,9 @@ def solve_dc(
         _require_convex(problem, points)
     lost, watched, shares = np.zeros(0, int), np.zeros(0, int), np.zeros(0)
     history: list[dict[str, float]] = []
-    iterations, splitting = 0, lost
-    for _ in range(most):
+    iterations, rounds, splitting = 0, 0, lost
+    while rounds < most:
+        rounds += 1
         program = problem.secured(lost, watched, shares)
         limits = Limits.of(program)
         outcome, *_ = solve_directly(

@@ -53,6 +53,8 @@ class Settings:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and float(value) > 0):
                 raise InputError(f"{name} must be positive, not {value!r}")
+        if isinstance(self.lp_iterations, Real):
+            object.__setattr__(self, "lp_iterations", _count("lp_iterations", self.lp_iterations))
         if self.method == "wls" and (self.refit or self.wants_lps):
             raise InputError("refit and successive LPs belong to method 'wlav'")
         if self.method == "wlav" and self.remove_bad:
@@ -125,11 +127,19 @@ class Settings:
         limits = self.lp_iterations
         if limits is None and self.is_paper:
             limits = _PAPER_LIMITS.get(runner.name)  # type: ignore[assignment]
+        most = self.max_iterations or (30 if self.is_paper or self.decoupled else 100)
         return Plan(
             form=self.form or ("primal" if runner.name in _PRIMAL else "dual"),
             lp_iterations=limits,
             early_finish=self.early_finish,
             decoupled=self.decoupled,
             trust_region=not self.is_paper,
-            max_iterations=self.max_iterations or (30 if self.is_paper or self.decoupled else 100),
+            max_iterations=_count("max_iterations", most),
         )
+
+
+def _count(name: str, value: Any) -> int:
+    """NumPy's integers and whole floats count too, as they do in a solver's options."""
+    if isinstance(value, bool) or not (value >= 0 and float(value).is_integer()):
+        raise InputError(f"{name} must be a whole number, 0 or more, not {value!r}")
+    return int(value)

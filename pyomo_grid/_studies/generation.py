@@ -48,7 +48,7 @@ def generate_network(
         )
     if not (flow := power_flow(net)).converged:
         raise InputError(f"{net.name}: the building block's power flow found {flow.status}")
-    copies, random = -(-buses // len(net.bus)), np.random.default_rng(seed)
+    copies, random = int(-(-buses // len(net.bus))), np.random.default_rng(seed)
     stride = int(net.bus_numbers.max()) + (net.bus_numbers.min() == 0)
 
     def tiled(table: Floats, *bus_columns: int) -> Floats:
