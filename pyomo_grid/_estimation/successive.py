@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
-from .._meters.kinds import KINDS
 from ..models._equations import Equations
 from ..models._wlav_lp import Linearization, dual_form, primal_form
 from ..solvers import Status
 from ..solvers.arrays import Floats, dot, largest, moderated
 from ..solvers.calculus import Evaluator
 from ..solvers.running import Run, Runner
+from .decoupling import halves
 from .vertex import exact_fit
 
 _TOLERANCE = 1e-6  # of the decrease that an LP still promises, relative to the objective
@@ -177,12 +177,11 @@ def _descend(lps: _Lps, x: Floats) -> Outcome:
 def _full_steps(lps: _Lps, x: Floats) -> Outcome:
     """The papers' iteration, which ends when a step is short."""
     plan = lps.plan
+    parts = halves(lps.equations, x) if plan.decoupled else [None]
     for count in range(plan.max_iterations):
         length = 0.0
-        for half in ("angle", "magnitude") if plan.decoupled else (None,):
-            linear = (
-                lps.linearize(x) if half is None else _half(lps.equations, lps.linearize(x), half)
-            )
+        for half in parts:
+            linear = half.of(lps.linearize(x)) if half else lps.linearize(x)
             if (step := lps.step(linear, limit=plan.limit(count))) is None:
                 return lps.failure(x, count)
             x, length = _moved(x, linear, step), max(length, largest(step))
@@ -206,16 +205,3 @@ def _settle(lps: _Lps, x: Floats) -> Outcome:
     if gap <= _OPTIMAL_GAP and lps.violation(linear) <= 1e-6:
         return Outcome(x, Status.OPTIMAL, count, runs, gap)
     return Outcome(x, status, count, runs, gap, f"{status}, {gap:.2%} above the optimum")
-
-
-def _half(equations: Equations, linear: Linearization, half: str) -> Linearization:
-    """Real powers against angles, or reactive powers and voltages against magnitudes."""
-    mine = np.array([kind.half == half for kind in KINDS])[equations.meters.table.kind]
-    rows = np.flatnonzero(mine[equations.source])
-    columns = np.flatnonzero((linear.free >= equations.physics.n) == (half == "angle"))
-    return replace(
-        linear,
-        jacobian=linear.jacobian[rows][:, columns],
-        **{name: getattr(linear, name)[rows] for name in ("labels", "residual", "up", "down")},
-        **{name: getattr(linear, name)[columns] for name in ("free", "cost")},
-    )

@@ -281,3 +281,13 @@ def test_bad_arguments_are_input_errors(case14, arguments):
         pg.estimate(case14, pg.simulate(case14, seed=0), **arguments)
     with pytest.raises(pg.UnobservableError):
         pg.estimate(case14, table(("v", "vm", 1, 1.0, 0.01)))
+
+
+@pytest.mark.parametrize("case", ["case57", "case33bw"])
+def test_decoupled_lps_settle_where_lines_are_resistive(case):
+    net = pg.read_case(case)
+    meters = pg.simulate(net, "sparse", noise=0.3, seed=1)
+    found = pg.estimate(net, meters, solver="barrodale_roberts", decoupled=True, start="flat")
+    assert found.termination in ("settled", "optimal")
+    assert found.iterations <= 8
+    assert found.buses["vm"].to_numpy() == pytest.approx(pg.power_flow(net).buses["vm"], abs=5e-3)
