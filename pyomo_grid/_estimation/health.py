@@ -11,6 +11,7 @@ from .result import Estimate
 _SITE = ("type", "bus", "branch", "side", "substation", "equipment")
 _FACTORS = np.array([-1, 1e3, 1e-3, 1e2, 1e-2, 10, 0.1, 1e6, 1e-6, 3**0.5, 3**-0.5])
 _AGREES = 4.0  # sigmas within which a fault accounts for a reading
+_FAR = 100.0  # sigmas
 _MOSTLY = 0.8  # of a meter's bad scans, which a fault must account for
 _PATTERN = 3  # scans that make one
 _SUMS = ("read", "bad", "repeats", "offset", "square")
@@ -21,7 +22,7 @@ class Tally:
 
     def __init__(self) -> None:
         self._scans = 0
-        self._sites = pd.DataFrame({"type": []}, pd.Index([], dtype=object, name="id"))
+        self._sites = pd.DataFrame(columns=_SITE[:4], index=pd.Index([], dtype=object, name="id"))
         self._sums = np.zeros((len(_SUMS) + len(_FACTORS), 0))
         self._last = np.zeros((3, 0))  # value, estimate at the value's first showing, sigma
         self._stuck = np.zeros(0, bool)
@@ -43,6 +44,8 @@ class Tally:
         at, value, estimate, sigma = at[bad], value[bad], estimate[bad], sigma[bad]
         factors, residual = _FACTORS[:, None], value - estimate
         agrees = np.abs(value - factors * estimate) <= _AGREES * sigma * np.hypot(1, factors)
+        # Beside a true value near zero, any modest error would pass for a large factor.
+        agrees &= np.abs(value) >= np.minimum(factors, _FAR) * sigma * (factors > 1)
         self._sums[1:, at] += [np.ones(len(at)), is_repeat[bad], residual, residual**2, *agrees]
         self._scans += 1
 

@@ -31,3 +31,12 @@ def test_a_quiet_grid_has_no_frozen_meters(case14):
     health = pg.meter_health(pg.estimate_many(case14, [pg.simulate(case14, seed=1)] * 5))
     assert (health["fault"] == "").all() and (health["scans"] == 5).all()
     assert pg.meter_health([]).empty
+
+
+def test_errors_beside_a_true_zero_are_no_wrong_unit(case14):
+    scans = [pg.simulate(case14, seed=k).to_frame() for k in range(4)]
+    at = ((scans[0]["type"] == "p_inj") & (scans[0]["bus"] == 7)).fillna(False)
+    for table, error in zip(scans, (30, -45), strict=False):
+        table.loc[at, "value"] += error
+    health = pg.meter_health(pg.estimate_many(case14, scans))
+    assert health["fault"][scans[0]["id"][at].item()] == "erratic"
