@@ -174,7 +174,8 @@ def network(result: Any, ax: Any = None) -> Any:
     ax, grid = _axes(ax, "Network"), result.network._grid  # first, to name a missing extra
     from matplotlib.collections import LineCollection
 
-    xy, branches = _place_buses(grid), result.branches.iloc[grid.branch_rows]
+    xy = _place_buses(result.network)[0][grid.bus_rows]
+    branches = result.branches.iloc[grid.branch_rows]
     flows = branches["p_from"].abs().fillna(0.0).to_numpy()
     widths = 0.6 + 3 * flows / (flows.max(initial=0.0) or 1)
     colors = np.where(branches["loading"] > 0.999, _RED, _GREY)

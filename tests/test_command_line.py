@@ -64,7 +64,10 @@ def test_bad_input_exits_with_2(run, line, message):
 
 
 def test_the_other_commands(run):
-    assert "Caught 15 of the 15" in run("demo")
+    demo = run("demo")
+    assert "Caught 14 of the 14" in demo
+    assert "(branch 90)  status  closed     open" in demo
+    assert len(demo.splitlines()) < 24
     assert run("flow case14 --json")["losses_mw"] == pytest.approx(13.393272)
     assert run("generate case14 --buses 42 --seed 1 --out big.m --json")["buses"] == 42
     losses = run("dispatch big.m --problem sced+rpd --write-case plan.m --out t --json")[
@@ -91,7 +94,8 @@ def test_a_series_on_processes_and_dask(run, case14):
 
     frames = [pg.simulate(case14, seed=k).to_frame().assign(scan=f"={k}") for k in range(4)]
     pd.concat([*frames[:3], frames[3].head(2)]).to_csv("day.csv", index=False)
-    assert "3 of 4 scans solved" in run("estimate case14 day.csv --out a", 1)
+    assert "3 of 4 scans solved" in run("estimate case14 day.csv --out a --report a.html", 1)
+    assert "3 of 4 scans solved" in Path("a.html").read_text(encoding="utf-8")
     run("estimate case14 day.csv --out b --jobs 2", 1)
     with LocalCluster(
         n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
@@ -140,3 +144,45 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, capsys):
 def test_every_public_name_loads():
     assert all(getattr(pg, name) is not None for name in pg.__all__)
     assert not hasattr(pg, "nothing")
+
+
+def test_summaries_name_the_equipment_and_its_units(run, case14):
+    table = pg.simulate(case14, noise=0).to_frame()
+    at = table.index[(table["type"] == "q_flow") & (table["branch"] == 4)][0]
+    table.loc[at, "value"] += 30
+    table.to_csv("r.csv", index=False)
+    line = " ".join(run("estimate case14 r.csv").splitlines()[-1].split())
+    assert "Bus 2 HV - Bus 4 HV (branch 4) Bus 2 HV (bus 2) 28.45 -1.55 Mvar 37.5" in line
+
+
+def test_out_writes_a_workbook_and_clears_only_its_own_earlier_tables(run, case14):
+    from openpyxl import load_workbook
+
+    texts = ["=1+1", "<r><t>x</t></r>", "http://a.example", "@a"]
+    table = pg.simulate(case14, seed=1).to_frame()
+    table.loc[:3, "id"] = texts
+    table.to_csv("r.csv", index=False)
+    run("estimate case14 r.csv --out t")
+    book = load_workbook("t/tables.xlsx")
+    assert {f"{name}.csv" for name in book.sheetnames} == {p.name for p in Path("t").glob("*.csv")}
+    cells = [row[0] for row in book["measurements"].iter_rows(min_row=2, max_row=5)]
+    assert [(c.value.strip(), c.data_type, c.hyperlink) for c in cells] == [
+        (text, "s", None) for text in texts
+    ]
+    pd.testing.assert_frame_equal(
+        pd.read_excel("t/tables.xlsx", "buses"), pd.read_csv("t/buses.csv")
+    )
+
+    Path("t/notes.csv").write_text("mine")
+    run("dispatch case14 --out t")
+    assert not Path("t/measurements.csv").exists()
+    Path("t/limits.csv").write_text("edited")
+    before = Path("t/buses.csv").read_bytes()
+    run("flow none.m --out t", 2)
+    assert Path("t/buses.csv").read_bytes() == before
+    assert "limits.csv is not from this run" in run("outages case14 --branches 3 --out t")
+    names = {p.name for p in Path("t").glob("[a-z]*")}
+    assert names == {"outages.csv", "violations.csv", "tables.xlsx", "notes.csv", "limits.csv"}
+    Path("m.lp").write_text("max\n obj: x\nst\n c: x - y <= 4\nend\n")
+    run("solve m.lp --out t", 1)
+    assert {p.name for p in Path("t").glob("[a-z]*")} == {"notes.csv", "limits.csv"}

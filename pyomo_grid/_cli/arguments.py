@@ -17,7 +17,9 @@ SolverOptions = Annotated[
 ]
 Algorithm = Annotated[str, Option(help="auto, or slp for successive LPs with any solver.")]
 Preset = Annotated[str | None, Option(help="default, or paper for the source's own settings.")]
-Out = Annotated[Path | None, Option(help="Write the tables as CSV into this folder.")]
+Out = Annotated[
+    Path | None, Option(help="Write the tables into this folder: CSV, and one workbook.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Report = Annotated[Path | None, Option(help="Write a self-contained HTML report.")]
 Log = Annotated[bool, Option("--log", help="Show the solver's log, on standard error.")]

@@ -1,52 +1,72 @@
 """The demo command."""
 
+from typing import Any
+
 from . import arguments as a
-from .output import finish, say, say_table, say_verdict, solving
+from .output import finish, say, say_sheet, solving
 
 
-def demo(case: a.Case = "case118", seed: int = 1, as_json: a.Json = False) -> None:
-    """Catch wrong readings on a bundled case, and time it beside HiGHS."""
+def _with_an_open_breaker(net: Any) -> tuple[Any, Any]:
+    """The real state, and the row of the line that is open in it: a loaded one, in a loop."""
     import numpy as np
 
     import pyomo_grid as pg
 
-    from .._reports import pages, verdicts
+    from .._network import columns as c
+    from .._network.errors import unwarned
+
+    closed = pg.power_flow(net)
+    flows = closed.branches["p_from"].abs().fillna(0).to_numpy()
+    for row in (
+        np.argsort(-flows, kind="stable")[len(flows) // 10 :][:10] if closed.converged else ()
+    ):
+        branch = net.branch.copy()
+        branch[row, c.BR_STATUS] = 0
+        with unwarned():
+            truth = pg.power_flow(net.replace(branch=branch))
+        if truth.converged and truth.buses["energized"].equals(closed.buses["energized"]):
+            return truth, int(row) + 1
+    return closed, None
+
+
+def demo(case: a.Case = "case118", seed: int = 1, as_json: a.Json = False) -> None:
+    """Find wrong meters and a wrong breaker on a bundled case, and time it beside HiGHS."""
+    import pyomo_grid as pg
+
+    from .._reports import tables, verdicts
+    from .._reports.sites import Sites
 
     net = pg.read_case(case)
     with solving("Estimating"):
-        truth = pg.power_flow(net)
-        meters = pg.simulate(net, bad=0.02, seed=seed, at=truth if truth.converged else None)
+        truth, opened = _with_an_open_breaker(net)
+        at = truth if truth.converged else None
+        meters = pg.simulate(truth.network, bad=0.02, seed=seed, at=at)
+        found = pg.estimate(net, meters, check_model=True)
         # The faster of two runs each, so that neither pays for loading its libraries.
         ours, highs = (
             min(
-                (pg.estimate(net, meters, solver=solver) for _ in range(2)), key=lambda r: r.seconds
+                (pg.estimate(found.network, meters, solver=solver) for _ in range(2)),
+                key=lambda run: run.seconds,
             )
             for solver in ("pc_pdipa", "highs")
         )
-    wrong, flagged = set(meters.ids[meters.wrong]), set(ours.bad)
+    wrong, flagged = set(meters.ids[meters.wrong]), set(found.bad)
     if not as_json:
+        breaker = f", and branch {opened} opened without telling the model" if opened else ""
+        say(f"{net.name}: {len(wrong)} of {len(meters):,} simulated readings made wrong{breaker}.")
+        say(verdicts.of(found).sentence)
+        sites = Sites(found.network)
+        say_sheet(tables.model_errors(found, sites), 2)
+        say_sheet(tables.readings(found, sites, only_bad=True).without("at"), 5)
+        error = (found.buses["vm"] - truth.buses["vm"]).abs().max()
         say(
-            f"Simulated {len(meters):,} readings of {net.name}, "
-            f"{len(wrong)} of them wrong by 20 to 50 sigma.\n"
+            f"\nCaught {len(wrong & flagged)} of the {len(wrong)} wrong readings, with "
+            f"{len(flagged - wrong)} false alarms. Voltages are within {error:.4f} pu."
         )
-        say_verdict(verdicts.of_estimate(ours))
-        say_table("Bad readings", pages.worst_first(ours))
-        say(
-            f"\nCaught {len(wrong & flagged)} of the {len(wrong)} wrong readings; "
-            f"false alarms: {len(flagged - wrong)}."
-        )
-        say(
-            f"Largest voltage error: {np.abs(ours.buses['vm'] - truth.buses['vm']).max():.4f} pu.\n"
-        )
-        for result in (ours, highs):
-            say(
-                f"  {result.solver:<9} {result.seconds:7.3f} s   "
-                f"objective {result.objective:.4f}   {result.status}"
-            )
-        say("Both times are whole estimates through Pyomo; HiGHS solves successive LPs.")
-    figures = {
-        "wrong": sorted(wrong),
-        "highs_seconds": highs.seconds,
-        "highs_objective": highs.objective,
-    }
-    finish(ours.summary() | figures, as_json)
+        say("One estimate of the corrected case, through Pyomo:")
+        for run in (ours, highs):
+            objective = f"objective {run.objective:,.4f}"
+            say(f"  {run.solver:<9} {run.seconds:6.3f} s  {objective}  {run.status}")
+    figures = {"wrong": sorted(wrong), "opened_branch": opened, "seconds": ours.seconds}
+    figures |= {"highs_seconds": highs.seconds, "highs_objective": highs.objective}
+    finish(found.summary() | figures, as_json)

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import BadParameter, Option
 
 from . import arguments as a
-from .output import finish, save, say_table, say_verdict, solving
+from .output import finish, save, say_result, solving
 
 
 def _numbers(name: str, text: str | None) -> list[int] | None:
@@ -40,9 +40,8 @@ def dispatch(
     import pyomo_grid as pg
 
     from .._readers.writers import case_text
-    from .._reports import verdicts
 
-    with solving("Dispatching", log, report):
+    with solving("Dispatching", log):
         result = pg.dispatch(
             case,
             problem,
@@ -66,10 +65,5 @@ def dispatch(
         )
         save(result, result.tables(), out, report, written)
     if not as_json:
-        say_verdict(verdicts.of_dispatch(result))
-        say_table("Broken limits", result.violations)
-        if result.converged:
-            say_table(
-                "Generators", result.generators.sort_values("p", ascending=False).round(4), 10
-            )
+        say_result(result, most=10)
     finish(result.summary(), as_json)

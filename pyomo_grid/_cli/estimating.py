@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from . import arguments as a
-from .output import finish, save, say, say_table, say_verdict, solving
+from .output import finish, save, say, say_result, say_sheet, solving
 
 ZeroInjection = Annotated[bool, Option("--zero-injection", help="Hold idle buses at exactly zero.")]
 
@@ -65,7 +65,6 @@ def estimate(
 
     from .._readers.readings import holds_several_scans
     from .._readers.writers import case_text
-    from .._reports import pages, verdicts
 
     net = pg.read_case(case)
     form: dict[str, Any] = {
@@ -100,14 +99,18 @@ def estimate(
     if meters or holds_several_scans(readings, encoding, sheet):
         scans = pg.read_scans(readings, net, **form, dates=dates)
         if len(first := list(islice(scans, 2))) > 1:
-            from .series import estimate_series
+            from .executors import chosen_executor
+            from .series import saved_series
 
-            if report or write_case:
-                raise pg.InputError(
-                    "--report and --write-case describe one scan; use --out for a series"
-                )
-            estimate_series(net, chain(first, scans), settings, (jobs, scheduler), out, as_json)
-    with solving("Estimating", log, report):
+            if write_case:
+                raise pg.InputError("--write-case describes one scan; use --out for a series")
+            with chosen_executor(jobs, scheduler) as executor:
+                estimates = pg.estimate_many(net, chain(first, scans), executor, **settings)
+                day = saved_series(net, estimates, out, report)
+            if not as_json:
+                say_result(day)
+            finish(day.summary(), as_json)
+    with solving("Estimating", log):
         table = first[0][1] if first else pg.read_measurements(readings, net, **form)
         if isinstance(table, Exception):
             raise table
@@ -119,12 +122,7 @@ def estimate(
         )
         save(result, {k: t for k, t in result.tables().items() if len(t)}, out, report, solved)
     if not as_json:
-        say_verdict(verdicts.of_estimate(result))
-        if result._has_state:
-            say_table("Errors in the case, now corrected", pages.model_errors(result))
-            say_table("Estimated parameters", result.parameters)
-            say_table("Bad readings", pages.worst_first(result))
-            say_table("Readings that cannot be told apart", pages.ambiguous_sets(result))
+        say_result(result)
     finish(result.summary(), as_json)
 
 
@@ -157,6 +155,8 @@ def observe(
     import pyomo_grid as pg
 
     from .._network.errors import listed
+    from .._reports.sheets import Sheet
+    from .._reports.sites import Sites
 
     net = pg.read_case(case)
     meters = pg.read_measurements(
@@ -186,10 +186,14 @@ def observe(
             f"{listed((f'[{listed(i, 6)}]' for i in found.islands), 5) or 'none'}"
         )
         say(f"  Critical readings   {listed(found.critical) or 'none'}")
-        say_table("Meters that would make it observable", found.suggested)
+        sites, wanted = Sites(net), found.suggested
+        where = sites.meters(wanted.reindex(columns=["bus", "branch", "side"]))
+        title = "Meters that would make it observable"
+        say_sheet(Sheet(title, wanted[["type"]].join(where[["equipment", "at"]])))
         if phasors:
             title = "Or phasor units at these buses"
-            say_table(title if is_fewest else f"{title}; fewer may do", tables["phasor_units"])
+            buses = pd.DataFrame({"bus": sites.bus_labels(units)})
+            say_sheet(Sheet(title if is_fewest else f"{title}; fewer may do", buses))
         elif not found.observable:
             say("\n--phasors places the fewest phasor units instead.")
     details = vars(found) | {

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from . import arguments as a
-from .output import finish, save, say, say_table, say_verdict, solving
+from .output import finish, save, say, say_result, solving
 
 
 def flow(
@@ -16,18 +16,17 @@ def flow(
         bool, Option("--controls", help="Let remote regulation, taps and switched shunts act.")
     ] = False,
     out: a.Out = None,
+    report: a.Report = None,
     as_json: a.Json = False,
 ) -> None:
     """Solve the AC power flow."""
     import pyomo_grid as pg
 
-    from .._reports import verdicts
-
     with solving("Solving"):
         result = pg.power_flow(pg.read_case(case), q_limits=q_limits, controls=controls)
-        save(result, result.tables(), out)
+        save(result, result.tables(), out, report)
     if not as_json:
-        say_verdict(verdicts.of_flow(result))
+        say_result(result)
     finish(result.summary(), as_json)
 
 
@@ -39,22 +38,20 @@ def outages(
     jobs: Annotated[int, Option(help="Processes, in place of threads.", min=1)] = 1,
     scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.")] = None,
     out: a.Out = None,
+    report: a.Report = None,
     as_json: a.Json = False,
 ) -> None:
     """Solve the AC power flow after each outage, and list the broken limits."""
     import pyomo_grid as pg
 
-    from .._reports import verdicts
     from .executors import chosen_executor
 
     net, chosen = pg.read_case(case), (a.elements(branches), a.elements(generators))
     with chosen_executor(jobs, scheduler) as executor:
         study = pg.contingency_analysis(net, *chosen, executor, rating=rating)
-    save(study, study.tables(), out)
+    save(study, study.tables(), out, report)
     if not as_json:
-        say_verdict(verdicts.of_outages(study))
-        say_table("Broken limits", study.violations)
-        say_table("Outages without a solution", study.outages[~study.outages["converged"]])
+        say_result(study)
     finish(study.summary(), as_json)
 
 

@@ -43,36 +43,38 @@ def fail(message: str, as_json: bool) -> NoReturn:
 
 
 @contextmanager
-def solving(title: str, log: bool = False, report: Path | None = None) -> Iterator[None]:
+def solving(title: str, log: bool = False) -> Iterator[None]:
     """Around the work: a progress bar, and standard output kept for the answer."""
     from .._progress import working
 
-    if report:
-        from .._reports.markup import require_matplotlib
-
-        require_matplotlib()
     with redirect_stdout(sys.stderr), nullcontext() if log else working(title, 0):
         yield
 
 
-def say_verdict(verdict: Any) -> None:
+def say_result(result: Any, name: str = "", most: int = SHOWN_ROWS) -> None:
+    """The verdict, its figures, and the tables of what was found."""
+    from .._reports import tables, verdicts
+
+    verdict = verdicts.of(result, name)
     say(f"{verdict.title}\n{verdict.sentence}")
     width = max(map(len, verdict.figures), default=0)
-    for name, figure in verdict.figures.items():
-        say(f"  {name:<{width}}  {figure}")
+    for label, figure in verdict.figures.items():
+        say(f"  {label:<{width}}  {figure}")
+    for sheet in tables.findings(result):
+        say_sheet(sheet, most)
 
 
-def say_table(title: str, table: Any, most: int = SHOWN_ROWS) -> None:
-    from .._reports.markup import cell_text
-
-    if len(table):
-        shown = (
-            table.head(most)
-            if table.index.name in (None, "row")
-            else table.head(most).reset_index()
-        )
-        say(f"\n{title}{f' ({most} of {len(table):,})' if len(table) > most else ''}:")
-        say(shown.astype(object).map(cell_text).to_string(index=False))
+def say_sheet(sheet: Any, most: int = SHOWN_ROWS) -> None:
+    if not len(sheet):
+        return
+    columns = []
+    for name, (heading, texts) in zip(sheet.columns, sheet.texts(most).items(), strict=True):
+        cells = [" ".join(text.split()) for text in (heading, *texts)]
+        align, width = ">" if sheet.is_number(name) else "<", max(map(len, cells))
+        columns += [[f"{cell:{align}{width}}" for cell in cells]] if any(texts) else []
+    say(f"\n{sheet.caption(most)}:")
+    for row in zip(*columns, strict=True):
+        say(f"  {'  '.join(row)}".rstrip())
 
 
 def save(
@@ -84,22 +86,16 @@ def save(
     name: str = "",
 ) -> None:
     """Everything that the command writes, together."""
-    from .._readers.drafts import write_files
-    from .._readers.writers import csv_text
+    from .._reports.pages import report_text
+    from .folder import output_folder
 
-    files: dict[Path, str | bytes] = (
-        {
-            out / f"{k}.csv": csv_text(t, t.index.name not in (None, "row"))
-            for k, t in tables.items()
-        }
-        if out
-        else {}
-    )
-    if report:
-        from .._reports.pages import report_text
-
-        files[report] = report_text(result, name)
-    write_files(files | dict(more or {}))
+    with output_folder(out) as folder:
+        for title, table in tables.items():
+            folder.add(title, table)
+        for path, text in (more or {}).items():
+            folder.write(path, text)
+        if report:
+            folder.write(report, report_text(result, name))
 
 
 def finish(summary: Mapping[str, Any], as_json: bool) -> NoReturn:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from . import arguments as a
-from .output import finish, save, say, say_table, say_verdict, solving
+from .output import finish, save, say, say_result, solving
 
 
 def _model(
@@ -55,12 +55,12 @@ def compare(
     """Run several solvers on one model."""
     import pyomo_grid as pg
 
-    from .._reports import pages, verdicts
+    from .._reports import verdicts
     from .._studies.comparison import DEFAULT_SOLVERS
     from .._studies.highs_variants import VARIANTS
 
     usual = ("pc_pdipa", "highs") if problem == "dc" else DEFAULT_SOLVERS
-    with solving("Comparing", log=True, report=report):
+    with solving("Comparing", log=True):
         model, name = _model(case, problem, readings, seed)
         ours = ["pc_pdipa", "pdipa", "affine_scaling", "log_barrier"]
         ours += ["barrodale_roberts"] * pg.solvers.BarrodaleRoberts.takes(model)
@@ -71,14 +71,9 @@ def compare(
             time_limit=time_limit,
         )
         save(table, {"comparison": table}, out, report, name=name)
-    verdict, solved = verdicts.of_comparison(table, name), table[table["status"] == "optimal"]
+    verdict, solved = verdicts.of(table, name), table[table["status"] == "optimal"]
     if not as_json:
-        say_verdict(verdict)
-        short = pages.readable_comparison(table).drop(columns="message", errors="ignore")
-        say_table("Results", short, len(table))
-        for solver, message in table["message"][table["status"] != "optimal"].items():
-            if message:
-                say(f"{solver}: {message}")
+        say_result(table, name, len(table))
     best = solved["objective"][solved["gap"].idxmin()] if len(solved) else None
     rows = table.astype(object).where(table.notna(), None).reset_index().to_dict("records")
     finish(
@@ -113,6 +108,7 @@ def solve(
         runner = make_runner(solver or "pc_pdipa", a.solver_options(option), log)
         run = runner.run(model, time_limit=time_limit)
     optimal = run.status == pg.solvers.Status.OPTIMAL
+    tables = {}
     if optimal and out:
         columns = {
             "variables": (model.x, "value", model.x.to_array()),
@@ -122,7 +118,7 @@ def solve(
             k: pd.DataFrame({name: values}, pd.Index(list(c.index_set()), name="name"))
             for k, (c, name, values) in columns.items()
         }
-        save(run, tables, out)
+    save(run, tables, out)
     objective = model.objective() if optimal else None
     if not as_json:
         say(f"{file.name}: {describe(run)}{f', objective {objective:.10g}' if optimal else ''}")

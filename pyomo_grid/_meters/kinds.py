@@ -38,6 +38,13 @@ class Kind:
         """Whether it reads a power or a current's size, which in per unit depend on the base."""
         return self.unit in (_power, _kiloamperes)
 
+    @property
+    def symbol(self) -> str:
+        """The name of its unit in files and results."""
+        power = "MW" if self.half == "angle" else "Mvar"
+        symbols: dict[object, str] = {_power: power, _degrees: "degrees", _kiloamperes: "kA"}
+        return symbols.get(self.unit, "pu" if self.role == "state" else "")
+
 
 def _power(grid: Grid, sites: Ints) -> float:
     return grid.base_mva

@@ -35,8 +35,18 @@ class Table:
         vars(result)[self._name] = table
 
 
+class Summarized:
+    """Shows its verdict and findings in a notebook."""
+
+    def _repr_html_(self) -> str:
+        # The one import against the layers: a notebook asks the result itself.
+        from .._reports.markup import notebook_summary
+
+        return notebook_summary(self)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Summarized):
     """Dead buses have `energized` False and NaN voltages; dead branches carry 0.
 
     `status` is in words, with causes; `termination` is the same as a `pg.solvers.Status`.

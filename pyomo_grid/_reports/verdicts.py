@@ -1,6 +1,7 @@
 """A result in one sentence and a few figures, for the terminal and for the page."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -9,6 +10,8 @@ from .._estimation.result import Estimate
 from .._network.errors import listed
 from .._network.results import Result
 from .._studies.contingencies import ContingencyAnalysis
+from .series import Day
+from .tables import OVERLOADED
 
 AGREEMENT = 1e-6
 _TITLES = {
@@ -26,6 +29,7 @@ class Verdict:
     sentence: str
     good: bool
     figures: dict[str, str]
+    has_findings: bool = False
 
 
 def _count(number: int, noun: str) -> str:
@@ -44,21 +48,53 @@ def _effort(result: Estimate | Dispatch) -> str:
     return f"{result.solver}, {_count(result.iterations, 'iteration')}, {result.seconds:.3g} s"
 
 
-def of_flow(result: Result) -> Verdict:
+def _overloads(result: Result) -> str:
+    count = int((result.branches["loading"] > OVERLOADED).sum())
+    return f" {count:,} {'branch is' if count == 1 else 'branches are'} overloaded." * bool(count)
+
+
+def of(result: Any, name: str = "the model") -> Verdict:
+    """`name` titles a comparison."""
+    if isinstance(result, pd.DataFrame):
+        return _of_comparison(result, name)
+    kinds: dict[type, Any] = {Estimate: _of_estimate, Dispatch: _of_dispatch, Day: _of_series}
+    kinds |= {ContingencyAnalysis: _of_outages, Result: _of_flow}
+    return next(judge for kind, judge in kinds.items() if isinstance(result, kind))(result)
+
+
+def _of_series(day: Day) -> Verdict:
+    scans, summary, faults = day.scans, day.summary(), day.to_repair["fault"]
+    lasting = int((faults != "erratic").sum())
+    sentence = f"{summary['status']}, with {_count(int(scans['bad'].sum()), 'bad reading')} in all."
+    if lasting:
+        sentence += (
+            f" {_count(lasting, 'meter')} {'has' if lasting == 1 else 'have'} a lasting fault."
+        )
+    if len(faults):
+        sentence += f" Repair {faults.index[0]} first."
+    figures = {"Scans": f"{scans['scan'].iloc[0]} to {scans['scan'].iloc[-1]}"}
+    if scans["losses_mw"].notna().any():
+        figures["Losses"] = f"{scans['losses_mw'].min():,.3f} to {scans['losses_mw'].max():,.3f} MW"
+        figures["Voltages"] = f"{scans['min_vm'].min():.4f} to {scans['max_vm'].max():.4f} pu"
+    if silent := int((day.health["silent"] > 0).sum()):
+        figures["Silent at times"] = _count(silent, "meter")
+    figures["Solving"] = f"{scans['seconds'].sum():.3g} s"
+    title = f"Series of estimates of {day.network.name}"
+    return Verdict(title, sentence, summary["converged"], figures, bool(len(faults)))
+
+
+def _of_flow(result: Result) -> Verdict:
     sentence = (
         f"{result.status.capitalize()} in {_count(result.iterations, 'iteration')}."
         if result.converged
         else f"Not solved: {result.status}."
     )
-    return Verdict(
-        f"Power flow of {result.network.name}",
-        sentence,
-        result.converged,
-        _voltages(result) if result.converged else {},
-    )
+    figures, over = (_voltages(result), _overloads(result)) if result.converged else ({}, "")
+    title = f"Power flow of {result.network.name}"
+    return Verdict(title, sentence + over, result.converged, figures, bool(over))
 
 
-def of_outages(study: ContingencyAnalysis) -> Verdict:
+def _of_outages(study: ContingencyAnalysis) -> Verdict:
     outages, new = study.outages, study.violations[~study.violations["in_base"]]
     breaking, unsolved = len(new[["kind", "row"]].drop_duplicates()), (~outages["converged"]).sum()
     sentence = (
@@ -71,10 +107,13 @@ def of_outages(study: ContingencyAnalysis) -> Verdict:
     if outages["converged"].any():
         figures["Voltages"] = f"{outages['min_vm'].min():.4f} to {outages['max_vm'].max():.4f} pu"
     title = f"Outages of {study.network.name}"
-    return Verdict(title, sentence, not (breaking or unsolved), figures)
+    old = study.violations[study.violations["in_base"]].drop_duplicates(["limit", "element"])
+    if len(old):
+        figures["Broken before any outage"] = _count(len(old), "limit")
+    return Verdict(title, sentence, not (breaking or unsolved), figures, bool(len(old)))
 
 
-def of_estimate(result: Estimate) -> Verdict:
+def _of_estimate(result: Estimate) -> Verdict:
     readings, bad = result.measurements, len(result.bad)
     share = f"{bad or 'none'} of {_count(len(readings), 'reading')}"
     sentence = f"The state was found, and {share} {'looks' if bad == 1 else 'look'} wrong."
@@ -87,6 +126,7 @@ def of_estimate(result: Estimate) -> Verdict:
         )
     if errors := len(result.model_errors):
         sentence += f" The case had {_count(errors, 'error')}, now corrected."
+    sentence += (over := _overloads(result))
     if "pseudo" in result.buses:
         figures["On pseudo-readings"] = (
             f"{result.buses['pseudo'].sum():,} of {len(result.buses):,} buses"
@@ -101,14 +141,16 @@ def of_estimate(result: Estimate) -> Verdict:
             f"{result.limits['overruled'].sum()} overruled"
         )
     if unseen := int((result.buses["vm"].isna() & result.buses["energized"]).sum()):
-        figures["Unobservable"] = f"{unseen:,} of {len(result.buses):,} buses"
+        sentence += f" No meter sees {unseen:,} of the {len(result.buses):,} buses."
     title = f"{result.method.upper()} estimate of {result.network.name}"
     if not result.converged:
         sentence = f"{'The state is' if result._has_state else 'Not solved:'} {result.status}."
-    return Verdict(title, sentence, result.converged, figures)
+    return Verdict(
+        title, sentence, result.converged, figures, bool(bad or errors or over or unseen)
+    )
 
 
-def of_dispatch(result: Dispatch) -> Verdict:
+def _of_dispatch(result: Dispatch) -> Verdict:
     losses = result.problem.endswith("rpd")
     amount = f"{result.objective:,.3f} MW of losses" if losses else f"{result.objective:,.2f} $/h"
     sentence = f"Optimal at {amount}, with {_count(len(result.limits), 'binding limit')}."
@@ -134,7 +176,7 @@ def of_dispatch(result: Dispatch) -> Verdict:
     )
 
 
-def of_comparison(table: pd.DataFrame, name: str) -> Verdict:
+def _of_comparison(table: pd.DataFrame, name: str) -> Verdict:
     solved, title = table[table["status"] == "optimal"], f"Solvers on {name}"
     if solved.empty:
         return Verdict(title, "No solver reached an optimum.", False, {})

@@ -20,7 +20,7 @@ from .._flow.outages import (
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError, listed, warn
-from .._network.results import Result
+from .._network.results import Result, Summarized
 from .._parallel import checked_executor, in_batches, in_threads
 from .._progress import tracked
 from .._readers.cases import read_case
@@ -30,7 +30,7 @@ _PER_VOLTAGE = 10.0  # 0.01 per unit beyond a voltage limit ranks like 10% over 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ContingencyAnalysis:
+class ContingencyAnalysis(Summarized):
     """`outages` has a row for each outage, and `violations` each broken limit, the worst first."""
 
     outages: pd.DataFrame

@@ -1,5 +1,3 @@
-import html.parser
-
 import pyomo.environ as pyo
 import pytest
 
@@ -55,40 +53,6 @@ def test_a_setting_that_highs_ignores_is_unavailable(case14, monkeypatch):
     assert pg.compare(pg.models.rpd_lp(case14), ["pdipa"], time_limit=1e-9)["status"].tolist() == [
         "time limit"
     ]
-
-
-class Page(html.parser.HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text = [], ""
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        assert all(
-            value.startswith("data:") for name, value in attributes if name in ("src", "href")
-        )
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def test_reports_are_self_contained_and_keep_text_as_text(case14, tmp_path):
-    text = "<script>alert(1)</script> $\\bad{$"
-    net, meters = case14.replace(name=text), pg.simulate(case14, bad=0.03, seed=1)
-    meters.ids[meters.wrong] = text
-    results = (
-        pg.estimate(net, meters),
-        pg.dispatch(net),
-        pg.dispatch(net, "dc"),
-        pg.compare(pg.models.sced_lp(net), {text: "pdipa"}),
-    )
-    for result, images in zip(results, (5, 5, 4, 1), strict=True):
-        pg.write_report(result, tmp_path / "r.html", name=text)
-        page = Page(tmp_path / "r.html")
-        assert "script" not in page.tags
-        assert text in page.text
-        assert page.tags.count("img") == images
 
 
 def test_plots_return_their_axes(case14):

@@ -1,0 +1,152 @@
+"""What the report of each kind of result holds."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from bokeh.layouts import grid
+
+from .._dispatch.result import Dispatch
+from .._estimation.result import Estimate
+from .._network.results import Result
+from .._studies.contingencies import ContingencyAnalysis
+from ..plots import _AMBER, _RED
+from . import charts, tables
+from .diagram import MOST_BUSES, Diagram, Mark
+from .series import Day
+from .sheets import Sheet
+from .sites import Sites
+from .widgets import MOST_ROWS, Data
+
+_PURPLE, _DARK, _PALE = "#7b3fb5", "#333b44", "#8fb8a8"
+
+
+class Section(NamedTuple):
+    title: str
+    model: Any
+    note: str = ""
+
+
+def sections(result: Any) -> Iterator[Section]:
+    found = [_table(Data(sheet)) for sheet in tables.findings(result)]
+    if isinstance(result, pd.DataFrame):
+        yield from (*found, _charts("Times", [charts.times(result)]))
+        return
+    sites = Sites(result.network)
+    if isinstance(result, Day):
+        yield from _series(result, sites, found)
+    elif isinstance(result, ContingencyAnalysis):
+        yield from _outages(result, sites, found)
+    elif isinstance(result, Dispatch) or result.converged or getattr(result, "_has_state", False):
+        yield from _state(result, sites, found)
+    elif drawn := getattr(result, "history", None) and charts.convergence(result):
+        yield _charts("Charts", [drawn])
+
+
+def _table(data: Data) -> Section:
+    return Section(data.sheet.caption(MOST_ROWS), data.table())
+
+
+def _charts(title: str, drawn: list[Any]) -> Section:
+    drawn = [chart for chart in drawn if chart]
+    return Section(title, grid(drawn, ncols=min(len(drawn), 2), sizing_mode="stretch_width"))
+
+
+def _network(
+    sites: Sites, data: Sequence[Data], marks: Sequence[Mark], keys: Sequence[str], first: str = ""
+) -> Section:
+    """`data` are the buses, the branches, and the table under the search."""
+    if max(len(sites.net.bus), len(sites.net.branch) // 4) > MOST_BUSES:
+        return Section("Network", None, f"A network of over {MOST_BUSES:,} buses is not drawn.")
+    diagram = Diagram(sites, *data[:2])
+    note = "At the case's coordinates" if diagram.is_geographic else "Laid out by its connections"
+    note += ". Drag and scroll to zoom, point for values, and click the legend to hide a mark."
+    return Section("Network", diagram.layout(marks, data[2], keys, first), note)
+
+
+def _first(*choices: tuple[Sheet, str]) -> str:
+    return next((str(sheet.frame[name].iloc[0]) for sheet, name in choices if len(sheet)), "")
+
+
+def _some_buses(sites: Sites, chosen: Any) -> Sheet:
+    rows = np.flatnonzero(chosen)
+    return Sheet("", pd.DataFrame({"bus": sites.buses[rows], "_near": rows, "_far": rows}))
+
+
+def _state(result: Result, sites: Sites, found: list[Section]) -> Iterator[Section]:
+    buses, branches = Data(tables.buses(result, sites)), Data(tables.branches(result, sites))
+    overloads, drawn, rest = tables.overloads(result, sites), [], [buses, branches]
+    marks = [Mark("Overloads", overloads, "square", _AMBER)]
+    related, keys, first = branches, ["branch"], _first((overloads, "branch"))
+    if isinstance(result, Estimate):
+        bad, errors = tables.readings(result, sites, True), tables.model_errors(result, sites)
+        state = result.buses.reindex(sites.net.bus_numbers)
+        unseen = state["vm"].isna() & state["energized"]
+        marks = [
+            Mark("Unobserved buses", _some_buses(sites, unseen), "hex", _DARK, False),
+            Mark(
+                "On pseudo-readings",
+                _some_buses(sites, state.get("pseudo", [])),
+                "hex",
+                _PALE,
+                False,
+            ),
+            *marks,
+            Mark("Bad meters", bad, "triangle", _RED, False),
+            Mark("Model errors", errors, "diamond", _PURPLE),
+        ]
+        related, keys = Data(tables.readings(result, sites)), ["id", "equipment", "at"]
+        on_branches = errors.where(result.model_errors["branch"].notna())
+        first = _first((bad, "id"), (on_branches, "equipment")) or first
+        drawn.append(charts.residuals(result))
+        rest = [Data(tables.reading_limits(result, sites)), related, *rest]
+    elif isinstance(result, Dispatch):
+        broken, binding = (tables.dispatch_limits(result, sites, k) for k in (True, False))
+        binding_here = binding.where(binding.frame["_site"] != "")
+        marks = [Mark("Binding at buses and branches", binding_here, "square", _AMBER)]
+        marks.append(Mark("Broken limits", broken, "triangle", _RED))
+        lines = binding.where(binding.frame["_near"] != binding.frame["_far"])
+        first = _first((broken, "_site"), (lines, "_site")) or sites.branches[:1].sum() or ""
+        drawn += [charts.prices(result, sites)] if result.converged else []
+        rest = [Data(binding), Data(tables.splitting(result, sites)), *rest]
+    if getattr(result, "problem", "") != "dc":
+        drawn.append(charts.voltages(result, sites))
+    drawn.append(charts.loading(result, sites))
+    drawn += [charts.convergence(result)] if len(getattr(result, "history", ())) else []
+    yield _network(sites, (buses, branches, related), marks, keys, first)
+    yield from (*found, _charts("Charts", drawn))
+    yield from (_table(data) for data in rest if data.count)
+
+
+def _bare(sites: Sites) -> tuple[Data, Data]:
+    return Data(tables.buses(None, sites)), Data(tables.branches(None, sites))
+
+
+def _series(day: Day, sites: Sites, found: list[Section]) -> Iterator[Section]:
+    yield _charts("The day at a glance", charts.day_at_a_glance(day))
+    yield from found
+    faulty, meters = tables.meters(day, sites, only_faulty=True), Data(tables.meters(day, sites))
+    is_erratic = faulty.frame["fault"] == "erratic"
+    marks = [
+        Mark("Erratic meters", faulty.where(is_erratic), "triangle", _AMBER, False),
+        Mark("Meters with a lasting fault", faulty.where(~is_erratic), "triangle", _RED, False),
+    ]
+    keys, first = ["id", "equipment", "at"], _first((faulty, "id"))
+    yield _network(sites, (*_bare(sites), meters), marks, keys, first)
+    yield from (_table(data) for data in (Data(tables.scans(day, sites)), meters) if data.count)
+
+
+def _outages(study: ContingencyAnalysis, sites: Sites, found: list[Section]) -> Iterator[Section]:
+    new, old = (tables.violations(study, sites, in_base) for in_base in (False, True))
+    worst, every = new.where(~new.frame["breaks"].duplicated()), tables.outages(study, sites)
+    marks = [
+        Mark("Broken before any outage", old, "square", _PALE),
+        Mark("Voltage out of limits", worst.where(worst.frame["unit"] == "pu"), "hex", _AMBER),
+        Mark("Overloaded by an outage", worst.where(worst.frame["unit"] != "pu"), "square", _RED),
+        Mark("No solution without it", tables.outages(study, sites, True), "diamond", _PURPLE),
+    ]
+    related = Data(new, MOST_ROWS // 4)
+    first = _first((worst, "breaks"))
+    yield _network(sites, (*_bare(sites), related), marks, ["outage", "breaks"], first)
+    yield from (*found, _charts("Charts", charts.outages(study, every)), _table(Data(every)))

@@ -1,0 +1,279 @@
+"""The readable tables of each kind of result, for the terminal, the notebook and the page."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._dispatch.result import Dispatch
+from .._estimation.result import Estimate
+from .._meters.kinds import KINDS
+from .._network.errors import listed
+from .._network.results import Result
+from .._studies.contingencies import ContingencyAnalysis
+from .series import Day
+from .sheets import Sheet
+from .sites import Sites
+
+OVERLOADED = 1.0001
+_SYMBOLS = {kind.name: kind.symbol for kind in KINDS}
+_UNITS = (
+    dict.fromkeys(("vm", "vm_std", "min_vm", "max_vm"), "pu")
+    | dict.fromkeys(("va", "va_std"), "degrees")
+    | dict.fromkeys(("p", "p_from", "p_to", "lost", "losses"), "MW")
+    | dict.fromkeys(("q", "q_from", "q_to", "shunt"), "Mvar")
+    | dict.fromkeys(("loading", "max_loading"), "%")
+    | dict.fromkeys(("tap", "given", "estimated", "std", "objective"), "")
+    | {"sigmas": "sigmas", "seconds": "s"}
+)
+_FAULTS = {
+    "frozen": "frozen",
+    "sign": "sign reversed",
+    "unit": "reads {size:.4g} times the truth",
+    "offset": "offset of {size:+.4g} {unit}",
+    "erratic": "erratic",
+    "": "",
+}
+
+
+def _sheet(title: str, frame: pd.DataFrame, sites: Sites, **units: str) -> Sheet:
+    shares = {name: 100 * frame[name] for name in frame if _UNITS.get(name) == "%"}
+    return Sheet(title, frame.assign(**shares).reset_index(drop=True), _UNITS | units, sites.net)
+
+
+def _some(frame: pd.DataFrame, *names: str) -> pd.DataFrame:
+    return frame[[name for name in names if name in frame]]
+
+
+def _meters(table: pd.DataFrame, sites: Sites) -> pd.DataFrame:
+    where = sites.meters(table).rename(columns={"near": "_near", "far": "_far"})
+    return pd.concat([table["type"], where], axis=1).assign(unit=table["type"].map(_SYMBOLS))
+
+
+def _unit_last(frame: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+    return frame.drop(columns="unit").assign(**columns, unit=frame["unit"])
+
+
+def readings(result: Estimate, sites: Sites, only_bad: bool = False) -> Sheet:
+    table = result.measurements
+    table = table.assign(sigmas=table["residual"] / table["sigma"].where(table["sigma"] > 0))
+    if only_bad:
+        table = table[table["bad"]].sort_values("sigmas", key=abs, ascending=False, kind="stable")
+    frame = _unit_last(_meters(table, sites), value=table["value"], estimate=table["estimate"])
+    frame["sigmas"] = table["sigmas"]
+    marks = _some(table, "set_aside", *([] if only_bad else ["bad", "critical", "pseudo"]))
+    note = np.select([marks[k] for k in marks], [k.replace("_", " ") for k in marks], "")
+    frame = frame.assign(note=note) if (note != "").any() else frame
+    title = "Bad readings" if only_bad else "All readings"
+    return _sheet(title, frame.rename_axis("id").reset_index(), sites)
+
+
+def model_errors(result: Estimate, sites: Sites) -> Sheet:
+    table = result.model_errors
+    rows, names = table["branch"].fillna(0).to_numpy(int) - 1, table["name"].to_numpy(object).copy()
+    near, far = np.tile(sites.rows_of(names) if (rows < 0).any() else rows, (2, 1))
+    names[rows >= 0] = sites.branches[rows[rows >= 0]]
+    near[rows >= 0], far[rows >= 0] = sites.ends[:, rows[rows >= 0]]
+
+    def words(column: str) -> list[str]:
+        forms = {"tap": "ratio {:.4f}", "impedance": "x = {:.4g} pu"}
+        return [
+            forms[kind].format(value) if kind in forms else "closed" if value else "open"
+            for kind, value in zip(table["kind"], table[column], strict=True)
+        ]
+
+    columns = {"equipment": names, "kind": table["kind"], "case_says": words("given")}
+    columns |= {"really": words("estimated"), "explains": table["readings"].map(len)}
+    if table["alternatives"].map(bool).any():
+        columns["could_also_be"] = [listed(causes, 3) for causes in table["alternatives"]]
+    frame = pd.DataFrame(columns).assign(_near=near, _far=far)
+    return _sheet("Errors in the case, now corrected", frame, sites, explains="readings")
+
+
+def _parameters(result: Estimate, sites: Sites) -> Sheet:
+    table = result.parameters
+    frame = table.assign(branch=sites.branches[table["branch"].to_numpy(int) - 1])
+    frame["unit"] = np.where(table["kind"] == "tap", "", "pu")
+    return _sheet("Estimated parameters", frame, sites)
+
+
+def _ambiguous(result: Estimate) -> Sheet:
+    """For each set of readings that check only each other, the blamed and the other suspects."""
+    bad = set(result.bad)
+    rows = [
+        (listed(i for i in ids if i in bad), listed(i for i in ids if i not in bad))
+        for ids in result.ambiguous
+    ]
+    frame = pd.DataFrame(rows, columns=["blamed", "could as well be"])
+    return Sheet("Readings that cannot be told apart", frame)
+
+
+def reading_limits(result: Estimate, sites: Sites) -> Sheet:
+    return Sheet("Limits, in their readings' units", result.limits.reset_index(), net=sites.net)
+
+
+def buses(result: Result | None, sites: Sites) -> Sheet:
+    frame, units = pd.DataFrame({"bus": sites.buses}), {}
+    if result:
+        table = result.buses.reindex(sites.net.bus_numbers).reset_index(drop=True)
+        prices = [name for name in table if name.startswith("price")]
+        shown = _some(table, "vm", "va", "p", "q", "vm_std", "va_std", "shunt", *prices, "pseudo")
+        frame, units = frame.join(shown), dict.fromkeys(prices, price_unit(result))
+    return _sheet("Buses", frame, sites, **units)
+
+
+def price_unit(result: Any) -> str:
+    return "MW/MW" if getattr(result, "problem", "").endswith("rpd") else "$/MWh"
+
+
+def branches(result: Result | None, sites: Sites) -> Sheet:
+    near, far = sites.ends
+    frame = pd.DataFrame({"branch": sites.branches, "_near": near, "_far": far})
+    if result:
+        table = result.branches.reset_index(drop=True)
+        frame = frame.join(table[["p_from", "q_from", "p_to", "q_to", "tap", "loading"]])
+        frame["out_of_service"] = ~table["in_service"]
+    return _sheet("Branches", frame, sites)
+
+
+def overloads(result: Result, sites: Sites) -> Sheet:
+    frame = branches(result, sites).frame
+    frame = frame[frame["loading"] > 100 * OVERLOADED].sort_values("loading", ascending=False)
+    frame = frame[["branch", "p_from", "q_from", "loading", "_near", "_far"]]
+    return Sheet("Overloaded branches", frame, _UNITS, sites.net)
+
+
+def generators(result: Dispatch, sites: Sites) -> Sheet:
+    table = result.generators
+    frame = _some(table, "p", "q", "vm")
+    frame.insert(0, "generator", sites.generators[table.index - 1])
+    frame.insert(1, "at", sites.bus_labels(table["bus"]))
+    return _sheet("Generators", frame.sort_values("p", ascending=False, kind="stable"), sites)
+
+
+def dispatch_limits(result: Dispatch, sites: Sites, broken: bool) -> Sheet:
+    table = result.limits[(result.limits["violation"] > 0) == broken]
+
+    def label(found: re.Match[str]) -> str:
+        if found[1] == "bus":
+            return str(sites.bus_labels([int(found[2])])[0])
+        return str(
+            (sites.branches if found[1] == "branch" else sites.generators)[int(found[2]) - 1]
+        )
+
+    def place(element: str) -> tuple[int, int]:
+        kind, number = [*element.split(), ""][:2]
+        if kind == "branch":
+            return tuple(sites.ends[:, int(number) - 1])
+        bus = {"bus": int, "generator": lambda k: sites.net.gen[int(k) - 1, 0]}.get(kind)
+        return (row := int(sites.net._rows_of(bus(number))) if bus else -1), row
+
+    near, far = np.array([place(text) for text in table["element"]], int).reshape(-1, 2).T
+    named = [re.sub(r"\b(bus|branch|generator) (\d+)", label, text) for text in table["element"]]
+    frame = table.assign(element=named, _near=near, _far=far)
+    frame["_site"] = [
+        label(m) if (m := re.match(r"(bus|branch) (\d+)", t)) else "" for t in table["element"]
+    ]
+    title = "Limits that cannot be met" if broken else "Binding limits"
+    return _sheet(title, frame if broken else frame.drop(columns="violation"), sites)
+
+
+def splitting(result: Dispatch, sites: Sites) -> Sheet:
+    frame = pd.DataFrame({"branch": sites.branches[np.array(result.splitting_outages, int) - 1]})
+    return Sheet("Outages that split the network", frame)
+
+
+def _lost(table: pd.DataFrame, sites: Sites) -> pd.DataFrame:
+    """The label and the place of each outage."""
+    rows, on = table["row"].to_numpy(int) - 1, (table["kind"] == "branch").to_numpy()
+    labels, ends = np.empty(len(rows), object), np.zeros((2, len(rows)), int)
+    labels[on], labels[~on] = sites.branches[rows[on]], sites.generators[rows[~on]]
+    ends[:, on], ends[:, ~on] = (
+        sites.ends[:, rows[on]],
+        sites.net._rows_of(sites.net.gen[rows[~on], 0]),
+    )
+    return pd.DataFrame({"outage": labels, "_near": ends[0], "_far": ends[1]}, table.index)
+
+
+def outages(study: ContingencyAnalysis, sites: Sites, only_unsolved: bool = False) -> Sheet:
+    table = study.outages.rename(columns={"lost_mw": "lost"})
+    if only_unsolved:
+        return Sheet("Outages without a solution", _lost(table[~table["converged"]], sites))
+    frame = _lost(table, sites).join(table[["lost", "max_loading", "min_vm", "max_vm"]])
+    return _sheet("All outages", frame.assign(no_solution=~table["converged"]), sites)
+
+
+def violations(study: ContingencyAnalysis, sites: Sites, in_base: bool) -> Sheet:
+    """A limit that is broken before any outage would fill a row for each, so it shows its worst."""
+    table = study.violations[study.violations["in_base"] == in_base]
+    table = table.drop_duplicates(["limit", "element"]) if in_base else table
+    element, on = table["element"].to_numpy(int), (table["limit"] == "rating").to_numpy()
+    labels, ends = np.empty(len(on), object), np.zeros((2, len(on)), int)
+    labels[on], labels[~on] = sites.branches[element[on] - 1], sites.bus_labels(element[~on])
+    ends[:, on], ends[:, ~on] = sites.ends[:, element[on] - 1], sites.net._rows_of(element[~on])
+    frame = _lost(table, sites).assign(breaks=labels, _near=ends[0], _far=ends[1])
+    frame = frame.join(table[["value", "bound"]]).assign(unit=np.where(on, "MVA", "pu"))
+    title = "Limits broken before any outage, at their worst" if in_base else "Broken limits"
+    return _sheet(title, frame, sites)
+
+
+def meters(day: Day, sites: Sites, only_faulty: bool = False) -> Sheet:
+    table = day.health
+    if only_faulty:
+        table = day.to_repair
+    frame = _meters(table, sites)
+    frame["fault"] = [
+        _FAULTS[fault].format(size=size, unit=unit)
+        for fault, size, unit in zip(table["fault"], table["size"], frame.pop("unit"), strict=True)
+    ]
+    counts = table[["bad", "scans", "silent"]].rename(columns={"bad": "wrong", "scans": "read"})
+    frame = pd.concat([frame, counts], axis=1).rename_axis("id").reset_index()
+    title = "Meters to repair first" if only_faulty else "All meters"
+    return _sheet(title, frame, sites, **dict.fromkeys(counts, "scans"))
+
+
+def scans(day: Day, sites: Sites, only_failed: bool = False) -> Sheet:
+    table = day.scans.assign(scan=day.scans["scan"].map(str))
+    if only_failed:
+        return Sheet("Failed or doubtful scans", table.loc[~table["converged"], ["scan", "status"]])
+    table = table.rename(columns={"losses_mw": "losses"}).drop(columns="converged")
+    return _sheet("All scans", table, sites)
+
+
+def comparison(table: pd.DataFrame) -> Sheet:
+    digits = dict.fromkeys(["gap", "violation"], 2) | dict.fromkeys(table.filter(like="seconds"), 3)
+    shown = table.assign(
+        **{name: [float(f"{v:.{n}g}") for v in table[name]] for name, n in digits.items()}
+    )
+    names = {"interface_seconds": "interface (s)", "solver_seconds": "in solver (s)"}
+    shown = shown.rename(columns=names | {"seconds": "time (s)"})
+    return Sheet("Results", shown.drop(columns="message").reset_index())
+
+
+def messages(table: pd.DataFrame) -> Sheet:
+    return Sheet(
+        "What the solvers said", table.loc[table["message"] != "", ["message"]].reset_index()
+    )
+
+
+def findings(result: Any) -> list[Sheet]:
+    """The tables that say where the trouble is, without the empty ones."""
+    if isinstance(result, pd.DataFrame):
+        return [sheet for sheet in (comparison(result), messages(result)) if len(sheet)]
+    sites, found = Sites(result.network), []
+    if isinstance(result, Day):
+        found = [meters(result, sites, only_faulty=True), scans(result, sites, only_failed=True)]
+    elif isinstance(result, ContingencyAnalysis):
+        found = [violations(result, sites, in_base=False), outages(result, sites, True)]
+        found.append(violations(result, sites, in_base=True))
+    elif isinstance(result, Dispatch):
+        found = [dispatch_limits(result, sites, broken=True)]
+        found += [generators(result, sites)] if result.converged else []
+    elif isinstance(result, Estimate):
+        if result._has_state:
+            found = [model_errors(result, sites), _parameters(result, sites)]
+            found += [readings(result, sites, True), _ambiguous(result), overloads(result, sites)]
+    elif result.converged:
+        found = [overloads(result, sites)]
+    return [sheet for sheet in found if len(sheet)]
