@@ -61,6 +61,15 @@ def test_every_option_is_in_the_manual():
         options.PdipaOptions,
         options.LogBarrierOptions,
         options.LeastSquaresOptions,
+        options.SimplexOptions,
     )
     names = [f.name for kind in kinds for f in fields(kind) if not f.name.startswith("_")]
     assert [name for name in names if f"`{name}`" not in page] == []
+
+
+def test_the_reference_has_every_public_name_and_the_first_page_every_page():
+    page = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    names = [name for module in (pg, pg.models, pg.solvers, pg.plots) for name in module.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}[`(]", page)] == []
+    first = (ROOT / "docs/README.md").read_text(encoding="utf-8")
+    assert [p.name for p in PAGES if p.name != "README.md" and f"({p.name}" not in first] == []
