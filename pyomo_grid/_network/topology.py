@@ -38,9 +38,8 @@ def with_switches(net: Network, closed: Bools) -> Network:
 
     named = old.buses.iloc[parents].assign(bus=number[sources], node=sources, internal=False)
     for column in ("id", "name"):
-        named[column] = (named[column] + " part " + named["bus"].astype(str)) * (
-            named[column] != ""
-        )
+        parts = named[column] + " part " + named["bus"].astype(str)
+        named[column] = parts.where(named[column] != "", "")
     home = dict(zip(net.bus_numbers.tolist(), homes.tolist(), strict=True))
     tied = [
         {"id": f"tie {i}-{j}", "from_node": home[i], "to_node": home[j], "tie": True}

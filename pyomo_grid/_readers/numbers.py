@@ -59,7 +59,7 @@ class Values:
             rough = [
                 c if type(c) is not str else "?" if "." in c else c.replace(",", ".") for c in cells
             ]
-        values = np.asarray(pd.to_numeric(pd.Series(rough, dtype=object), errors="coerce"), float)
+        values = np.array(pd.to_numeric(pd.Series(rough, dtype=object), errors="coerce"), float)
         rest = np.flatnonzero(np.isnan(values) & (cells != ""))
         tidy = [_tidy(without_text(cell)) for cell in cells[rest]]
         values[rest] = _convert("value", tidy, point, lambda k: where(rest[k]))
