@@ -168,6 +168,7 @@ def day_at_a_glance(day: Day) -> list[Any]:
     when = chart("When the worst meters were wrong", height=max(260, 70 + 14 * len(worst)))
     x = np.concatenate([day.wrong_in[meter] for meter in worst])
     y = -np.repeat(np.arange(len(worst)), [len(day.wrong_in[meter]) for meter in worst])
+    when.y_range = Range1d(0.5 - max(len(worst), 8), 0.5)
     when.rect(x, y, width=1, height=0.7, color=_RED)
     _name_ticks(when.yaxis, [-k for k in range(len(worst))], worst)
     return [bad, when, losses, vm]

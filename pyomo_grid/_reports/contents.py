@@ -107,7 +107,7 @@ def _state(result: Result, sites: Sites, found: list[Section]) -> Iterator[Secti
         marks = [Mark("Binding at buses and branches", binding_here, "square", _AMBER)]
         marks.append(Mark("Broken limits", broken, "triangle", _RED))
         lines = binding.where(binding.frame["_near"] != binding.frame["_far"])
-        first = _first((broken, "_site"), (lines, "_site")) or sites.branches[:1].sum() or ""
+        first = _first((broken, "_site"), (lines, "_site")) or next(iter(sites.branches), "")
         drawn += [charts.prices(result, sites)] if result.converged else []
         rest = [Data(binding), Data(tables.splitting(result, sites)), *rest]
     if getattr(result, "problem", "") != "dc":

@@ -25,7 +25,7 @@ _UNITS = (
     | dict.fromkeys(("q", "q_from", "q_to", "shunt"), "Mvar")
     | dict.fromkeys(("loading", "max_loading"), "%")
     | dict.fromkeys(("tap", "given", "estimated", "std", "objective"), "")
-    | {"sigmas": "sigmas", "seconds": "s"}
+    | {"sigmas": "sigmas", "time": "s"}
 )
 _FAULTS = {
     "frozen": "frozen",
@@ -237,7 +237,9 @@ def scans(day: Day, sites: Sites, only_failed: bool = False) -> Sheet:
     table = day.scans.assign(scan=day.scans["scan"].map(str))
     if only_failed:
         return Sheet("Failed or doubtful scans", table.loc[~table["converged"], ["scan", "status"]])
-    table = table.rename(columns={"losses_mw": "losses"}).drop(columns="converged")
+    table = table.rename(columns={"losses_mw": "losses", "seconds": "time"}).drop(
+        columns="converged"
+    )
     return _sheet("All scans", table, sites)
 
 

@@ -68,7 +68,7 @@ class Data:
 
     def table(self, view: CDSView | None = None, rows: int = _SHOWN) -> DataTable:
         right = "".join(
-            f" .slick-header-column:nth-of-type({k}) > :first-child {{ margin-left: auto }}"
+            f" .slick-header-column:nth-of-type({k}) > :first-child {{ float: right }}"
             for k, name in enumerate(self.fields, 1)
             if self.sheet.is_number(name)
         )
