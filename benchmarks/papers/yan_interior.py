@@ -108,7 +108,7 @@ def claims() -> Iterator[Claim | Figure]:
     ours = f"{joined(turns)} times, by seed"
     yield Claim("Table 4.3", claim, "3 times", ours, mostly(np.array(turns) > 0), cause)
     steps = [np.nanmean(table(name)[0]) for name in ("pd0", "A", "A+B", "pd")]
-    claim = "The changes A, then B, then C cut its iterations"
+    claim = "The changes together cut its iterations (none, A, A+B, A+B+C)"
     yield Claim("Figure 4.1", claim, "24 to 16", joined(steps, ".1f"), steps[-1] < steps[0])
     for where, kind, published in (
         ("4.4", "sced", "23, 24, 24, 28, 36 to 16, 17, 20, 25, 31"),
