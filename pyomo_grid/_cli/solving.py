@@ -63,7 +63,8 @@ def compare(
     with solving("Comparing", log=True):
         model, name = _model(case, problem, readings, seed)
         ours = ["pc_pdipa", "pdipa", "affine_scaling", "log_barrier"]
-        ours += ["barrodale_roberts"] * pg.solvers.BarrodaleRoberts.takes(model)
+        if solvers == "all" and pg.solvers.BarrodaleRoberts.takes(model):
+            ours.append("barrodale_roberts")
         table = pg.compare(
             model,
             [*ours, *VARIANTS] if solvers == "all" else solvers or usual,
