@@ -36,7 +36,8 @@ class Measurements:
 
     `element` is a bus number or a 1-based branch row. `kind` indexes the meter kinds, and
     `wrong` marks the readings that a simulation spoiled. `equipment` takes the place of `element`
-    with the id of a node, a device or a switch.
+    with the id of a node, a device or a switch. `age` is the seconds for which an export has held
+    a value, and `deadband` how far the quantity may have moved since without being logged.
     """
 
     ids: np.ndarray
@@ -49,10 +50,15 @@ class Measurements:
     upper: Floats
     wrong: Bools
     equipment: Any = None
+    age: Any = None
+    deadband: Any = None
 
     def __post_init__(self) -> None:
         if self.equipment is None:
             object.__setattr__(self, "equipment", np.full(len(self.ids), "", object))
+        for name in ("age", "deadband"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.zeros(len(self.ids)))
 
     @staticmethod
     def _of(ids: Any, kind: Any, element: Any, **given: Any) -> Measurements:
