@@ -10,6 +10,10 @@ from .problem import Status
 from .units import ObjectiveUnit
 
 
+class OutOfTime(Exception):
+    """The time limit has passed before there was a point to return."""
+
+
 class Iteration(NamedTuple):
     """One line of a solver's history. The gap and infeasibilities are relative."""
 
@@ -85,6 +89,11 @@ class Monitor:
                     stack.enter_context(open(path, "w", encoding="utf-8")),
                 ]
             yield
+
+    def check_time(self) -> None:
+        """For the work before the first iterate."""
+        if self.seconds_left() == 0:
+            raise OutOfTime
 
     def seconds_left(self) -> float | None:
         return None if self._deadline is None else max(self._deadline - perf_counter(), 0.0)

@@ -27,7 +27,7 @@ class ObjectiveUnit:
 
 def normalized(problem: Problem) -> tuple[Problem, ObjectiveUnit]:
     """The problem that algorithms and their checks see. Scaling by a power of 2 rounds nothing."""
-    fixed = problem.lower == problem.upper
+    fixed = np.flatnonzero(problem.lower == problem.upper)
     settled = dot(problem.cost[fixed], problem.lower[fixed])
     factor = 2.0 ** round(np.log2(_size(problem)))
     objective = problem.objective if factor == 1 else problem.objective.times(1 / factor)
@@ -45,8 +45,7 @@ def _size(problem: Problem) -> float:
         # A factor may hide inside a term. The start itself may be stationary, so look beside it.
         x = problem.start_in_bounds()
         aside = np.clip(x + 0.1 * (1 + np.abs(x)), problem.lower, problem.upper)
-        sizes = (objective.gradient(point, np.ones(1))[1][free] for point in (x, aside))
-        slopes = _positive(np.fmax(*sizes))
+        slopes = _positive(np.fmax(objective.slope_sizes(x), objective.slope_sizes(aside))[free])
     if not (len(coefficients) and len(slopes)):
         return 1.0
     if (least := min(coefficients.min(), slopes.min())) > _STEEP:

@@ -120,16 +120,26 @@ class Rows:
     def gradient(self, x: Floats, y: Floats, most: float = np.inf) -> tuple[Floats, Floats]:
         """J'y at x, and the size of the terms summed for each entry, with |y| cut to `most`."""
         sizes = np.minimum(np.abs(y), most)
-        total, size = self.linear.T @ y, magnitudes(self.linear).T @ sizes
+        total, size = _pulled(self.linear, y, sizes)
         for t in self.terms:
             outputs = t.differentiate(x, second=False)
-            signed = (t.weights.T @ y).reshape(len(outputs), t.count)
-            plain = (magnitudes(t.weights).T @ sizes).reshape(signed.shape)
+            signed, plain = (v.reshape(len(outputs), t.count) for v in _pulled(t.weights, y, sizes))
             for jet, weight, weight_size in zip(outputs, signed, plain, strict=True):
                 for a, slope in jet.gradient.items():
                     total += scatter(t.columns[a], weight * slope, self.size)
                     size += scatter(t.columns[a], weight_size * np.abs(slope), self.size)
         return total, size
+
+    def slope_sizes(self, x: Floats) -> Floats:
+        """For a single row: the size of the terms summed for each entry of its gradient."""
+        size = scatter(self.linear.indices, np.abs(self.linear.data), self.size)
+        for t in self.terms:
+            weights = scatter(t.weights.indices, np.abs(t.weights.data), t.weights.shape[1])
+            for k, jet in enumerate(t.differentiate(x, second=False)):
+                own = weights[k * t.count : (k + 1) * t.count]
+                for a, slope in jet.gradient.items():
+                    size += scatter(t.columns[a], own * np.abs(slope), self.size)
+        return size
 
     def mixed(self, matrix: Sparse) -> Rows:
         """matrix @ self."""
@@ -157,6 +167,8 @@ class Rows:
 
     def widened(self, size: int) -> Rows:
         """The same function of a vector with more variables at its end."""
+        if size == self.size:
+            return self
         a = self.linear
         return Rows(sp.csr_array((a.data, a.indices, a.indptr), (self.count, size)), self.terms)
 
@@ -182,6 +194,8 @@ class Rows:
 
     def same_as(self, other: Rows) -> bool:
         """Whether both are the same function, stored the same way."""
+        if self is other:
+            return True
         if self.linear.shape != other.linear.shape:
             return False
         if [t.formula for t in self.terms] != [t.formula for t in other.terms]:
@@ -193,6 +207,16 @@ class Rows:
         matrices = [self.linear, *(t.weights for t in self.terms)]
         parts = [part for m in matrices for part in (m.indptr, m.indices, m.data)]
         return parts + [part for t in self.terms for part in (t.columns, *t.data)]
+
+
+def _pulled(matrix: Sparse, y: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    """matrix'y and |matrix|'sizes."""
+    if len(y) == 1:  # an objective, for which transposing would cost more than the product
+        columns, size = matrix.indices.astype(np.intp), matrix.shape[1]
+        parts = matrix.data * y[0], np.abs(matrix.data) * sizes[0]
+        return scatter(columns, parts[0], size), scatter(columns, parts[1], size)
+    transposed = matrix.T
+    return transposed @ y, magnitudes(transposed) @ sizes
 
 
 def stack(blocks: Sequence[Rows]) -> Rows:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import compress
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from pyomo.core import Reals
 from pyomo.core.base.var import IndexedVar, VarData
 from pyomo.core.staleflag import StaleFlagManager
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from .lazy import LazyEntries
+
+_PLAIN = {float, int, np.float64, np.int64, type(None)}
 
 
 class ArrayVar(LazyEntries, IndexedVar):
@@ -78,16 +81,31 @@ class ArrayVar(LazyEntries, IndexedVar):
 
 def read_box(variables: Iterable[Any]) -> tuple[Floats, Floats, Floats]:
     """Values, lower bounds and upper bounds of ordinary Pyomo variables."""
-    table = []
-    for v in variables:
-        value = v.value
-        table.append((value, value, value, 1) if v.fixed else (value, *v.bounds, 0))
-    values, lower, upper, fixed = np.array(table, float).reshape(-1, 4).T
-    return (
-        values,
-        np.where(np.isnan(lower) & (fixed == 0), -np.inf, lower),
-        np.where(np.isnan(upper) & (fixed == 0), np.inf, upper),
+    listed = list(variables)
+    values, fixed = (
+        np.array(list(map(attrgetter(name), listed)), kind)
+        for name, kind in (("_value", float), ("_fixed", bool))
     )
+    domains = list(map(attrgetter("_domain"), listed))
+    _, first, which = np.unique(
+        np.fromiter(map(id, domains), np.int64), return_index=True, return_inverse=True
+    )
+    floor, ceiling = np.array([domains[k].bounds() for k in first], float).reshape(-1, 2).T
+    lower = np.fmax(_own_bounds(listed, fixed, "lb", -np.inf), floor[which])
+    upper = np.fmin(_own_bounds(listed, fixed, "ub", np.inf), ceiling[which])
+    return values, np.where(fixed, values, lower), np.where(fixed, values, upper)
+
+
+def _own_bounds(variables: list[Any], fixed: Bools, side: str, far: float) -> Floats:
+    """Plain numbers are read as stored, ten times faster. Pyomo evaluates or refuses the rest."""
+    stored = list(map(attrgetter("_" + side), variables))
+    if not set(map(type, stored)) <= _PLAIN:
+        stored = [bound if bound.__class__ in _PLAIN else np.nan for bound in stored]
+    bounds = np.array([far if bound is None else bound for bound in stored], float)
+    for k in np.flatnonzero((np.isnan(bounds) | (bounds == -far)) & ~fixed).tolist():
+        bound = getattr(variables[k], side)
+        bounds[k] = far if bound is None else bound
+    return bounds
 
 
 def load_values(variables: Iterable[Any], values: Floats) -> None:

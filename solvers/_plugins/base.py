@@ -8,6 +8,7 @@ from time import perf_counter
 from typing import Any, ClassVar
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
@@ -28,7 +29,7 @@ from .._algorithms.units import ObjectiveUnit, normalized
 from .._algorithms.workspace import Workspace
 from .._version import VERSION
 from . import memory
-from .extract import Extraction
+from .extract import Extraction, Stack
 from .legacy import LegacyInterface
 from .loader import Loader
 from .reading import Reading
@@ -69,6 +70,7 @@ class Plugin(SolverBase):
         super().__init__(**kwds)
         self._workspace = Workspace()
         self._reading: Reading | None = None
+        self._stacked: Stack | None = None
 
     def available(self) -> Availability:
         return Availability.FullLicense
@@ -82,7 +84,7 @@ class Plugin(SolverBase):
         options = self._parse(config.solver_options.value())
         timer = config.timer or HierarchicalTimer()
         StaleFlagManager.mark_all_as_stale()
-        with _timed(timer, "extract"):
+        with _timed(timer, "extract"), PauseGC():  # a collection walks the whole model
             extraction = self._extract(model)
         with np.errstate(all="ignore"):
             problem, unit = normalized(extraction.problem)
@@ -154,7 +156,8 @@ class Plugin(SolverBase):
 
     def _extract(self, model: Any) -> Extraction:
         earlier, self._reading = self._reading, None
-        extraction = Extraction(model, self._LIFTS_SQUARES, earlier=earlier)
+        extraction = Extraction(model, self._LIFTS_SQUARES, earlier=earlier, stacked=self._stacked)
+        self._stacked = extraction.stacked
         self._reading = extraction.reading if extraction.reads_expressions else None
         if self.TAKES_NONLINEAR or extraction.problem.is_linear:
             return extraction

@@ -1,17 +1,19 @@
 """A Pyomo model as a `Problem`, and the map between the two."""
 
 from collections.abc import Iterator
-from typing import Any
+from operator import is_
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core import LogicalConstraint, Objective, SOSConstraint
+from pyomo.core.kernel.base import ICategorizedObject
 
 from .._algorithms.problem import Problem
 from .._calculus.rows import Rows, Terms, square, stack
-from ..arrays import entry_rows, selection
-from .numbering import active_rows
+from ..arrays import Bools, Floats, entry_rows, selection
+from .numbering import Layout, active_rows
 from .reading import Reading
 
 _INFINITE = 1e20  # as in HiGHS
@@ -23,11 +25,21 @@ _UNSUPPORTED = {
 }
 
 
+class Stack(NamedTuple):
+    """The array blocks' rows as one function, with what they were made from."""
+
+    sources: list[Rows]
+    layout: list[Any]
+    rows: Rows
+    used: Bools
+
+
 class Extraction:
     """Rows are the array blocks, the ordinary constraints, then the auxiliary variables' own.
 
     With `lift_squares`, each squared term of an ordinary objective gets such a variable. Without
-    `as_arrays`, array components are read as plain ones. An `earlier` reading is used if it can be.
+    `as_arrays`, array components are read as plain ones. An `earlier` reading or `stacked`
+    rows are used again if they can be.
     """
 
     def __init__(
@@ -36,6 +48,8 @@ class Extraction:
         lift_squares: bool = False,
         as_arrays: bool = True,
         earlier: Reading | None = None,
+        stacked: Stack | None = None,
+        deadline: float = np.inf,
     ) -> None:
         _refuse_unsupported(model)
         self.objective = _active_objective(model)
@@ -47,21 +61,23 @@ class Extraction:
         self.reads_expressions = bool(self.scalar_rows) or parts[2] is not None
         self.is_reused = earlier is not None and earlier.serves(*parts)
         self.reading = reading = (
-            earlier if earlier and self.is_reused else Reading(*parts, lift_squares)
+            earlier if earlier and self.is_reused else Reading(*parts, lift_squares, deadline)
         )
         self.columns = columns = reading.columns
 
         size = columns.size + reading.auxiliaries
-        objective, (offset,) = reading.goal.rows(columns.size, size)
         if array_row is not None:
             objective = array_row.moved(columns.of_arrays(self.objective), size)
             offset = self.objective._offset
-        elif reading.squares:
+        else:
+            objective, (offset,) = reading.goal.rows(columns.size, size)
+        if reading.squares:
             at, weights = np.array(reading.squares, float).T
             terms = Terms(square, columns.size + at.astype(int)[None], sp.csr_array(weights[None]))
             objective = Rows.of(size, terms)
         if self.sense < 0:
             objective = objective.times(-1.0)
+        self.stacked = self._stack(size, stacked)
         self.problem = self._assemble(objective, self.sense * float(offset))
         self._refuse_non_numbers()
 
@@ -80,6 +96,10 @@ class Extraction:
             yield owner, slice(start, start + size)
             start += size
 
+    def row_layout(self) -> Layout:
+        sizes = [b._rows.count if p is None else len(p) for b, p in self.blocks]
+        return Layout.of([block for block, _ in self.blocks], sizes, self.scalar_rows)
+
     def row_owner(self, row: int) -> Any:
         spans = (owner for owner, span in self.row_spans() if row < span.stop)
         return next(spans, self.objective)
@@ -90,41 +110,55 @@ class Extraction:
         fixed, terms = problem.lower == problem.upper, problem.rows.terms + problem.objective.terms
         return all(fixed[t.pruned().columns].any(axis=0).all() for t in terms)
 
-    def _assemble(self, objective: Rows, offset: float) -> Problem:
-        reading, own, size = self.reading, self.columns.size, objective.size
-        parts, limits = [], []
+    def _stack(self, size: int, earlier: Stack | None) -> Stack | None:
+        if not self.blocks:
+            return None
+        sources, layout = [block._rows for block, _ in self.blocks], list[Any]([size])
+        for block, places in self.blocks:
+            layout += self.columns.spans_of(block), None if places is None else places.tobytes()
+        if earlier and earlier.layout == layout and all(map(is_, earlier.sources, sources)):
+            return earlier
+        parts = []
         for block, places in self.blocks:
             part = block._rows.moved(self.columns.of_arrays(block), size)
             parts.append(part if places is None else part.take(places))
+        return Stack(sources, layout, rows := stack(parts), rows.used_columns())
+
+    def _assemble(self, objective: Rows, offset: float) -> Problem:
+        reading, own, size = self.reading, self.columns.size, objective.size
+        parts, limits, used = [], [], objective.used_columns()
+        for block, places in self.blocks:
             at = slice(None) if places is None else places
-            limits.append(np.array([block._lower[at], block._upper[at]]))
-        rows, constants = reading.rows.rows(own, size)
-        limits.append(np.array(reading.bounds, float).reshape(-1, 2).T - constants)
-        definitions, shifts = reading.definitions.rows(own, size)
-        auxiliaries = Rows(selection(np.arange(own, size), size, -1.0))
-        rows = stack([*parts, rows, definitions + auxiliaries])
-        row_lower, row_upper = np.hstack([*limits, np.array([-shifts, -shifts])])
-        box = self.columns.box(rows.used_columns() | objective.used_columns())
-        start, lower, upper = (
-            np.append(part, np.full(size - own, rest))
-            for part, rest in zip(box, (0.0, -np.inf, np.inf), strict=True)
-        )
+            limits.append((block._lower[at], block._upper[at]))
+        if self.scalar_rows or not self.blocks:
+            rows, constants = reading.rows.rows(own, size)
+            parts.append(rows)
+            limits.append(np.array(reading.bounds, float).reshape(-1, 2).T - constants)
+        if size > own:
+            definitions, shifts = reading.definitions.rows(own, size)
+            parts.append(definitions + Rows(selection(np.arange(own, size), size, -1.0)))
+            limits.append((-shifts, -shifts))
+        for part in parts:
+            used |= part.used_columns()
+        if self.stacked:
+            parts, used = [self.stacked.rows, *parts], used | self.stacked.used
+        rows = stack(parts)
+        row_lower, row_upper = (np.concatenate(side) for side in zip(*limits, strict=True))
+        start, lower, upper = self.columns.box(used)
+        if size > own:
+            start, lower, upper = (
+                np.append(part, np.full(size - own, rest))
+                for part, rest in ((start, 0.0), (lower, -np.inf), (upper, np.inf))
+            )
         for bound in (row_lower, row_upper, lower, upper):
-            bound[np.abs(bound) >= _INFINITE] *= np.inf
-        if rows.terms or objective.terms:
+            np.multiply(bound, np.inf, out=bound, where=np.abs(bound) >= _INFINITE)
+        if not np.isfinite(start).all():
             # Zero is a stationary point of products and squares, from which no step leads away.
-            nudges = 1e-2 * (1 + np.arange(len(start)) * 0.618 % 1)
-            start = np.where(np.isnan(start), nudges, start)
-        start = np.nan_to_num(start)
-        with np.errstate(all="ignore"):
-            for _ in range(size - own):  # each pass settles one more level of definitions
-                values = definitions(np.clip(start, lower, upper)) + shifts
-                if np.array_equal(values, start[own:], equal_nan=True):
-                    break
-                start[own:] = values
-        return Problem(
-            objective, offset, rows, row_lower, row_upper, lower, upper, np.nan_to_num(start)
-        )
+            nudges = 1e-2 * (1 + np.arange(size) * 0.618 % 1) * bool(rows.terms or objective.terms)
+            start = np.nan_to_num(np.where(np.isnan(start), nudges, start))
+        if size > own:
+            start = _settled(definitions, shifts, start, lower, upper)
+        return Problem(objective, offset, rows, row_lower, row_upper, lower, upper, start)
 
     def _refuse_non_numbers(self) -> None:
         problem = self.problem
@@ -140,6 +174,20 @@ class Extraction:
             )
 
 
+def _settled(
+    definitions: Rows, shifts: Floats, start: Floats, lower: Floats, upper: Floats
+) -> Floats:
+    """The start, with each auxiliary variable at the value that defines it."""
+    own = len(start) - len(shifts)
+    with np.errstate(all="ignore"):
+        for _ in shifts:  # each pass settles one more level of definitions
+            values = definitions(np.clip(start, lower, upper)) + shifts
+            if np.array_equal(values, start[own:], equal_nan=True):
+                break
+            start[own:] = values
+    return np.nan_to_num(start)
+
+
 def _active_objective(model: Any) -> Any:
     objectives = list(model.component_data_objects(Objective, active=True, descend_into=True))
     if len(objectives) > 1:
@@ -149,6 +197,10 @@ def _active_objective(model: Any) -> Any:
 
 
 def _refuse_unsupported(model: Any) -> None:
+    if isinstance(model, ICategorizedObject):
+        raise IncompatibleModelError(
+            "This solver does not take models of pyomo.kernel; write it with pyomo.environ."
+        )
     if not model.parent_component().is_constructed():
         raise IncompatibleModelError(
             f"Model '{model.name}' is abstract; solve what its create_instance() returns."

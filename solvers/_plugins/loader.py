@@ -40,7 +40,8 @@ class Loader(SolutionLoader):
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         duals = zip(self._extraction.constraints(), self._duals().tolist(), strict=False)
-        return dict(_chosen(duals, cons_to_load).items())
+        everything = dict(duals)
+        return everything if cons_to_load is None else {c: everything[c] for c in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if self._x is None or self._y is None:

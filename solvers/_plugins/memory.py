@@ -1,25 +1,22 @@
 """Each model's last answer, for warm starts."""
 
-from collections.abc import Iterable
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._algorithms.problem import Guess
-from ..arrays import Floats
+from ..arrays import Floats, ranges
 from .extract import Extraction
+from .numbering import Layout
 
-_Values = dict[int, Floats]
+_Values = tuple[Layout, Floats]
 _LAST: WeakKeyDictionary[Any, tuple[_Values, _Values]] = WeakKeyDictionary()
 
 
 def remember(model: Any, extraction: Extraction, x: Floats, y: Floats) -> None:
     # Keyed by id, so nothing here keeps the model alive; a stale id only spoils a guess.
-    _LAST[model] = (
-        {id(owner): x[span] for owner, span in extraction.columns.spans()},
-        {id(owner): y[span] for owner, span in extraction.row_spans()},
-    )
+    _LAST[model] = (extraction.columns.layout(), x), (extraction.row_layout(), y)
 
 
 def recall(model: Any, extraction: Extraction) -> Guess:
@@ -28,14 +25,17 @@ def recall(model: Any, extraction: Extraction) -> Guess:
         return None
     problem, (columns, rows) = extraction.problem, _LAST[model]
     return (
-        _filled(problem.start.copy(), extraction.columns.spans(), columns),
-        _filled(np.zeros(problem.rows.count), extraction.row_spans(), rows),
+        _filled(problem.start.copy(), extraction.columns.layout(), *columns),
+        _filled(np.zeros(problem.rows.count), extraction.row_layout(), *rows),
     )
 
 
-def _filled(out: Floats, spans: Iterable[tuple[Any, slice]], known: _Values) -> Floats:
-    for owner, span in spans:
-        values = known.get(id(owner))
-        if values is not None and len(values) == span.stop - span.start:
-            out[span] = values
+def _filled(out: Floats, now: Layout, then: Layout, values: Floats) -> Floats:
+    _, here, there = np.intersect1d(now.ids, then.ids, assume_unique=True, return_indices=True)
+    same = now.sizes[here] == then.sizes[there]
+    to, source = (
+        ranges((np.cumsum(layout.sizes) - layout.sizes)[at[same]], layout.sizes[at[same]])
+        for layout, at in ((now, here), (then, there))
+    )
+    out[to] = values[source]
     return out

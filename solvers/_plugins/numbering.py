@@ -5,8 +5,9 @@ in an expression or through a `Reference`, and whenever its Pyomo object came to
 """
 
 from collections.abc import Iterator
-from itertools import compress
-from typing import Any
+from itertools import chain, compress
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.contrib.solver.common.util import IncompatibleModelError
@@ -19,6 +20,20 @@ from ..arrays import Bools, Floats, Ints
 Block = tuple[ArrayConstraint, Ints | None]  # with the places of its active rows, or None for all
 
 
+class Layout(NamedTuple):
+    """The ids of the components that own a vector's entries, and how many each owns."""
+
+    ids: Ints
+    sizes: Ints
+
+    @staticmethod
+    def of(arrays: list[Any], sizes: list[int], scalars: list[Any]) -> "Layout":
+        ids = np.fromiter(map(id, chain(arrays, scalars)), np.int64)
+        counts = np.ones(len(ids), np.int32)
+        counts[: len(sizes)] = sizes
+        return Layout(ids, counts)
+
+
 def active_rows(model: Any, as_arrays: bool = True) -> tuple[list[Block], list[Any]]:
     """The active constraints, each once: those that arrays describe, and the others."""
     arrays: dict[int, ArrayConstraint] = {}
@@ -27,7 +42,8 @@ def active_rows(model: Any, as_arrays: bool = True) -> tuple[list[Block], list[A
         if as_arrays and isinstance(component, ArrayConstraint):
             arrays[id(component)] = component
         else:
-            others.update((id(row), row) for row in component.values() if row.active)
+            rows = [row for row in _entries(component) if row.active]
+            others.update(zip(map(id, rows), rows, strict=True))
     blocks = []
     for array in arrays.values():
         places, edited = array._split()
@@ -40,10 +56,17 @@ def active_rows(model: Any, as_arrays: bool = True) -> tuple[list[Block], list[A
     return blocks, list(others.values())
 
 
+def _entries(component: Any) -> Any:
+    """`values()` walks the index set, which costs more than reading the rows."""
+    data = getattr(component, "_data", None)
+    return data.values() if data.__class__ is dict else component.values()
+
+
 class Columns:
     """The arrays that `users` are functions of come first, then other variables as they are met.
 
     `used` says which columns some row or the objective holds. Pyomo leaves the others alone.
+    `known` has, by id, the column of each variable that `of_variable` has been asked for.
     """
 
     used: Bools
@@ -51,7 +74,8 @@ class Columns:
     def __init__(self, users: list[Any]) -> None:
         self._arrays: dict[int, tuple[ArrayVar, slice]] = {}
         self._scalars: list[Any] = []
-        self._numbers: dict[int, int] = {}
+        self.known: dict[int, int] = {}
+        self._numbers: dict[int, int] = {}  # of the arrays' entries
         self._met: list[int] = []
         self._first_scalar = 0
         for array in (array for user in users for array in user._variables):
@@ -66,22 +90,25 @@ class Columns:
     def size(self) -> int:
         return self._first_scalar + len(self._scalars)
 
+    def spans_of(self, user: Any) -> list[slice]:
+        return [self._arrays[id(array)][1] for array in user._variables]
+
     def of_arrays(self, user: Any) -> Ints:
         """The columns of a block's or an objective's variables."""
-        spans = (self._arrays[id(array)][1] for array in user._variables)
-        return np.concatenate([np.arange(span.start, span.stop) for span in spans])
+        return np.concatenate([np.arange(span.start, span.stop) for span in self.spans_of(user)])
 
     def of_variable(self, variable: Any) -> int:
-        number = self._numbers.get(id(variable))
-        if number is None:
-            # Reading an expression may have made an array's entries only just now.
-            if (key := id(variable.parent_component())) in self._unlisted:
-                self._list_entries(key)
-                return self.of_variable(variable)
-            number = self._numbers[id(variable)] = self.size
+        if (number := self.known.get(key := id(variable))) is not None:
+            return number
+        # Reading an expression may have made an array's entries only just now.
+        if self._unlisted and (owner := id(variable.parent_component())) in self._unlisted:
+            self._list_entries(owner)
+        if key in self._numbers:
+            self._met.append(number := self._numbers[key])
+        else:
+            number = self._first_scalar + len(self._scalars)
             self._scalars.append(variable)
-        if number < self._first_scalar:
-            self._met.append(number)
+        self.known[key] = number
         return number
 
     def box(self, in_rows: Bools) -> tuple[Floats, Floats, Floats]:
@@ -90,12 +117,14 @@ class Columns:
         self.used[self._met] = self.used[self._first_scalar :] = True
         for array, span in self._arrays.values():
             if array.expanded:
-                _refuse_integers(compress(array.entries(), self.used[span]))
+                _refuse_integers(list(compress(array.entries(), self.used[span])))
         _refuse_integers(self._scalars)
-        boxes = [array.to_box() for array, _ in self._arrays.values()] + [read_box(self._scalars)]
-        start, lower, upper = (
-            np.where(self.used, np.concatenate(parts), 0.0) for parts in zip(*boxes, strict=True)
-        )
+        boxes = [array.to_box() for array, _ in self._arrays.values()]
+        if self._scalars or not boxes:
+            boxes.append(read_box(self._scalars))
+        start, lower, upper = (np.concatenate(parts) for parts in zip(*boxes, strict=True))
+        unused = np.flatnonzero(~self.used)
+        start[unused] = lower[unused] = upper[unused] = 0.0
         if np.isnan(lower).any():
             unset = [*self._all()][np.argmax(np.isnan(lower))]
             raise ValueError(f"Variable '{unset.name}' is fixed but has no value.")
@@ -106,10 +135,9 @@ class Columns:
         kept = values[: self.size][self.used].tolist()
         return zip(compress(self._all(), self.used), kept, strict=True)
 
-    def spans(self) -> Iterator[tuple[Any, slice]]:
-        yield from self._arrays.values()
-        for number, variable in enumerate(self._scalars, self._first_scalar):
-            yield variable, slice(number, number + 1)
+    def layout(self) -> Layout:
+        arrays = [array for array, _ in self._arrays.values()]
+        return Layout.of(arrays, [array.size for array in arrays], self._scalars)
 
     def load(self, x: Floats) -> None:
         for array, span in self._arrays.values():
@@ -127,7 +155,10 @@ class Columns:
         self._numbers.update(zip(map(id, array.entries()), numbers, strict=True))
 
 
-def _refuse_integers(variables: Any) -> None:
+def _refuse_integers(variables: list[Any]) -> None:
+    samples = dict(zip(map(id, map(attrgetter("_domain"), variables)), variables, strict=True))
+    if all(variable.is_continuous() for variable in samples.values()):
+        return
     for variable in variables:
         if not (variable.is_continuous() or variable.fixed):
             raise IncompatibleModelError(

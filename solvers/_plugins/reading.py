@@ -1,16 +1,22 @@
 """The slow part of extraction, which a solver keeps until the model's structure changes."""
 
-from operator import is_
+from operator import attrgetter, is_
+from time import perf_counter
 from typing import Any
 
 import numpy as np
+from pyomo.common.numeric_types import native_types
 from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core.expr import EqualityExpression, InequalityExpression
 
+from .._algorithms.monitor import OutOfTime
 from .collector import RowCollector
 from .expressions import Form, Reader
 from .numbering import Columns
 from .shapes import Tree
 from .varying import Number
+
+_BATCH = 2048  # rows between looks at the clock
 
 
 class Reading:
@@ -21,22 +27,29 @@ class Reading:
     """
 
     def __init__(
-        self, users: list[Any], rows: list[Any], objective: Any, lift_squares: bool
+        self,
+        users: list[Any],
+        rows: list[Any],
+        objective: Any,
+        lift_squares: bool,
+        deadline: float = np.inf,
     ) -> None:
         self.columns = Columns(users)
         self._reader = reader = Reader(self.columns.of_variable)
-        self.rows, self.goal, self.definitions = (RowCollector(reader) for _ in range(3))
+        self.rows, self.goal, self.definitions = (
+            RowCollector(reader, self.columns.known) for _ in range(3)
+        )
         self.bounds: list[Number] = []
         self.squares: list[tuple[int, Number]] = []
-        for row in rows:
-            lower, body, upper = row.to_bounded_expression()
-            self.rows.add(body, row)
-            for bound, far in ((lower, -np.inf), (upper, np.inf)):
-                self.bounds.append(far if bound is None else reader.read(bound, row).constant)
+        for start in range(0, len(rows), _BATCH):
+            if start and perf_counter() > deadline:
+                raise OutOfTime
+            for row in rows[start : start + _BATCH]:
+                self._add(row)
         if objective is not None and lift_squares:
             self._lift(objective)
         else:
-            self.goal.add(0 if objective is None else objective.expr, objective)
+            self.goal.add(objective, 0 if objective is None else objective.expr)
         reader.drop_unreached(-1 - column for column, _ in self.squares)
         for form in reader.definitions:
             self.definitions.add_forms(form)
@@ -49,6 +62,22 @@ class Reading:
         sources = _sources(users, rows, objective)
         is_same = len(sources) == len(self._sources) and all(map(is_, sources, self._sources))
         return is_same and self._reader.is_current()
+
+    def _add(self, row: Any) -> None:
+        kind = (relation := row.expr).__class__
+        if kind is EqualityExpression or kind is InequalityExpression:
+            # As `to_bounded_expression` has it, which would build the difference of the sides.
+            left, right = relation.args
+            if _varies(right) and _varies(left):
+                self.rows.add(row, left, right)
+                self.bounds += (0.0 if kind is EqualityExpression else -np.inf), 0.0
+                return
+        lower, body, upper = row.to_bounded_expression()
+        self.rows.add(row, body)
+        for bound, far in ((lower, -np.inf), (upper, np.inf)):
+            if bound.__class__ is not float and bound.__class__ is not int:
+                bound = far if bound is None else self._reader.read(bound, row).constant
+            self.bounds.append(bound)
 
     def _lift(self, objective: Any) -> None:
         form = self._reader.read(objective.expr, objective)
@@ -63,6 +92,10 @@ class Reading:
         self.goal.add_forms(Form(form.constant, {}))
 
 
+def _varies(side: Any) -> bool:
+    return side.__class__ not in native_types and side.is_potentially_variable()
+
+
 def _sources(users: list[Any], rows: list[Any], objective: Any) -> list[Any]:
     goal = [] if objective is None else [objective, objective.arg(0)]
-    return [*users, None, *goal, None, *rows, *(row.expr for row in rows)]
+    return [*users, None, *goal, None, *rows, *map(attrgetter("expr"), rows)]
