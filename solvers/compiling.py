@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -46,13 +47,51 @@ def kernel(function: Callable[..., Any]) -> Any:
     settings = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
     try:
         # Beside a read-only install, Numba turns to the user's own cache folder.
-        return numba.njit(cache=True, **settings)(function)
+        compiled = numba.njit(cache=True, **settings)(function)
     except RuntimeError:
         _warn_once(
             "No folder can keep the compiled kernels, so each process compiles them again. "
             "Set NUMBA_CACHE_DIR to a folder that can be written."
         )
         return numba.njit(**settings)(function)
+    if hasattr(compiled, "_cache"):  # not with NUMBA_DISABLE_JIT
+        compiled._cache = _MendingCache(compiled._cache)
+    return compiled
+
+
+class _MendingCache:
+    """Numba's cache of one kernel. Numba itself fails on a file that a power cut left damaged."""
+
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._inner.load_overload(signature, context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            _warn_once(
+                f"The cache of compiled kernels in {self._folder} is damaged, so it is rebuilt."
+            )
+            with suppress(OSError):
+                self._inner.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            self._inner.save_overload(signature, result)
+        except Exception as error:  # a full disk, or a damaged index that could not be replaced
+            _warn_once(
+                f"The compiled kernels cannot be kept in {self._folder}: "
+                f"{getattr(error, 'strerror', None) or type(error).__name__}. "
+                "Set NUMBA_CACHE_DIR to a folder that can be written."
+            )
+
+    @property
+    def _folder(self) -> str:
+        return os.environ.get("NUMBA_CACHE_DIR") or self._inner.cache_path
 
 
 @cache
