@@ -1,17 +1,21 @@
 """Batches of work on a user's executor."""
 
+import math
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
 from itertools import islice
+from time import monotonic
 from typing import Any
 from uuid import uuid4
 
 from ._network.errors import InputError
 
-_AHEAD = 2  # tasks in flight for each core
+_AHEAD = 2  # tasks in flight for each worker
+_RECOUNT = 1.0  # seconds after which a cluster may have grown
 _MOST_THREADS = 8
 _worker = threading.local()
 Work = Callable[[list[Any]], list[Any]]
@@ -22,6 +26,16 @@ def checked_executor(executor: Any) -> Executor | None:
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
     return executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+
+
+def _workers(executor: Executor) -> int:
+    """How many tasks it runs at once. Where it does not tell, as many as this machine has cores."""
+    count = getattr(executor, "_max_workers", 0)
+    client: Any = getattr(executor, "_client", None)
+    if hasattr(client, "nthreads"):
+        with suppress(OSError, RuntimeError):  # a lost scheduler fails the tasks themselves
+            count = sum(client.nthreads().values())
+    return max(count, os.cpu_count() or 1)
 
 
 def in_threads(work: Work, items: list[Any], size: int = 64) -> Iterator[Any]:
@@ -48,7 +62,7 @@ def in_batches(
 ) -> Iterator[Any]:
     """The result for each item, in order. An item whose worker is lost twice has `failed`."""
     token = uuid4().hex
-    ahead = _AHEAD * max(getattr(executor, "_max_workers", 0), os.cpu_count() or 1)
+    ahead, asked = 0, -math.inf
     pending: deque[tuple[list[Any], Future[list[Any]]]] = deque()
 
     def submit(batch: list[Any]) -> Future[list[Any]]:
@@ -69,6 +83,8 @@ def in_batches(
 
     try:
         while True:
+            if monotonic() - asked > _RECOUNT:
+                ahead, asked = _AHEAD * _workers(executor), monotonic()
             while len(pending) < ahead and (batch := list(islice(items, size))):
                 pending.append((batch, submit(batch)))
             if not pending:
