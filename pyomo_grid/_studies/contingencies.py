@@ -39,19 +39,27 @@ class ContingencyAnalysis(Summarized):
     seconds: float
 
     def __repr__(self) -> str:
-        return f"<ContingencyAnalysis of {self.network.name}: {self.summary()['status']}>"
+        return f"<ContingencyAnalysis of {self.network.name}: {self.status}>"
+
+    @property
+    def converged(self) -> bool:
+        """Whether the power flow after every outage was solved."""
+        return bool(self.outages["converged"].all())
+
+    @property
+    def status(self) -> str:
+        return f"{self.outages['converged'].sum()} of {len(self.outages)} outages solved"
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"outages": self.outages, "violations": self.violations}
 
     def summary(self) -> dict[str, Any]:
         """The single values, ready for JSON."""
-        solved, count = int(self.outages["converged"].sum()), len(self.outages)
         return {
             "case": self.network.name,
-            "converged": solved == count,
-            "status": f"{solved} of {count} outages solved",
-            "outages": count,
+            "converged": self.converged,
+            "status": self.status,
+            "outages": len(self.outages),
             "violations": len(self.violations),
             "seconds": self.seconds,
         }
