@@ -1,12 +1,18 @@
 """The `pyomo-grid` command. Commands import their work when they run, so help starts at once."""
 
+import errno
 import sys
 import warnings
+from contextvars import copy_context
 from typing import Any
 
 import typer
 
 from . import demo, dispatching, estimating, networks, solving
+from .guards import stopping_cleanly
+from .output import fail, say
+
+_FULL = {getattr(errno, name, None) for name in ("ENOSPC", "EDQUOT", "EFBIG")} - {None}
 
 app = typer.Typer(
     name="pyomo-grid",
@@ -31,20 +37,26 @@ for command in (
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    from .output import say
-
     say(f"warning: {message}", error=True)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    with warnings.catch_warnings():
+    as_json = "--json" in (sys.argv if arguments is None else arguments)
+    with warnings.catch_warnings(), stopping_cleanly():
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="pyomo-grid")
+            # In a context of its own, which holds the run's protected inputs.
+            copy_context().run(app, arguments, prog_name="pyomo-grid")
+        except OSError as error:
+            if error.errno not in _FULL:
+                raise
+            fail(
+                f"{error.filename or 'the output or the temporary folder'}: {error.strerror}",
+                as_json,
+            )
         except ValueError as error:
             from .._network.errors import InputError
-            from .output import fail
 
             if not isinstance(error, InputError):
                 raise
-            fail(str(error), as_json="--json" in (sys.argv if arguments is None else arguments))
+            fail(str(error), as_json)

@@ -9,7 +9,7 @@ from typer import Argument, BadParameter, Option
 Case = Annotated[
     str, Argument(help="A MATPOWER, RAW, CGMES, XIIDM, UCTE or CDF file, or a case's name.")
 ]
-Readings = Annotated[Path, Argument(help="A table of readings: CSV, TSV, gzip or xlsx.")]
+Readings = Annotated[Path, Argument(help="A table of readings: CSV, TSV, gzip, xlsx or Parquet.")]
 Solver = Annotated[str | None, Option(help="Any Pyomo solver's name.", show_default=False)]
 SolverOptions = Annotated[
     list[str] | None,
@@ -31,6 +31,17 @@ Meters = Annotated[
     Path | None, Option(help="A meter list; the readings are then a historian's export.")
 ]
 Dates = Annotated[str | None, Option(help="dmy or mdy, where the readings' dates could be either.")]
+Timezone = Annotated[
+    str | None, Option(help="The zone of stamps that have none, such as Europe/Berlin or +01:00.")
+]
+Every = Annotated[str | None, Option(help="The time between scans, such as 4s or 1min.")]
+Hold = Annotated[str | None, Option(help="How long a tag keeps its last value, such as 15min.")]
+Good = Annotated[
+    str | None, Option(help="The good qualities, as 0,133; or opc_da, opc_ua or percent.")
+]
+StatusBits = Annotated[
+    int | None, Option(help="1 if a status of 1 is closed; 2 if 1 is open and 2 closed.")
+]
 WriteCase = Annotated[
     Path | None, Option(help="Write the solved case: .m, or .raw or .zip for a RAW or CGMES case.")
 ]

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import BadParameter, Option
 
 from . import arguments as a
+from .guards import keep_inputs
 from .output import finish, save, say_result, solving
 
 
@@ -41,6 +42,7 @@ def dispatch(
 
     from .._readers.writers import case_text
 
+    keep_inputs(case, files=(write_case, report), out=out)
     with solving("Dispatching", log):
         result = pg.dispatch(
             case,

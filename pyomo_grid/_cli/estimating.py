@@ -1,5 +1,6 @@
 """The commands estimate, observe and simulate."""
 
+import sys
 from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,6 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from . import arguments as a
+from .guards import STANDARD_INPUT, keep_inputs
 from .output import finish, save, say, say_result, say_sheet, solving
 
 ZeroInjection = Annotated[bool, Option("--zero-injection", help="Hold idle buses at exactly zero.")]
@@ -54,24 +56,33 @@ def estimate(
     sheet: a.Sheet = None,
     meters: a.Meters = None,
     dates: a.Dates = None,
+    timezone: a.Timezone = None,
+    every: a.Every = None,
+    hold: a.Hold = None,
+    good: a.Good = None,
+    status_bits: a.StatusBits = None,
     write_case: a.WriteCase = None,
     out: a.Out = None,
     report: a.Report = None,
     as_json: a.Json = False,
     log: a.Log = False,
 ) -> None:
-    """Estimate the state from readings, and name the bad meters."""
+    """Estimate the state from readings, and name the bad meters. READINGS may be - for a stream."""
     import pyomo_grid as pg
 
     from .._readers.readings import holds_several_scans
     from .._readers.writers import case_text
 
+    keep_inputs(case, readings, meters, files=(write_case, report), out=out)
     net = pg.read_case(case)
+    timing: dict[str, Any] = {"dates": dates, "timezone": timezone, "every": every, "hold": hold}
     form: dict[str, Any] = {
         "encoding": encoding,
         "decimal": decimal,
         "sheet": sheet,
         "meters": meters,
+        "good": good,
+        "status_bits": status_bits,
     }
     settings: dict[str, Any] = {
         "method": method,
@@ -96,20 +107,25 @@ def estimate(
         "tee": log,
     }
     first: list[Any] = []
-    if meters or holds_several_scans(readings, encoding, sheet):
-        scans = pg.read_scans(readings, net, **form, dates=dates)
-        if len(first := list(islice(scans, 2))) > 1:
+    if (is_live := readings == STANDARD_INPUT) and (jobs > 1 or scheduler):
+        raise pg.InputError("a stream is estimated scan by scan, without --jobs or --scheduler")
+    is_series = is_live or any((meters, timezone, every, hold))
+    if is_series or holds_several_scans(readings, encoding, sheet):
+        scans = pg.read_scans(sys.stdin.buffer if is_live else readings, net, **form, **timing)
+        if is_live or len(first := list(islice(scans, 2))) > 1:
             from .executors import chosen_executor
-            from .series import saved_series
+            from .series import announced, saved_series
 
             if write_case:
                 raise pg.InputError("--write-case describes one scan; use --out for a series")
             with chosen_executor(jobs, scheduler) as executor:
                 estimates = pg.estimate_many(net, chain(first, scans), executor, **settings)
-                day = saved_series(net, estimates, out, report)
+                if is_live:
+                    estimates = announced(estimates, as_json, sys.stdout)
+                day = saved_series(net, estimates, out, report, with_bar=not is_live)
             if not as_json:
                 say_result(day)
-            finish(day.summary(), as_json)
+            finish(day.summary(), as_json and not is_live)
     with solving("Estimating", log):
         table = first[0][1] if first else pg.read_measurements(readings, net, **form)
         if isinstance(table, Exception):
@@ -143,6 +159,8 @@ def observe(
     meter_list: Annotated[
         Path | None, Option("--meters", help="A meter list, for an export.")
     ] = None,
+    good: a.Good = None,
+    status_bits: a.StatusBits = None,
     phasors: Annotated[
         bool, Option("--phasors", help="Also place the fewest phasor units that would do.")
     ] = False,
@@ -155,13 +173,22 @@ def observe(
     import pyomo_grid as pg
 
     from .._network.errors import listed
+    from .._readers.readings import SeveralScans
     from .._reports.sheets import Sheet
     from .._reports.sites import Sites
 
+    keep_inputs(case, readings, meter_list, out=out)
     net = pg.read_case(case)
-    meters = pg.read_measurements(
-        readings, net, encoding=encoding, decimal=decimal, sheet=sheet, meters=meter_list
-    )
+    form: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
+    form |= {"meters": meter_list, "good": good, "status_bits": status_bits}
+    try:
+        meters = pg.read_measurements(readings, net, **form)
+    except SeveralScans:
+        raise pg.InputError(
+            f"{readings} holds several scans, and observe takes one. Cut the file to the scan in "
+            "question, or run `pyomo-grid estimate` on it, which names each scan's "
+            "unobservable buses"
+        ) from None
     found = pg.observability(net, meters, zero_injection=zero_injection)
     members = [(bus, k) for k, island in enumerate(found.islands, 1) for bus in island]
     tables = {
@@ -226,6 +253,7 @@ def simulate(
 
     if as_json and not out:
         raise pg.InputError("--json needs --out, or the readings would go nowhere")
+    keep_inputs(case, files=(out,))
     net = pg.read_case(case)
     try:
         faults = {name: float(share) for name, share in (f.split("=") for f in fault or ())}

@@ -2,16 +2,17 @@
 
 import hashlib
 import json
+import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._network.errors import warn
-from .._readers.drafts import staged_files
+from .._network.errors import InputError, warn
+from .._readers.drafts import refuse_inputs, staged_files
 from .._readers.workbooks import workbook_bytes
 from .._readers.writers import csv_text
 
@@ -62,6 +63,12 @@ def _earlier(path: Path) -> dict[str, Any]:
     return {}
 
 
+def replaced_files(path: Path, tables: Iterable[str] = ()) -> list[Path]:
+    """What a run that writes these tables replaces or deletes, with those of the run before."""
+    names = [*_earlier(path), WORKBOOK, _RECORD, *(f"{name}.csv" for name in tables)]
+    return [path / name for name in names]
+
+
 def _clear(path: Path, earlier: dict[str, Any], written: dict[str, str]) -> None:
     names = {*earlier, WORKBOOK, *(f"{name}.csv" for name in _TABLES.split())} - set(written)
     for file in (path / name for name in sorted(names) if (path / name).is_file()):
@@ -75,8 +82,18 @@ def _clear(path: Path, earlier: dict[str, Any], written: dict[str, str]) -> None
 
 
 @contextmanager
-def output_folder(path: Path | None) -> Iterator[Folder]:
-    """Files appear together at a clean exit, and only then do the earlier tables go."""
+def output_folder(
+    path: Path | None, tables: Iterable[str] = (), files: Iterable[Path | None] = ()
+) -> Iterator[Folder]:
+    """Files appear together at a clean exit, and only then do the earlier tables go.
+
+    `tables` and `files` are those known to come, so that a clash shows before anything is written.
+    """
+    own = replaced_files(path, tables) if path else []
+    refuse_inputs([*own, *(others := list(filter(None, files)))])
+    for other in others:
+        if os.path.realpath(other) in map(os.path.realpath, own):
+            raise InputError(f"{other}: that is a file of --out; choose another name")
     earlier = _earlier(path) if path else {}
     with staged_files() as write:
         yield (folder := Folder(path, write))

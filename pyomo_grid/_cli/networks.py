@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from . import arguments as a
+from .guards import keep_inputs
 from .output import finish, save, say, say_result, solving
 
 
@@ -15,6 +16,9 @@ def flow(
     controls: Annotated[
         bool, Option("--controls", help="Let remote regulation, taps and switched shunts act.")
     ] = False,
+    dc_lines: Annotated[
+        bool, Option("--dc-lines", help="Let a MATPOWER case's DC lines carry their schedule.")
+    ] = False,
     out: a.Out = None,
     report: a.Report = None,
     as_json: a.Json = False,
@@ -22,8 +26,10 @@ def flow(
     """Solve the AC power flow."""
     import pyomo_grid as pg
 
+    keep_inputs(case, files=(report,), out=out)
     with solving("Solving"):
-        result = pg.power_flow(pg.read_case(case), q_limits=q_limits, controls=controls)
+        net = pg.read_case(case, dc_lines=dc_lines)
+        result = pg.power_flow(net, q_limits=q_limits, controls=controls)
         save(result, result.tables(), out, report)
     if not as_json:
         say_result(result)
@@ -46,6 +52,7 @@ def outages(
 
     from .executors import chosen_executor
 
+    keep_inputs(case, files=(report,), out=out)
     net, chosen = pg.read_case(case), (a.elements(branches), a.elements(generators))
     with chosen_executor(jobs, scheduler) as executor:
         study = pg.contingency_analysis(net, *chosen, executor, rating=rating)
@@ -69,6 +76,7 @@ def generate(
     """Build a large network from copies of a case."""
     import pyomo_grid as pg
 
+    keep_inputs(case, files=(out,))
     with solving("Generating"):
         net = pg.generate_network(
             pg.read_case(case), buses, topology, ties, seed, diagonal=diagonal, slack=slack

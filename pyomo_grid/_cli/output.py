@@ -89,7 +89,7 @@ def save(
     from .._reports.pages import report_text
     from .folder import output_folder
 
-    with output_folder(out) as folder:
+    with output_folder(out, tables, [*(more or ()), report]) as folder:
         for title, table in tables.items():
             folder.add(title, table)
         for path, text in (more or {}).items():

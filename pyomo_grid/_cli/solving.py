@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from . import arguments as a
+from .guards import keep_inputs
 from .output import finish, save, say, say_result, solving
 
 
@@ -59,6 +60,7 @@ def compare(
     from .._studies.comparison import DEFAULT_SOLVERS
     from .._studies.highs_variants import VARIANTS
 
+    keep_inputs(case, readings, files=(report,), out=out)
     usual = ("pc_pdipa", "highs") if problem == "dc" else DEFAULT_SOLVERS
     with solving("Comparing", log=True):
         model, name = _model(case, problem, readings, seed)
@@ -104,6 +106,7 @@ def solve(
 
     from .._solving import describe, make_runner, user_errors
 
+    keep_inputs(file, out=out)
     with solving("Solving", log), user_errors():
         model = pg.read_lp(file)
         runner = make_runner(solver or "pc_pdipa", a.solver_options(option), log)

@@ -1,5 +1,6 @@
 """Readings of a switch's state or a tap's position, which change the network for their scan."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,13 @@ _RATIOS = 0.4, 2.5  # a tap reading outside these can only be a step
 
 
 def configured(net: Network, table: Any) -> Network:
-    """`net` itself, if the readings find it as it is."""
+    """`net` itself, if the readings find it as it is.
+
+    A status that is unknown has no value. Its equal limits are then its last known position.
+    """
+    is_kept = IS_SETTING[table.kind] & np.isnan(table.value) & (table.lower == table.upper)
+    if is_kept.any():
+        table = replace(table, value=np.where(is_kept, table.lower, table.value))
     rows = np.flatnonzero(IS_SETTING[table.kind] & ~np.isnan(table.value))
     if not len(rows):
         return net

@@ -8,8 +8,8 @@ from .._meters.kinds import CODES
 from .._network import columns as c
 from .._network.equipment import GENERATING
 from .._network.errors import InputError, listed, warn
+from .headers import cell_label, plain_word
 from .names import Named, Names
-from .sheets import cell_label, plain_word
 
 _PLACES = {
     "vm": "voltage",

@@ -99,6 +99,15 @@ def _folders() -> Iterator[Path]:
             yield from (Path(spec.origin).parent / part for part in parts)
 
 
+def case_files(case: str) -> list[Path]:
+    """The files that `read_case` would read for this name."""
+    try:
+        path = _find(case)
+    except InputError:
+        return []
+    return [own for own in path.rglob("*") if own.is_file()] if os.path.isdir(path) else [path]
+
+
 def _find(case: str) -> Path:
     if os.path.isfile(case) or not case.isidentifier():
         return Path(case)
@@ -170,7 +179,11 @@ def _network(name: str, fields: dict[str, Any], origin: Origin, dc_lines: bool) 
     ignored = [k for k, v in fields.items() if k not in _DESCRIPTIVE and _has_content(v)]
     ignored = [key for key in ignored if not (dc_lines and key == "dcline")]
     if ignored:
-        note = " (DC lines carry power only with dc_lines=True)" if "dcline" in ignored else ""
+        note = (
+            " (DC lines carry power only with dc_lines=True, or flow --dc-lines)"
+            if "dcline" in ignored
+            else ""
+        )
         warn(f"{origin.source}: not modelled, so ignored: {', '.join(map(str, ignored))}{note}")
     net = Network(name, base_mva, *tables, extras=fields, origin=origin)  # type: ignore[misc]
     _ = net._positions  # a fault is named now, and not after the work that a report shows

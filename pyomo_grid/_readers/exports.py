@@ -1,291 +1,230 @@
-"""A historian's export with a meter list: long or wide, in any order of rows."""
+"""A historian's export: read once into a spool, sorted by time, and cut into scans."""
 
-import re
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import groupby, islice
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._meters.kinds import CODES
 from .._meters.measurements import Measurements
 from .._network.case import Network
 from .._network.errors import InputError, listed, warn
-from ..solvers.arrays import Floats, Ints
-from .numbers import Values
-from .parser import Parser
+from ..solvers.arrays import Bools, Ints
+from .cadence import (
+    Period,
+    Silences,
+    Steps,
+    common_period,
+    least_changes,
+    shares_by_stamp,
+    steps_of,
+    with_deadbands,
+)
+from .form import Form, spelled
+from .layouts import Cells, export_cells, export_header
+from .meter_list import MeterList, read_meter_list
 from .plausibility import warn_of_likely_mistakes
-from .sheets import Header, Row, cell_label, find_columns, open_sheet
+from .samples import RAW, SAMPLE, Decoder
+from .scanner import Scan, Scanner
+from .sheets import Sheet, open_sheet
 from .spool import Spool
-from .times import SECOND_PASS, are_comparable, may_repeat, parse_times
-from .units import are_good
+from .stamps import DAY, HOUR
+from .times import may_repeat
+from .wraps import days_passed, file_order, passes
 
-Scan = tuple[Any, Measurements | InputError]
-_CHUNK = 50_000  # rows of a long export
-_QUALITY = re.compile(r"(.*?)[\s._:|-]+(quality|qual|status)", re.I)
-
-
-class Form(NamedTuple):
-    """How a file is written, as far as the user says."""
-
-    encoding: str | None
-    decimal: str | None
-    sheet: str | None
-    dates: str | None
+_HEAD = 400_000  # samples from which a period is found
+# A polled export loses a few values; with more of them absent, it was logged by exception.
+_ABSENT, _FEWEST_SCANS = 0.1, 8
 
 
-class MeterList:
-    """`table` has no values yet, and `factors` turn the export's into its units."""
-
-    def __init__(self, source: Any, net: Network, form: Form) -> None:
-        if isinstance(source, Measurements):
-            self.table, self.factors, where = (
-                source,
-                np.ones(len(source)),
-                lambda row: "the meter list",
-            )
-        else:
-            sheet = open_sheet(
-                source, form.encoding, None, Header("'id' (or 'tag') and 'type'", _meter_columns)
-            )
-            if not (rows := list(sheet.rows())):
-                raise InputError(f"{sheet.source}: there are no meters below the header")
-            parser = Parser(sheet, rows, net, form.decimal)
-            (self.table, self.factors), where = parser.meters(), parser.where
-        self._exact: dict[str, int] = {}
-        for row, tag in enumerate(self.table.ids):
-            if self._exact.setdefault(tag, row) != row:
-                raise InputError(f"{where(row)}: the tag {tag!r} is listed twice")
-        folded = [tag.casefold() for tag in self._exact]
-        self._folded = (
-            dict(zip(folded, range(len(folded)), strict=True))
-            if len(set(folded)) == len(folded)
-            else {}
-        )
-
-    def place(self, cell: Any) -> int:
-        tag = cell_label(cell).lstrip("\ufeff")
-        return self._exact.get(tag, self._folded.get(tag.casefold(), -1))
+class NoPeriod(InputError):
+    """The stamps make no scans by themselves."""
 
 
-def _meter_columns(cells: list[Any], where: str) -> dict[str, int] | None:
-    return find_columns(cells, where, lambda names: {"id", "type"} <= names, {"id": "tag"})
+def read_export(source: Any, net: Network, meters: Any, form: Form) -> Iterator[Scan]:
+    tags, unknown = read_meter_list(meters, net, form), set[str]()
+    sheet = open_sheet(source, form.encoding, form.sheet, export_header(tags))
+    export = Export(sheet, tags, form, export_cells(sheet, tags, unknown), unknown)
+    return checked(export.scans(), sheet, net)
+
+
+def checked(scans: Iterable[Scan], sheet: Sheet, net: Network) -> Iterator[Scan]:
+    """With a warning if the first scan's units or signs look wrong."""
+    is_checked = False
+    for label, scan in scans:
+        if not is_checked and isinstance(scan, Measurements):
+            warn_of_likely_mistakes(sheet.source, net, scan)
+            is_checked = True
+        yield label, scan
 
 
 class Export:
-    """Reads the whole file once, into a spool, so that its faults show before the first scan."""
+    """Reads the whole file at once, so that its faults show before the first scan."""
 
-    def __init__(self, source: Any, net: Network, meters: Any, form: Form) -> None:
-        self._net, self._meters, self._spool = net, MeterList(meters, net, form), Spool()
-        header = Header("'tag' and 'value', or tags of the meter list,", self._columns)
-        self._sheet = sheet = open_sheet(source, form.encoding, form.sheet, header)
-        self._values = Values(form.decimal, sheet.delimiter)
-        self._labels: dict[Any, int] = {}
-        self._first_lines: list[int] = []
-        self._unknown: set[str] = set()
-        self._lost, self._is_seen = 0, np.zeros(len(self._meters.table), bool)
-        self._is_status = self._meters.table.kind == CODES["status"]
-        self._has_values: set[int] = set()
-        (self._read_long if "id" in sheet.columns else self._read_wide)()
-        self._scan_of_label, self.times = self._ordered(form.dates)
-        self._report()
-
-    def _columns(self, cells: list[Any], where: str) -> dict[str, int] | None:
-        more = {"quality": "status"}
-        if long := find_columns(
-            cells, where, lambda names: {"id", "value"} <= names, {"id": "tag"}, more
-        ):
-            return long
-        tags = [k for k, cell in enumerate(cells) if self._meters.place(cell) >= 0]
-        if not tags:
-            return None
-        others = ["" if self._meters.place(cell) >= 0 else cell for cell in cells]
-        found = find_columns(others, where, lambda names: True) or {}
-        found = {name: k for name, k in found.items() if name in ("scan", "date")}
-        return (found or ({"scan": 0} if tags[0] > 0 else {})) | {"value": tags[-1]}
-
-    def _label(self, row: Row) -> int:
-        label = self._sheet.scan_of(row[1])
-        if label not in self._labels:
-            self._labels[label] = len(self._labels)
-            self._first_lines.append(row[0])
-        return self._labels[label]
-
-    def _read_long(self) -> None:
-        columns, rows = self._sheet.columns, self._sheet.rows()
-        places: dict[Any, int] = {}
-        if "unit" in columns:
-            warn(
-                f"{self._sheet.source}: the unit column is not used; units come from the meter list"
-            )
-        while chunk := list(islice(rows, _CHUNK)):
-            cells = [row[1][columns["id"]] for row in chunk]
-            places |= {cell: self._meters.place(cell) for cell in set(cells) - places.keys()}
-            chunk = [row for row, cell in zip(chunk, cells, strict=True) if places[cell] >= 0]
-            tags = np.array([places[row[1][columns["id"]]] for row in chunk], int)
-            values, qualities = (
-                [row[1][columns[k]] for row in chunk] if k in columns else []
-                for k in ("value", "quality")
-            )
-            lines = np.array([row[0] for row in chunk], int)
-            self._add(
-                np.array([self._label(row) for row in chunk], int), tags, lines, values, qualities
-            )
-        self._unknown = {cell_label(cell) for cell, place in places.items() if place < 0}
-
-    def _read_wide(self) -> None:
-        sheet, header = self._sheet, self._sheet.header
-        tags = np.array([self._meters.place(cell) for cell in header])
-        at, judges = np.flatnonzero(tags >= 0), {}
-        if len(twice := np.flatnonzero(np.bincount(tags[at]) > 1)):
-            raise InputError(
-                f"{sheet.source}: the tag {self._meters.table.ids[twice[0]]!r} heads two columns"
-            )
-        for k in set(np.flatnonzero(tags < 0).tolist()) - set(sheet.columns.values()):
-            if (match := _QUALITY.fullmatch(name := cell_label(header[k]))) and self._meters.place(
-                match[1]
-            ) >= 0:
-                judges[self._meters.place(match[1])] = k
-            elif name:
-                self._unknown.add(name)
-        judged = [judges.get(tag, -1) for tag in tags[at].tolist()] if judges else []
-        for line, cells in sheet.rows():
-            label, every = (
-                np.full(len(at), self._label((line, cells))),
-                np.array([*cells, ""], object),
-            )
-            self._add(label, tags[at], np.full(len(at), line), every[at], every[judged].tolist())
-
-    def _add(self, labels: Ints, tags: Ints, lines: Ints, cells: Any, qualities: list[Any]) -> None:
-        def where(k: int) -> str:
-            return self._sheet.at(lines[k])
-
-        cells = np.array(cells, object)
-        if qualities:
-            cells[~are_good(qualities, where)] = ""
-        values = self._values.read(cells, self._is_status[tags], where)
-        values[np.abs(values) > 1e30] = np.nan
-        self._lost += int(np.isnan(values).sum())
-        self._is_seen[tags] = True
-        self._has_values.update(np.unique(labels[~np.isnan(values)]).tolist())
-        self._spool.add(label=labels, tag=tags, line=lines, value=values)
-
-    def _ordered(self, dates: str | None) -> tuple[Ints, list[Any]]:
-        """Each label's scan, and the scans' labels: times, or else what the file has."""
-        labels, sheet = list(self._labels), self._sheet
-        keys: list[Any] = parse_times(labels, dates, sheet.source)
-        if not self._has_values:
-            raise InputError(
-                f"{sheet.source}: there are no values of the listed tags below the header"
-            )
-        if any(key is not None for key in keys):
-            # A row of units or descriptions has neither a time nor a number.
-            for k in (k for k, key in enumerate(keys) if key is None and k in self._has_values):
-                raise InputError(
-                    f"{sheet.at(self._first_lines[k])}: {str(labels[k])[:40]!r} is not a time"
-                )
-            if not are_comparable(known := [key for key in keys if key is not None]):
-                raise InputError(
-                    f"{sheet.source}: some times have an offset from UTC, and some have none"
-                )
-            ordered = sorted(set(known))
-        else:
-            keys = [label if k in self._has_values else None for k, label in enumerate(labels)]
-            ordered = sorted((key for key in keys if key is not None), key=_natural)
-        place = {key: k for k, key in enumerate(ordered)}
-        return np.array([place.get(key, -1) for key in keys]), ordered
-
-    def _report(self) -> None:
-        source, ids = self._sheet.source, self._meters.table.ids
-        if self._unknown:
-            warn(f"{source}: not in the meter list, so ignored: {listed(sorted(self._unknown), 6)}")
-        if not self._is_seen.all():
-            warn(f"{source}: has no values for {listed(ids[~self._is_seen], 6)}")
-        if self._lost:
-            warn(f"{source}: left out {self._lost:,} values that are empty, text or of bad quality")
+    def __init__(
+        self, sheet: Sheet, meters: MeterList, form: Form, cells: Iterable[Cells], unknown: set[str]
+    ) -> None:
+        self._sheet, self._meters, self._form = sheet, meters, form
+        self._decoder = decoder = Decoder(sheet, meters, form)
+        self._timeline, self._unclear = decoder.timeline, list[tuple[int, int]]()
+        raw = Spool(RAW)
+        for part in cells:
+            raw.add(decoder.take(part))
+        decoder.settle()
+        self._samples = self._sorted(raw)
+        decoder.report_unknown(unknown)
+        decoder.report()
+        # Breakers and taps are logged when they move, so they set no pace.
+        is_analog = decoder.is_seen & ~meters.is_setting
+        self._paced: Bools = (
+            is_analog if is_analog.any() and self._timeline.is_timed else decoder.is_seen
+        )
+        self._period = self._found_period() if self._timeline.is_timed else None
+        self._scanner = Scanner(sheet, meters, self._timeline, self._period, self._paced)
+        self._scanner.unclear, self._scanner.keeps_empty = self._unclear, form.period is not None
+        if is_analog.any():
+            self._choose_hold(is_analog)
 
     def scans(self) -> Iterator[Scan]:
-        pairs, before = zip(self.times, self._spool.scans(self._scan_of_label), strict=True), None
-        is_checked = False
-        for hour, group in groupby(pairs, lambda pair: may_repeat(pair[0]) and pair[0].hour + 1):
-            later = []
-            for moment, records in group:
-                if hour and 2 * len(np.unique(records["tag"])) <= 1.5 * len(records):
-                    before = self._neighbour(before)
-                    first, second = self._passes(moment, records, before)
-                    later.append((f"{moment}{SECOND_PASS}", second))
-                    yield moment, first
-                    continue
-                scan, before = self._scan(moment, records), (True, records)
-                if not is_checked and isinstance(scan, Measurements):
-                    warn_of_likely_mistakes(self._sheet.source, self._net, scan)
-                    is_checked = True
-                yield moment, scan
-            if later:
-                warn(
-                    f"{self._sheet.source}: the hour of {later[0][0].removesuffix(SECOND_PASS)} "
-                    "comes twice, as the clocks went back; both are kept"
-                )
-            yield from later
+        for samples in self._samples.merged():
+            yield from self._scanner.add(samples)
+        yield from self._scanner.finish()
 
-    def _neighbour(self, before: Any) -> Any:
-        """A scan that shows which way time runs in the file: an earlier one, or else the last."""
-        if before is None:
-            is_last = self._scan_of_label == len(self.times) - 1
-            return False, next(self._spool.scans(np.where(is_last, 0, -1)))
-        return before
+    def _say(self, remark: str) -> None:
+        warn(f"{self._sheet.source}: {remark}")
 
-    def _passes(self, moment: Any, records: Any, neighbour: Any) -> list[Any]:
-        order = np.argsort(records["tag"], kind="stable")
-        repeats = np.diff(records["tag"][order]) == 0
-        first, second = order[:-1][repeats], order[1:][repeats]
-        line_of = np.zeros(len(self._is_seen))
-        line_of[neighbour[1]["tag"]] = neighbour[1]["line"]
-        known = line_of[records["tag"][first]]
-        sides = np.array([records["line"][rows] > known for rows in (first, second)])[:, known > 0]
-        if (
-            sides.size
-            and 0.01 < sides.mean() < 0.99
-            and "id" in self._sheet.columns
-            and moment != self.times[-1]
-        ):
-            cause = (
-                "the clocks went back, and the rows are in no order that tells the two hours apart"
+    def _sorted(self, spool: Spool) -> Spool:
+        timeline, samples, first = self._timeline, Spool(SAMPLE, "time"), 0
+        days = self._days(spool) if timeline.kind == "clocks" else None
+        later = self._second_passes(spool) if timeline.kind == "dates" else np.zeros(0, int)
+        for raw, wall in map(self._decoder.timed, spool.runs()):
+            if days is not None:
+                wall = wall + DAY * days[first : first + len(raw)]
+            times, late = timeline.instants(raw["key"], wall, raw["line"])
+            rows = later[slice(*later.searchsorted([first, first + len(raw)]))] - first
+            times[rows] = late[rows]
+            samples.add(self._decoder.samples(raw, times))
+            first += len(raw)
+        return samples
+
+    def _days(self, spool: Spool) -> Ints | None:
+        parts = [(raw["tag"].copy(), wall) for raw, wall in map(self._decoder.timed, spool.runs())]
+        tags, clocks = map(np.concatenate, zip(*parts, strict=True))
+        if (days := days_passed(tags, clocks)) is None:
+            self._say("the times have no dates and are in no order, so they count as one day's")
+        else:
+            self._timeline.spans_days = bool(np.ptp(clocks + DAY * days) > DAY - HOUR)
+        return days
+
+    def _second_passes(self, spool: Spool) -> Ints:
+        """The samples, by their place in the file, that come after the clocks went back."""
+        timeline, nights, first, head = self._timeline, [], 0, None
+        for raw, wall in map(self._decoder.timed, spool.runs()):
+            if timeline.is_local:
+                is_open = may_repeat(wall)
+            else:
+                is_open = np.not_equal(*timeline.instants(raw["key"], wall, raw["line"]))
+            rows = np.flatnonzero(is_open)
+            nights.append(
+                (rows + first, raw["tag"][rows].astype(np.int64), wall[rows], raw["key"][rows])
             )
-            return [
-                InputError(f"{self._sheet.source}: at {moment} {cause}; export times with offsets")
-            ] * 2
-        is_later = np.zeros(len(records), bool)
-        is_later[second] = True
-        # A tag that only one of the two hours has goes with the row before it.
-        paired = np.sort(np.append(first, second))
-        is_later = is_later[
-            paired[np.maximum(paired.searchsorted(np.arange(len(records)), "right") - 1, 0)]
-        ]
-        runs_back = sides.size and (sides.mean() > 0.5) != neighbour[0] and moment != self.times[-1]
-        return [
-            self._scan(moment, records[is_later == later])
-            for later in ((True, False) if runs_back else (False, True))
-        ]
+            head, first = head or (raw["tag"].copy(), wall), first + len(raw)
+        places, tags, walls, keys = map(np.concatenate, zip(*nights, strict=True))
+        later = [places[:0]]
+        for hour in (np.unique(walls // HOUR) * HOUR).tolist():
+            rows = np.flatnonzero(walls // HOUR * HOUR == hour)
+            assert head is not None
+            found = passes(tags[rows], walls[rows], *file_order(*head, hour))
+            shown = pd.Timestamp(hour, unit="us")
+            if timeline.is_local and not found.repeats:
+                if not found.is_sorted and hour % DAY == HOUR:
+                    self._say(f"if the clocks went back on {shown.date()}, set timezone")
+                continue
+            timeline.setbacks += [hour] * timeline.is_local
+            if not found.is_sorted:
+                start = int(timeline.instants(keys[rows], walls[rows], rows)[0].min())
+                self._unclear.append(
+                    (start - walls[rows].min() % HOUR, start + 2 * HOUR - walls[rows].min() % HOUR)
+                )
+            self._say(
+                f"the hour of {shown} comes twice, as the clocks went back"
+                + "; both are kept" * (found.is_sorted and found.repeats)
+            )
+            if len(found.unsure):
+                names = listed(self._meters.table.ids[found.unsure], 6)
+                self._say(
+                    f"nothing shows in which of the two {names} was logged; it counts as the first"
+                )
+            later.append(places[rows[found.later]])
+        return np.sort(np.concatenate(later))
 
-    def _scan(self, moment: Any, records: Any) -> Measurements | InputError:
-        table, records = self._meters.table, records[~np.isnan(records["value"])]
-        values: Floats = np.full(len(table), np.nan)
-        values[records["tag"]] = records["value"]
-        if (clash := values[records["tag"]] != records["value"]).any():
-            tag = records["tag"][clash][0]
-            lines = listed(records["line"][records["tag"] == tag])
-            cause = f"the tag {table.ids[tag]!r} has different values at {moment}"
-            return InputError(f"{self._sheet.source}, {self._sheet.unit} {lines}: {cause}")
-        if repeats := len(records) - np.count_nonzero(~np.isnan(values)):
-            warn(f"{self._sheet.source}: at {moment}, {repeats} values come twice, and count once")
-        return replace(table, value=values * self._meters.factors)
+    def _parts(self, among: Bools) -> Iterator[Any]:
+        return (part[among[part["tag"]]] for part in self._samples.merged())
 
+    def _found_period(self) -> Period | None:
+        """None if each stamp is a scan."""
+        head = np.empty(0, SAMPLE)
+        for part in self._parts(self._paced):
+            if len(head := np.concatenate([head, part])) >= _HEAD:
+                break
+        times, tags = head["time"].copy(), head["tag"].copy()
+        midnight = self._timeline.midnight(int(times[0]))
+        if self._form.period:
+            return Period(self._form.period, midnight)
+        if (shares := shares_by_stamp(times, tags)).min() > 0.5:
+            return None
+        if period := common_period(times, tags, midnight):
+            if (period.scans_of(times) != times).any():
+                self._say(
+                    f"the stamps differ from tag to tag, and are grouped into one scan every "
+                    f"{spelled(period.length)}; set every to confirm or change that"
+                )
+            return period
+        if shares.mean() > 0.5:
+            return None
+        raise NoPeriod(
+            f"{self._sheet.source}: the stamps differ from tag to tag, and keep to no common "
+            "period; set every to the time between scans, such as '1min', and hold to how long "
+            "a value lasts"
+        )
 
-def _natural(label: Any) -> list[tuple[float, str]]:
-    """Scan 2 comes before scan 10, and 9:05 before 10:00."""
-    return [
-        (float(part), "") if k % 2 else (0.0, part)
-        for k, part in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?)", str(label)))
-    ]
+    def _steps(self, among: Bools) -> Iterator[Steps]:
+        return steps_of(self._parts(among), len(among), self._period)
+
+    def _choose_hold(self, is_analog: Bools) -> None:
+        hold, period, count = self._form.longest_hold, self._period, len(is_analog)
+        if hold == 0:
+            return
+        moments = []
+
+        def noted() -> Iterator[Any]:
+            for part in self._parts(is_analog):
+                moments.append(np.unique(period.scans_of(part["time"]) if period else part["time"]))
+                yield part
+
+        silences = Silences.of(steps_of(noted(), count, period), count)
+        scans = np.unique(np.concatenate(moments))
+        absent = int((len(scans) - silences.scans)[is_analog].sum())
+        share = absent / (len(scans) * is_analog.sum())
+        is_by_exception = (
+            self._timeline.is_timed
+            and share > _ABSENT
+            and len(scans) >= _FEWEST_SCANS
+            and silences.heartbeat > 1.5 * np.median(np.diff(scans))
+        )
+        if hold is None and is_by_exception:
+            hold = silences.heartbeat
+            self._say(
+                f"{share:.0%} of the values are absent, as if logged by exception, so each holds "
+                f"for up to {spelled(hold)}; set hold to confirm or change that"
+            )
+        elif hold is None and absent:
+            self._say(
+                f"left out {absent:,} values that their scans do not have"
+                + "; if they were logged by exception, set hold" * self._timeline.is_timed
+            )
+        if hold:
+            least = least_changes(self._steps(is_analog), silences)
+            every = (scans[-1] - scans[0]) // period.length + 1 if period else len(scans)
+            least[silences.scans == every] = 0.0  # a tag that is in every scan is polled
+            self._scanner.hold, self._scanner.deadband = hold, with_deadbands(self._meters, least)

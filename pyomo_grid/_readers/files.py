@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -107,3 +108,15 @@ def _first_undecodable_line(path: Path, encoding: str) -> int | None:
 def open_text(path: Path, encoding: str, newline: str | None = None) -> Iterator[IO[str]]:
     with open_bytes(path) as stream:
         yield io.TextIOWrapper(stream, encoding, newline=newline)
+
+
+@contextmanager
+def temporary_space(also: type[Exception] = OSError) -> Iterator[None]:
+    """Around writing to the temporary folder, which may be full."""
+    try:
+        yield
+    except (OSError, also) as error:
+        raise InputError(
+            f"the temporary folder {tempfile.tempdir or ''} cannot be written: "
+            f"{getattr(error, 'strerror', None) or error}; set TMPDIR to one with more room"
+        ) from None

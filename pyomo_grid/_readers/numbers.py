@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._network.errors import InputError, choose
-from ..solvers.arrays import Bools, Floats
+from .._network.errors import InputError
+from ..solvers.arrays import Floats, Ints
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "<na>"}
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{point}]\d*)?"
@@ -17,10 +18,6 @@ _FORMS = {
     point: re.compile(f"{_PLAIN}|{_GROUPED}".format(point=point, group=group + " '"), re.ASCII)
     for point, group in (".,", ",.")
 }
-_STATES = dict.fromkeys(("closed", "close", "on", "true", "in", "in service"), 1.0)
-_STATES |= dict.fromkeys(
-    ("open", "opened", "off", "false", "out", "out of service", "tripped"), 0.0
-)
 _DIGIT = re.compile(r"\d|^\s*[-+]?inf(inity)?\s*$", re.I)
 _TIDY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 
@@ -46,24 +43,31 @@ class Values:
     """Reads the values of one file, part by part. Text without a number is a lost value."""
 
     def __init__(self, decimal: str | None, delimiter: str | None) -> None:
-        choose("decimal", decimal, (None, ".", ","))
         self._point, self._delimiter = decimal, delimiter
 
-    def read(self, cells: Any, is_status: Bools, where: Callable[[int], str]) -> Floats:
-        cells = np.array(cells, object)
-        cells[is_status] = [as_status(cell) for cell in cells[is_status]]
-        text = "".join(cell for cell in cells if type(cell) is str)
+    def read(self, cells: Any, where: Callable[[int], str]) -> tuple[Floats, Ints]:
+        """The values, and the rows that hold a digit but are no number."""
+        text = "".join([cell for cell in cells if type(cell) is str])
         point = self._point or self._find_point(cells, where, text)
         rough = cells
         if point == ",":
-            rough = [
-                c if type(c) is not str else "?" if "." in c else c.replace(",", ".") for c in cells
-            ]
+            rough = np.array(
+                [
+                    c if type(c) is not str else "?" if "." in c else c.replace(",", ".")
+                    for c in cells
+                ],
+                object,
+            )
         values = np.array(pd.to_numeric(pd.Series(rough, dtype=object), errors="coerce"), float)
-        rest = np.flatnonzero(np.isnan(values) & (cells != ""))
-        tidy = [_tidy(without_text(cell)) for cell in cells[rest]]
-        values[rest] = _convert("value", tidy, point, lambda k: where(rest[k]))
-        return values
+        with suppress(ValueError, TypeError):  # pandas is quick, but may miss the last bit
+            values[~np.isnan(values)] = rough[~np.isnan(values)].astype(float)
+        rest = np.flatnonzero(np.isnan(values))
+        codes, distinct = pd.factorize(cells[rest], use_na_sentinel=False)
+        tidy = [_tidy(without_text(cell)) for cell in distinct]
+        fits = [not isinstance(cell, str) or bool(_FORMS[point].fullmatch(cell)) for cell in tidy]
+        tidy = [cell if ok else np.nan for cell, ok in zip(tidy, fits, strict=True)]
+        values[rest] = _convert("value", tidy, point, where)[codes]
+        return values, rest[~np.array(fits, bool)[codes]]
 
     def _find_point(self, cells: Any, where: Callable[[int], str], text: str) -> str:
         if "," not in text and "." not in text:
@@ -76,10 +80,6 @@ class Values:
             else None
         )
         return point
-
-
-def as_status(cell: Any) -> Any:
-    return _STATES.get(str(cell).strip().lower(), cell)
 
 
 def without_text(cell: Any) -> Any:

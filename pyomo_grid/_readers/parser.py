@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,33 +14,54 @@ from .._meters.positions import configured
 from .._meters.targets import bus_rows
 from .._network import columns as c
 from .._network.case import Network
-from .._network.errors import InputError, choose, listed, warn
+from .._network.errors import InputError, listed, warn
 from ..solvers.arrays import Bools, Floats, Ints
 from .addresses import Addresses
-from .numbers import as_status, parse_numbers, without_text
+from .conventions import STATUS_TYPES, Conventions
+from .headers import cell_label, plain_word
+from .numbers import parse_numbers, without_text
 from .plausibility import warn_of_likely_mistakes
-from .sheets import Row, Sheet, cell_label, plain_word
-from .units import are_good, unit_factors
+from .sheets import Row, Sheet
+from .statuses import UNKNOWN, status_code
+from .units import unit_factors
 
-_NUMERIC = ("bus", "to_bus", "circuit", "branch", "value", "sigma", "lower", "upper")
+_NUMERIC: tuple[str, ...] = (
+    "bus",
+    "to_bus",
+    "circuit",
+    "branch",
+    "value",
+    "sigma",
+    "lower",
+    "upper",
+)
+_NUMERIC += ("scale", "offset", "deadband", "bits")
 # A name's kind at a bus, and on a branch.
 _GIVEN = [name for name in CODES if not name.endswith("_cut")]
 _TYPES = {word: (name, name) for name in _GIVEN for word in (name, name.replace("_", ""))}
-_TYPES |= dict.fromkeys(("state", "position", "breaker", "switch"), ("status", "status"))
+_TYPES |= dict.fromkeys(STATUS_TYPES, ("status", "status"))
 _TYPES |= dict.fromkeys(("tap_position", "tap_pos", "step", "ratio"), ("tap", "tap"))
 _TYPES |= dict.fromkeys(("v", "u", "vmag", "voltage", "vm_pu"), ("vm", "vm"))
 _TYPES |= dict.fromkeys(("angle", "theta", "va_degree"), ("va", "va"))
 _TYPES |= dict.fromkeys(("i", "im", "current"), ("i_flow", "i_flow"))
 _TYPES |= {"p": ("p_inj", "p_flow"), "q": ("q_inj", "q_flow"), "ia": ("ia_flow", "ia_flow")}
 _SIDES = {"": -1, "from": 0, "f": 0, "to": 1, "t": 1}
-
-
+_SIGNS = dict.fromkeys(("", "+", "1", "+1", "1.0"), 1.0)
+_SIGNS |= dict.fromkeys(("-", "-1", "-1.0", "\u2212", "\u22121"), -1.0)
 _NOT_NOISE = 6.0  # sigmas
 
 
+class Scaling(NamedTuple):
+    """A logged number, times `factor` and plus `offset`, is in our units."""
+
+    factor: Floats
+    offset: Floats
+
+
 class Parser:
-    def __init__(self, table: Sheet, rows: list[Row], net: Network, decimal: str | None) -> None:
-        choose("decimal", decimal, (None, ".", ","))
+    """The rows of one scan, or of a meter list. `whole` knows what the rest of their file shows."""
+
+    def __init__(self, table: Sheet, rows: list[Row], net: Network, whole: Conventions) -> None:
         self.table, self.net, self.count = table, net, len(rows)
         self.lines = np.array([line for line, _ in rows])
         self.cells = {name: [cells[k] for _, cells in rows] for name, k in table.columns.items()}
@@ -48,13 +69,14 @@ class Parser:
         unknown = np.array([pair is None for pair in self.pairs])
         self.refuse(unknown, "unknown type {!r}; the types are " + ", ".join(_GIVEN), "type")
         given = {name: self.cells[name] for name in _NUMERIC if name in self.cells}
-        self.is_good = are_good(self.cells.get("quality", [""] * self.count), self.where)
+        self.is_good = whole.are_good(rows)
+        self._rows, self._whole = rows, whole
         if "value" in given:
             given["value"] = [
-                without_text(as_status(cell) if pair[0] == "status" else cell) if good else ""
+                without_text(status_code(cell) if pair[0] == "status" else cell) if good else ""
                 for cell, pair, good in zip(given["value"], self.pairs, self.is_good, strict=True)
             ]
-        numbers = parse_numbers(given, self.where, decimal, table.delimiter)
+        numbers = parse_numbers(given, self.where, whole.form.decimal, table.delimiter)
         self.numbers = {name: numbers.get(name, np.full(self.count, np.nan)) for name in _NUMERIC}
 
     def where(self, row: int) -> str:
@@ -67,8 +89,8 @@ class Parser:
             cells = (cell_label(self.cells[name][row])[:40] for name in columns)
             raise InputError(f"{self.where(row)}: {cause.format(*cells)}")
 
-    def meters(self) -> tuple[Measurements, Floats]:
-        """Every row, in our units, and the factors that brought it there."""
+    def meters(self) -> tuple[Measurements, Scaling]:
+        """Every row, in our units, and the scaling that brought it there."""
         named = Addresses(self).resolved() if "equipment" in self.cells else {}
         is_named = np.isin(np.arange(self.count), list(named))
         on_branch = ~np.isnan(self.numbers["branch"]) | ~np.isnan(self.numbers["to_bus"])
@@ -82,10 +104,22 @@ class Parser:
         for row, address in named.items():
             kind[row], element[row], at_to[row], equipment[row], signs[row] = address
         ids = [cell_label(cell) for cell in self.cells.get("id", [""] * self.count)]
-        ids = [label or f"m{row}" for row, label in enumerate(ids, 1)]
+        if not all(ids):
+            sites = zip(kind.tolist(), element.tolist(), at_to.tolist(), equipment, strict=True)
+            ids = self._whole.ids(ids, sites)
         meters = Measurements._of(ids, kind, element, at_to=at_to, equipment=equipment)
         factors = signs * self._unit_factors(meters)
         value, sigma, lower, upper = self._values(IS_SETTING[kind])
+        scaling = self._scaling(is_status := kind == CODES["status"], factors)
+        if is_status.any():
+            rows = [self._rows[row] for row in np.flatnonzero(is_status)]
+            value[is_status] = self._whole.positions(rows, value[is_status])
+            if (is_unknown := is_status & (value == UNKNOWN)).any():
+                warn(
+                    f"{self.where(int(is_unknown.argmax()))}: the status is neither open nor "
+                    "closed, so it is unknown"
+                )
+                value[is_unknown] = np.nan
         if (currents := kind == CODES["i_flow"]).any():
             currents &= ~(self.net.bus[bus_rows(self.net, meters), c.BASE_KV] > 0) & (
                 meters._sites(self.net) >= 0
@@ -95,12 +129,31 @@ class Parser:
             )
         lower, upper = np.sort([lower * factors, upper * factors], axis=0)
         numbers = {
-            "value": value * factors,
+            "value": value * scaling.factor + scaling.offset,
+            "deadband": np.nan_to_num(self.numbers["deadband"]) * np.abs(factors),
             "sigma": sigma * np.abs(factors),
             "lower": lower,
             "upper": upper,
         }
-        return replace(meters, **numbers), factors
+        return replace(meters, **numbers), scaling
+
+    def _scaling(self, is_status: Bools, factors: Floats) -> Scaling:
+        """A sign of -1 turns a status round, for a contact that is made while it is open."""
+        scale, offset, deadband, bits = (self.numbers[name] for name in _NUMERIC[-4:])
+        scale, offset = np.where(np.isnan(scale), 1.0, scale), np.where(np.isnan(offset), 0, offset)
+        cells = self.cells.get("sign", [""] * self.count)
+        sign = np.array([_SIGNS.get(cell_label(cell), np.nan) for cell in cells])
+        self.refuse(np.isnan(sign), "sign {!r} is neither 1 nor -1", "sign")
+        self.refuse((scale == 0) | (np.abs(scale) > 1e30), "scale {} is out of range", "scale")
+        self.refuse(np.abs(offset) > 1e30, "offset {} is out of range", "offset")
+        self.refuse((deadband < 0) | (deadband > 1e30), "deadband {} is out of range", "deadband")
+        self.refuse(is_status & ((scale != 1) | (offset != 0)), "a status has no scale or offset")
+        self.refuse(
+            is_status & ~np.isnan(bits) & ~np.isin(bits, (1, 2)), "bits {} is not 1 or 2", "bits"
+        )
+        return Scaling(
+            sign * scale * factors, np.where(is_status, sign < 0, sign * offset * factors)
+        )
 
     def measurements(self) -> Measurements:
         meters, source = self.meters()[0], self.table.source

@@ -1,63 +1,38 @@
-"""Rows of cells from CSV, TSV, gzip, xlsx and DataFrames, with the header found."""
+"""Rows of cells from CSV, TSV, gzip, xlsx, Parquet and DataFrames, with the header found."""
 
 import csv
-import io
 import re
-import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from .._network.errors import InputError, missing_extra
-from .files import find_encoding, first_bytes, open_text, refuse_unpacked
-from .times import joined
-from .writers import FORMULA
+from .._network.errors import InputError
+from ..solvers.arrays import Ints
+from .dates import joined
+from .files import find_encoding, first_bytes, open_text
+from .frames import frame_rows, parquet_frames, with_index
+from .headers import READINGS, Header, cell_label, is_unheaded
+from .workbooks import worksheet_rows, worksheet_titles
 
 Row = tuple[int, list[Any]]  # a line number, and cells
-_DELIMITERS = ",;\t|"
-_HEADER_WITHIN = 50  # rows
+DELIMITERS = ",;\t|"
+HEADER_WITHIN = 50  # rows
 _NUMBERED_LINE = re.compile(r"\n[^#\n0-9]*[0-9]")
 _MAX_LINE = 1 << 26  # a wide export has all tags on one
-
-_SYNONYMS = {
-    "id": "id name label tag meter meter_id measurement_id tagname tag_name point point_name",
-    "type": "type kind measurement_type meas_type quantity",
-    "bus": "bus from_bus bus_from bus_id bus_number bus_i fbus node",
-    "to_bus": "to_bus bus_to tbus",
-    "circuit": "circuit ckt",
-    "branch": "branch branch_id branch_row line",
-    "side": "side end",
-    "value": "value reading measured val",
-    "sigma": "sigma std_dev stddev std stdev sd standard_deviation",
-    "lower": "lower min lower_limit",
-    "upper": "upper max upper_limit",
-    "equipment": "equipment equipment_id equipment_name device asset mrid",
-    "unit": "unit units uom engunits eng_units engineering_units",
-    "quality": "quality qual data_quality quality_code",
-    "scan": "scan time timestamp datetime date_time date/time time_stamp ts utc time_utc utc_time "
-    "timestamp_utc datetime_utc local_time time_local time_of_day zeit uhrzeit zeitstempel",
-    "date": "date day datum",
-}
-_COLUMNS = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
+_BLOCK = 100_000  # cells
 
 
-def plain_word(text: Any) -> str:
-    """Lower case, with stray spaces gone and inner ones as underscores."""
-    return re.sub(r"[\s\-_]+", "_", str(text).replace("\ufeff", "").strip().lower())
+class Block(NamedTuple):
+    """Rows as one array of objects."""
 
-
-def cell_label(cell: Any, keep_numbers: bool = False) -> Any:
-    if isinstance(cell, str):
-        cell = cell.strip()
-        return cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    return cell if keep_numbers else str(cell)
+    lines: Ints
+    cells: Any
 
 
 @dataclass(frozen=True)
@@ -72,6 +47,8 @@ class Sheet:
     delimiter: str | None = None
     # A count from below that stops beyond its argument; much quicker than `rows`.
     fewest_rows: Callable[[int], int] = lambda most: 0
+    # For a stream: whether the next row has yet to arrive.
+    is_waiting: Callable[[], bool] | None = None
 
     @property
     def has_scans(self) -> bool:
@@ -87,28 +64,40 @@ class Sheet:
     def at(self, line: int) -> str:
         return f"{self.source}, {self.unit} {line}"
 
+    def unused(self) -> list[str]:
+        """The headings of the columns that mean nothing to us."""
+        used = set(self.columns.values())
+        names = (cell_label(cell) for k, cell in enumerate(self.header) if k not in used)
+        return [name for name in names if not is_unheaded(name)]
 
-class Header(NamedTuple):
-    """What a header must name, in words, and the function that finds its columns in a row."""
+    def blocks(self) -> Iterator[Block]:
+        """One flat list gathers a block, since a list for each row would wake the collector."""
+        lines: list[int] = []
+        flat: list[Any] = []
+        is_waiting = self.is_waiting
+        for line, cells in self.rows():
+            lines.append(line)
+            flat += cells
+            if len(flat) >= _BLOCK or (is_waiting and is_waiting()):
+                yield _block(lines, flat)
+                lines, flat = [], []
+        if lines:
+            yield _block(lines, flat)
 
-    wanted: str
-    find: Callable[[list[Any], str], dict[str, int] | None]
+
+def _block(lines: list[int], flat: list[Any]) -> Block:
+    return Block(np.array(lines), np.fromiter(flat, object, len(flat)).reshape(len(lines), -1))
 
 
-def _reading_columns(cells: list[Any], where: str) -> dict[str, int] | None:
-    return find_columns(
-        cells, where, lambda names: "type" in names and bool({"value", "lower", "upper"} & names)
-    )
-
-
-_READINGS = Header("'type' and 'value'", _reading_columns)
+def block_of(rows: list[Row]) -> Block:
+    return _block([line for line, _ in rows], [cell for _, cells in rows for cell in cells])
 
 
 def open_sheet(
-    source: Any, encoding: str | None = None, sheet: str | None = None, header: Header = _READINGS
+    source: Any, encoding: str | None = None, sheet: str | None = None, header: Header = READINGS
 ) -> Sheet:
     if isinstance(source, pd.DataFrame):
-        return _frame_sheet(source, header)
+        return _frame_sheet("the table", lambda: [source], header)
     try:
         path = Path(source)
     except TypeError:
@@ -118,29 +107,42 @@ def open_sheet(
     head = first_bytes(path)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: old .xls and encrypted workbooks are not read; save it as .xlsx")
+    if head.startswith(b"PAR1\x15"):
+        return _frame_sheet(str(path), partial(parquet_frames, path), header)
     if head.startswith(b"PK\x03\x04"):
-        titles = [title for title in _worksheet_titles(path) if sheet in (None, title)]
-        found = [_with_header(f"{path} [{t}]", "row", _worksheet(path, t), header) for t in titles]
+        titles = [title for title in worksheet_titles(path) if sheet in (None, title)]
+        found = [
+            with_header(f"{path} [{t}]", "row", worksheet_rows(path, t), header) for t in titles
+        ]
         if sum(map(bool, found)) > 1:
             raise InputError(f"{path}: several sheets hold readings; name one of {titles} as sheet")
     else:
         found = [_text_sheet(path, find_encoding(path, encoding), header)]
     for candidate in filter(None, found):
         return candidate
-    raise InputError(
-        f"{path}, line 1: no header that names the columns {header.wanted} "
-        f"in the first {_HEADER_WITHIN} rows"
+    raise no_header(str(path), header)
+
+
+def no_header(source: str, header: Header) -> InputError:
+    return InputError(
+        f"{source}, line 1: no header that names the columns {header.wanted} "
+        f"in the first {HEADER_WITHIN} rows"
         + "; a historian's export needs its meter list, as meters"
-        * (header is _READINGS)
+        * (header is READINGS)
     )
 
 
 def _text_sheet(path: Path, codec: str, header: Header) -> Sheet | None:
     """With the wrong delimiter a wide line is one huge field, so a fault waits for the others."""
+
+    def read(mark: str) -> Iterator[Row]:
+        with open_text(path, codec, newline="") as stream:
+            yield from text_rows(iter(partial(stream.readline, _MAX_LINE), ""), mark, str(path))
+
     faults = []
-    for mark in _DELIMITERS:
+    for mark in DELIMITERS:
         try:
-            if found := _with_header(str(path), "line", _text(path, codec, mark), header, mark):
+            if found := with_header(str(path), "line", partial(read, mark), header, mark):
                 return replace(found, fewest_rows=partial(_plain_lines, path, codec))
         except InputError as fault:
             faults.append(fault)
@@ -149,34 +151,19 @@ def _text_sheet(path: Path, codec: str, header: Header) -> Sheet | None:
     return None
 
 
-def find_columns(
-    cells: list[Any],
-    where: str,
-    suffices: Callable[[set[Any]], bool],
-    standard: Mapping[str, str] | None = None,
-    more: Mapping[str, str] | None = None,
-) -> dict[str, int] | None:
-    """`standard` has other first choices of a column's name, and `more` further names."""
-    words = [plain_word(re.sub(r"\s*[(\[].*[)\]]\s*$", "", str(cell)[:200])) for cell in cells]
-    known = _COLUMNS | {word: name for name, word in (more or {}).items()}
-    names = [known.get(word) for word in words]
-    if not suffices(set(names)):
-        return None
-    columns = {}
-    for name in filter(None, dict.fromkeys(names)):
-        # Beside a column with the standard name, one with another name is an extra column.
-        first = (standard or {}).get(name, name)
-        places = [k for k, word in enumerate(words) if word == first]
-        places = places or [k for k, word in enumerate(words) if word == name]
-        places = places or [k for k, other in enumerate(names) if other == name]
-        if len(places) > 1:
-            both = " and ".join(repr(str(cells[k])) for k in places[:2])
-            raise InputError(f"{where}: the columns {both} both mean '{name}'")
-        columns[name] = places[0]
-    return columns
+def text_rows(lines: Iterable[str], delimiter: str, source: str) -> Iterator[Row]:
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if cells and "\x1a" in cells[-1]:  # DOS ends a file with it
+                cells[-1] = cells[-1].rstrip("\x1a")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, line {line}: {error}; is a quote left open?") from None
 
 
-def _with_header(
+def with_header(
     source: str,
     unit: str,
     read: Callable[[], Iterator[Row]],
@@ -184,7 +171,7 @@ def _with_header(
     delimiter: str | None = None,
 ) -> Sheet | None:
     skip = 0
-    for line, header in islice(read(), _HEADER_WITHIN):
+    for line, header in islice(read(), HEADER_WITHIN):
         skip += 1
         if columns := wanted.find(header, f"{source}, {unit} {line}"):
             break
@@ -193,7 +180,13 @@ def _with_header(
     width, needed = len(header), max(columns.get(k, 0) for k in ("type", "value", "sigma")) + 1
 
     def rows() -> Iterator[Row]:
-        for line, cells in islice(read(), skip, None):
+        for row in islice(read(), skip, None):
+            line, cells = row
+            # Most rows are whole, and start with a letter or a digit.
+            if delimiter and len(cells) == width and cells[0][:1].isalnum():
+                if cells != header:
+                    yield row
+                continue
             text = next(filter(None, (str(cell).strip() for cell in cells)), "")
             if cells == header or not text:
                 continue
@@ -210,88 +203,20 @@ def _with_header(
     return Sheet(source, unit, columns, rows, header, delimiter)
 
 
-def _text(path: Path, encoding: str, delimiter: str) -> Callable[[], Iterator[Row]]:
-    def read() -> Iterator[Row]:
-        with open_text(path, encoding, newline="") as stream:
-            lines = (text.rstrip("\x1a") for text in iter(lambda: stream.readline(_MAX_LINE), ""))
-            reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
-            try:
-                for cells in reader:
-                    yield line, cells
-                    line = reader.line_num + 1
-            except csv.Error as error:
-                raise InputError(f"{path}, line {line}: {error}; is a quote left open?") from None
-
-    return read
-
-
 def _plain_lines(path: Path, encoding: str, most: int) -> int:
     """The lines below any header that hold a number, up to the first quote, which may join some."""
-    count = -_HEADER_WITHIN
+    count = -HEADER_WITHIN
     with open_text(path, encoding) as stream:
         while count <= most and (text := stream.read(1 << 22)) and '"' not in text:
             count += len(_NUMBERED_LINE.findall(text))
     return count
 
 
-def _open_workbook(path: Path) -> Any:
-    try:
-        import openpyxl
-    except ImportError:
-        raise missing_extra(f"{path}: reading a workbook", "excel") from None
-    with zipfile.ZipFile(path) as archive:
-        refuse_unpacked(path, sum(member.file_size for member in archive.infolist()))
-    # A stream, because openpyxl judges a path by its suffix. Formulas give their stored values.
-    return openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
+def _frame_sheet(source: str, read: Callable[[], Iterable[pd.DataFrame]], header: Header) -> Sheet:
+    def frames() -> Iterator[pd.DataFrame]:
+        return (with_index(frame, header is not READINGS) for frame in read())
 
-
-def _unreadable(path: Path, error: Exception) -> InputError:
-    """openpyxl and the parsers below it raise many kinds of error on a damaged file."""
-    if isinstance(error, InputError):
-        return error
-    return InputError(f"{path}: not a readable .xlsx workbook ({error})")
-
-
-def _worksheet_titles(path: Path) -> list[str]:
-    try:
-        return [worksheet.title for worksheet in _open_workbook(path).worksheets]
-    except Exception as error:
-        raise _unreadable(path, error) from None
-
-
-def _worksheet(path: Path, title: str) -> Callable[[], Iterator[Row]]:
-    def read() -> Iterator[Row]:
-        try:
-            worksheet = _open_workbook(path)[title]
-            worksheet.reset_dimensions()  # some writers store wrong ones
-            for line, cells in enumerate(worksheet.iter_rows(values_only=True), 1):
-                yield line, ["" if cell is None else cell for cell in cells]
-        except Exception as error:
-            raise _unreadable(path, error) from None
-
-    return read
-
-
-def _frame_sheet(frame: pd.DataFrame, header: Header) -> Sheet:
-    if (
-        isinstance(frame.index, pd.DatetimeIndex)
-        and frame.index.name is None
-        and header is not _READINGS
-    ):
-        frame = frame.rename_axis("time")
-    named = [n for n in frame.index.names if plain_word(n) in _COLUMNS and n not in frame.columns]
-    used = frame.reset_index(named) if named else frame
-    if (columns := header.find(list(used.columns), "the table")) is None:
-        raise InputError(f"the table has no columns {header.wanted}")
-    step = 1 + 100_000 // len(used.columns)
-
-    def rows() -> Iterator[Row]:
-        for start in range(0, len(used), step):
-            part = used.iloc[start : start + step].astype(object)
-            for line, cells in enumerate(
-                part.where(part.notna(), "").to_numpy().tolist(), start + 1
-            ):
-                if any(type(cell) is not str or cell for cell in cells):
-                    yield line, cells
-
-    return Sheet("the table", "row", columns, rows, list(used.columns))
+    names = list(next(frames()).columns)
+    if (columns := header.find(names, source)) is None:
+        raise InputError(f"{source} has no columns {header.wanted}")
+    return Sheet(source, "row", columns, lambda: frame_rows(frames()), names)

@@ -1,4 +1,4 @@
-"""The values of an export on disk, so that its rows may come in any order and in any number."""
+"""Records on disk, so that the rows of an export may come in any order and in any number."""
 
 import tempfile
 import weakref
@@ -7,45 +7,72 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.arrays import Ints
+from .files import temporary_space
 
-RECORD = np.dtype([("label", "i4"), ("tag", "i4"), ("line", "i4"), ("value", "f8")])
 _AT_ONCE = 500_000  # records in memory
+_MARKS = 256  # times kept in memory for each _AT_ONCE records, by which sorted runs are merged
 
 
 class Spool:
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115  (it lives as long as this object)
+    """With a `key`, each run is sorted by that field as it is written, and `merged` can be used."""
+
+    def __init__(self, dtype: np.dtype, key: str | None = None) -> None:
+        with temporary_space():
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  (closed with this object)
         weakref.finalize(self, self._file.close)
-        self._chunks: list[tuple[int, int, Ints, Ints]] = []
+        self._dtype, self._key, self._stride = dtype, key, max(_AT_ONCE // _MARKS, 1)
+        self._waiting: list[Any] = []
+        self._runs: list[tuple[int, int, Any]] = []  # first record, length, and marks
+        self._written = self._count = 0
 
-    def add(self, **columns: Any) -> None:
-        records = np.empty(len(columns["value"]), RECORD)
-        for name, values in columns.items():
-            records[name] = values
-        if len(records):
-            labels, counts = np.unique(records["label"], return_counts=True)
-            self._chunks.append(
-                (self._file.seek(0, 2), records.nbytes, labels, counts.astype(np.int32))
-            )
-            self._file.write(records.tobytes())
+    def add(self, records: Any) -> None:
+        self._waiting.append(records)
+        self._count += len(records)
+        if self._count - self._written >= _AT_ONCE:
+            self._flush()
 
-    def scans(self, scan_of_label: Ints) -> Iterator[Any]:
-        """The records of scans 0, 1, ..., each in the order of the file. Label -1 is left out."""
-        sizes = np.zeros(scan_of_label.max(initial=-1) + 2, np.int64)
-        for _, _, labels, counts in self._chunks:
-            np.add.at(sizes, scan_of_label[labels], counts)
-        spans = [(scan_of_label[c[2]].min(), scan_of_label[c[2]].max()) for c in self._chunks]
-        blocks = np.cumsum(sizes[:-1]) // _AT_ONCE
-        for block in np.unique(blocks):
-            first, end = blocks.searchsorted([block, block + 1])
-            parts = [np.empty(0, RECORD)]
-            for (start, length, _, _), (low, high) in zip(self._chunks, spans, strict=True):
-                if low < end and high >= first:
-                    self._file.seek(start)
-                    records = np.frombuffer(self._file.read(length), RECORD)
-                    scans = scan_of_label[records["label"]]
-                    parts.append(records[(scans >= first) & (scans < end)])
+    def _flush(self) -> None:
+        if self._count == self._written:
+            return
+        records, marks = np.concatenate(self._waiting), None
+        if self._key:
+            records = records.take(np.argsort(records[self._key], kind="stable"))
+            marks = records[self._key][:: self._stride].copy()
+        with temporary_space():
+            self._file.seek(0, 2)
+            data = records.view(np.uint8).data
+            while data:
+                data = data[self._file.write(data) :]
+        self._runs.append((self._written, len(records), marks))
+        self._waiting, self._written = [], self._count
+
+    def _read(self, first: int, count: int) -> Any:
+        self._file.seek(first * self._dtype.itemsize)
+        return np.fromfile(self._file, self._dtype, count)
+
+    def runs(self) -> Iterator[Any]:
+        """All records, part by part."""
+        self._flush()
+        return (self._read(first, count) for first, count, _ in self._runs)
+
+    def merged(self) -> Iterator[Any]:
+        """All records by their key, part by part. Equals stay in their order, and in one part."""
+        self._flush()
+        marks = np.sort(np.concatenate([run[2] for run in self._runs]))
+        starts = np.unique(marks[:: _AT_ONCE // self._stride]).tolist()
+        for low, high in zip(starts, [*starts[1:], np.iinfo(np.int64).max], strict=True):
+            parts = []
+            for first, count, own in self._runs:
+                start = max(int(own.searchsorted(low)) - 1, 0) * self._stride
+                end = min(int(own.searchsorted(high)) * self._stride, count)
+                part = self._read(first + start, max(end - start, 0))
+                parts.append(part[slice(*part[self._key].searchsorted([low, high]))])
             records = np.concatenate(parts)
-            records = records[np.argsort(scan_of_label[records["label"]], kind="stable")]
-            yield from np.split(records, np.cumsum(sizes[first : end - 1]))
+            yield records.take(np.argsort(records[self._key], kind="stable"))
+
+
+def packed(dtype: np.dtype, **columns: Any) -> Any:
+    records = np.empty(len(columns["value"]), dtype)
+    for name, values in columns.items():
+        records[name] = values
+    return records

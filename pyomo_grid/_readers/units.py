@@ -1,4 +1,4 @@
-"""The `unit` and `quality` columns of readings."""
+"""The `unit` column of readings."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from .._meters.targets import bus_rows
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError, listed, warn
-from ..solvers.arrays import Bools, Floats
+from ..solvers.arrays import Floats
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _PER_UNIT = dict.fromkeys(("pu", "perunit"), 1.0) | {"%": 0.01}
@@ -24,8 +24,6 @@ _UNITS = {
     "angle": dict.fromkeys(("deg", "degree", "degrees", "\u00b0"), 1.0)
     | dict.fromkeys(("rad", "radian", "radians"), 180 / np.pi),
 }
-_GOOD = ("good", "ok", "valid", "normal", "true", "yes", "actual", "measured")
-_OPC_GOOD = 192  # and above
 
 
 def _plain(unit: Any) -> str:
@@ -68,26 +66,3 @@ def unit_factors(
             "taken to be in MW, Mvar, per unit, kA or degrees"
         )
     return factors
-
-
-def are_good(cells: Sequence[Any], where: Callable[[int], str]) -> Bools:
-    """An empty quality is good. Of codes, OPC's are known; 0 beside other small ones is unclear."""
-    words = {cell: str(cell).strip().lower().removesuffix(".0") for cell in set(cells)}
-    codes = {
-        int(word) for word in words.values() if word.isascii() and word.isdigit() and len(word) < 12
-    }
-    is_opc = any(_OPC_GOOD <= code < 256 for code in codes)
-    if codes == {0, 1}:
-        row = next(k for k, cell in enumerate(cells) if words[cell] in ("0", "1"))
-        raise InputError(
-            f"{where(row)}: is quality 0 or 1 the good one? Write 'good' and 'bad' instead"
-        )
-    good = {
-        str(code)
-        for code in codes
-        if (_OPC_GOOD <= code < 256 if is_opc else code <= min(*codes, 1))
-    }
-    verdicts = {
-        cell: not word or word in good or word.startswith(_GOOD) for cell, word in words.items()
-    }
-    return np.array([verdicts[cell] for cell in cells], bool)

@@ -1,13 +1,16 @@
-"""Tables as the sheets of one xlsx workbook."""
+"""The sheets of xlsx workbooks, in and out."""
 
 import io
 import math
-from collections.abc import Mapping
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._network.errors import warn
+from .._network.errors import InputError, missing_extra, warn
+from .files import refuse_unpacked, temporary_space
 
 _MOST_ROWS, _MOST_LETTERS = 1_048_575, 32_767
 
@@ -17,7 +20,11 @@ def workbook_bytes(tables: Mapping[str, pd.DataFrame]) -> bytes:
     import xlsxwriter
 
     stream = io.BytesIO()
-    with xlsxwriter.Workbook(stream, {"constant_memory": True, "use_zip64": True}) as book:
+    options = {"constant_memory": True, "use_zip64": True}
+    with (
+        temporary_space(xlsxwriter.exceptions.FileCreateError),
+        xlsxwriter.Workbook(stream, options) as book,
+    ):
         bold = book.add_format({"bold": True})
         for name, table in tables.items():
             if len(table) > _MOST_ROWS:
@@ -48,3 +55,41 @@ def _write(sheet: Any, row: int, column: int, cell: Any) -> None:
         if text.startswith("<r>") and text.endswith("</r>"):
             text += " "  # XlsxWriter would copy it into the file as markup
         sheet.write_string(row, column, text)
+
+
+def _open_workbook(path: Path) -> Any:
+    try:
+        import openpyxl
+    except ImportError:
+        raise missing_extra(f"{path}: reading a workbook", "excel") from None
+    with zipfile.ZipFile(path) as archive:
+        refuse_unpacked(path, sum(member.file_size for member in archive.infolist()))
+    # A stream, because openpyxl judges a path by its suffix. Formulas give their stored values.
+    return openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
+
+
+def _unreadable(path: Path, error: Exception) -> InputError:
+    """openpyxl and the parsers below it raise many kinds of error on a damaged file."""
+    if isinstance(error, InputError):
+        return error
+    return InputError(f"{path}: not a readable .xlsx workbook ({error})")
+
+
+def worksheet_titles(path: Path) -> list[str]:
+    try:
+        return [worksheet.title for worksheet in _open_workbook(path).worksheets]
+    except Exception as error:
+        raise _unreadable(path, error) from None
+
+
+def worksheet_rows(path: Path, title: str) -> Callable[[], Iterator[tuple[int, list[Any]]]]:
+    def read() -> Iterator[tuple[int, list[Any]]]:
+        try:
+            worksheet = _open_workbook(path)[title]
+            worksheet.reset_dimensions()  # some writers store wrong ones
+            for line, cells in enumerate(worksheet.iter_rows(values_only=True), 1):
+                yield line, ["" if cell is None else cell for cell in cells]
+        except Exception as error:
+            raise _unreadable(path, error) from None
+
+    return read

@@ -8,7 +8,7 @@ from helpers import EXAMPLES
 pytestmark = pytest.mark.filterwarnings("ignore:.*left out")
 NET = pg.read_case(EXAMPLES / "valley.raw")
 METERS = EXAMPLES / "meters.csv"
-WIDE = pd.read_csv(EXAMPLES / "export.csv", dtype=str)
+WIDE = pd.read_csv(EXAMPLES / "wide.csv", dtype=str)
 LONG = WIDE.melt("Timestamp", var_name="Tag", value_name="Value")
 
 
@@ -50,7 +50,7 @@ def apart(frame):
 )
 def test_exports_as_people_save_them(frame, save, tmp_path):
     save(frame, tmp_path / "export.xlsx")
-    pd.testing.assert_frame_equal(values(tmp_path / "export.xlsx"), values(EXAMPLES / "export.csv"))
+    pd.testing.assert_frame_equal(values(tmp_path / "export.xlsx"), values(EXAMPLES / "wide.csv"))
 
 
 def test_units_signs_and_lost_values():
@@ -132,7 +132,7 @@ def test_unclear_input_is_asked_about():
 def test_a_spool_larger_than_memory_gives_the_same_scans(monkeypatch):
     expected = values(LONG)
     monkeypatch.setattr("pyomo_grid._readers.spool._AT_ONCE", 50)
-    monkeypatch.setattr("pyomo_grid._readers.exports._CHUNK", 7)
+    monkeypatch.setattr("pyomo_grid._readers.sheets._BLOCK", 21)
     pd.testing.assert_frame_equal(values(LONG.sample(frac=1, random_state=0)), expected)
 
 

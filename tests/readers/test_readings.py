@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pyomo_grid as pg
 from helpers import awkward, edited
-from pyomo_grid._readers import readings
+from pyomo_grid._readers import limits
 
 NET = awkward()
 PLAIN = """id,type,bus,branch,side,value,sigma
@@ -129,7 +129,7 @@ def test_dropouts_and_dead_branches_are_skipped_with_a_warning(tmp_path):
 
 
 def test_too_many_readings(tmp_path, monkeypatch):
-    monkeypatch.setattr(readings, "MAX_READINGS", 3)
+    monkeypatch.setattr(limits, "MAX_READINGS", 3)
     with pytest.raises(pg.InputError, match="over the limit"):
         read(tmp_path, PLAIN)
 

@@ -3,12 +3,15 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import dropwhile, takewhile
 from typing import Any
 
+from ..._network.case import MAX_BUSES
 from ..._network.errors import InputError
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|,|/.*|[^\s,'"/]+|['"]""")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
+_FIRST_NUMBER = re.compile(r"\s*([0-9]{1,15})\b")
 _RATES = {33: "RATE1 RATE2 RATE3", 34: " ".join(f"RATE{k}" for k in range(1, 13))}
 _MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
 # For each kind of line, its fields from each version on.
@@ -149,6 +152,7 @@ class RawFile:
         next(self._numbered, None), next(self._numbered, None)  # the two title lines
         self.ends: dict[str, int] = {}
         self.settings = self._settings() if self.version >= 34 else {}
+        self._refuse_too_many_buses()
         self.sections: dict[str, list[Record]] = {
             name: list(self._section(name)) if self.version >= _SINCE.get(name, 0) else []
             for name in _SECTIONS.split(", ")
@@ -158,6 +162,14 @@ class RawFile:
             raise InputError(
                 f"{source}, line {last}: the file ends early, without Q; is it cut off?"
             )
+
+    def _refuse_too_many_buses(self) -> None:
+        """Counting their lines takes a second, where reading them takes minutes."""
+        if len(self.lines) > MAX_BUSES:
+            starts = filter(None, map(_FIRST_NUMBER.match, self.lines[3:]))
+            numbers = dropwhile(lambda number: not number, (int(start[1]) for start in starts))
+            if (count := sum(1 for _ in takewhile(bool, numbers))) > MAX_BUSES:
+                raise InputError(f"{self.source}: {count:,} buses, over the limit of {MAX_BUSES:,}")
 
     def _settings(self) -> dict[str, str]:
         """The system-wide block, which some writers leave out."""

@@ -1,0 +1,26 @@
+"""The most readings that one scan may have."""
+
+from itertools import islice
+
+from .._network.errors import InputError
+from .sheets import Row, Sheet
+
+MAX_READINGS = 10_000_000
+_UNCOUNTED = 100_000  # rows that are kept before the rest is counted
+
+
+def counted_rows(sheet: Sheet, what: str = "readings") -> list[Row]:
+    """Counting keeps nothing, so a file that is too long is refused before it fills the memory."""
+    if len(rows := list(islice(sheet.rows(), _UNCOUNTED))) == _UNCOUNTED:
+        refuse_too_many(sheet, sheet.fewest_rows(MAX_READINGS))
+        refuse_too_many(sheet, sum(1 for _ in islice(sheet.rows(), MAX_READINGS + 1)))
+        rows = list(sheet.rows())
+    refuse_too_many(sheet, len(rows))
+    if not rows:
+        raise InputError(f"{sheet.source}: there are no {what} below the header")
+    return rows
+
+
+def refuse_too_many(sheet: Sheet, count: int) -> None:
+    if count > MAX_READINGS:
+        raise InputError(f"{sheet.source}: over the limit of {MAX_READINGS:,} readings in one scan")
