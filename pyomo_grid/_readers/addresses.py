@@ -106,9 +106,9 @@ class Addresses:
         kv = self._net.bus[self._net._rows_of(ends), c.BASE_KV]
         if side in ("hv", "lv") and kv[0] != kv[1]:
             return bool((kv[1] > kv[0]) == (side == "hv"))
-        if not side and self._equipment.buses["id"].array[self._net._rows_of(ends[1])].endswith(
-            " boundary"
-        ):
+        if not side and self._equipment.buses["id"].array[
+            int(self._net._rows_of(ends[1]))
+        ].endswith(" boundary"):
             return False
         if side in ("", "hv", "mv", "lv") or _LEGS[side] == 3:
             raise LookupError(f"a reading on {text!r} needs a side, 'from' or 'to', or its bus")

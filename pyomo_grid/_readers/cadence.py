@@ -54,7 +54,7 @@ def common_period(times: Ints, tags: Ints, midnight: int) -> Period | None:
         if (
             repeats.sum() <= (1 - _MOSTLY) * len(times)
             and 2 * np.count_nonzero(gaps == length) >= len(gaps) > 0
-            and len(times) >= _FILLED * count * (len(gaps) + 1)
+            and (length > SECOND or len(times) >= _FILLED * count * (len(gaps) + 1))
         ):
             return period
     return None

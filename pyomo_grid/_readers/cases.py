@@ -105,7 +105,14 @@ def case_files(case: str) -> list[Path]:
         path = _find(case)
     except InputError:
         return []
-    return [own for own in path.rglob("*") if own.is_file()] if os.path.isdir(path) else [path]
+    if not os.path.isdir(path):
+        return [path]
+    heads = ((own, first_bytes(own)) for own in path.rglob("*") if own.is_file())
+    return [
+        own
+        for own, head in heads
+        if powsybl.format_of(head) or own.suffix.lower() in (".xml", ".zip")
+    ]
 
 
 def _find(case: str) -> Path:

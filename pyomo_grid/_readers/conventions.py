@@ -10,7 +10,7 @@ import pandas as pd
 from ..solvers.arrays import Bools, Floats
 from .form import Form
 from .headers import cell_label, plain_word
-from .quality import Qualities, qualities_of
+from .quality import FLAGS, Qualities, qualities_of
 from .sheets import Block, Row, Sheet, block_of
 from .statuses import Statuses, status_code
 
@@ -67,9 +67,9 @@ class Conventions:
             self._is_settled = True
 
     def are_good(self, rows: list[Row]) -> Bools:
-        block = block_of(rows)
-        if (cells := qualities_of(block, self._sheet.columns, self._sheet.at)) is None:
+        if self._sheet.columns.keys().isdisjoint(("quality", *FLAGS)):
             return np.ones(len(rows), bool)
+        cells = qualities_of(block := block_of(rows), self._sheet.columns, self._sheet.at)
         numbers = self._qualities.take(cells, block.lines)
         return self._qualities.verdicts()[numbers]
 

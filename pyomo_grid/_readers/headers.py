@@ -38,6 +38,17 @@ _SYNONYMS = {
     "date": "date day datum",
 }
 COLUMNS = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
+_LAST_CHOICES = {
+    "epoch",
+    "unix_time",
+    "t_stamp",
+    "wert",
+    "statuscode",
+    "status_code",
+    "quality_flag",
+}
+_LAST_CHOICES |= {"event_time", "eventtime", "sample_time", "sourcetimestamp", "source_timestamp"}
+_LAST_CHOICES |= {"opc_quality", "opcquality", "factor"}
 
 
 def plain_word(text: Any) -> str:
@@ -100,6 +111,7 @@ def find_columns(
         places = [k for k, word in enumerate(words) if word == first]
         places = places or [k for k, word in enumerate(words) if word == name]
         places = places or [k for k, other in enumerate(names) if other == name]
+        places = [k for k in places if words[k] not in _LAST_CHOICES] or places
         if len(places) > 1:
             both = " and ".join(repr(str(cells[k])) for k in places[:2])
             raise InputError(f"{where}: the columns {both} both mean '{name}'")

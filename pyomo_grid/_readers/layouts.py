@@ -48,7 +48,11 @@ def export_header(meters: MeterList) -> Header:
             )
         ):
             return long
-        return {"value": tags[-1]} if tags else None
+        # A row of a long export has a tag too, but a time beside it.
+        is_data = len(tags) == 1 and any(
+            looks_like_time(cell, False) for cell in cells if _own(meters, cell)[1] < 0
+        )
+        return {"value": tags[-1]} if tags and not is_data else None
 
     return Header("'tag' and 'value', or tags of the meter list,", find)
 
@@ -180,15 +184,17 @@ class _Wide:
         times: list[Any] = [{k: gap[k] for k in ("date", "scan") if k in gap} for gap in gaps]
         if edges[1] > 0 and 0 not in self._used and not any(times):
             times[0] = {"scan": 0}
+        every = [pair for own in times for pair in own.items()]
+        if len(every) == len(dict(every)):  # one date and one time serve all, wherever they are
+            times[0] = dict(every)
         if not times[0]:  # then a time serves the tags before it
             times = list(accumulate(times[::-1], lambda last, own: own or last))[::-1][1:]
         marks = [gap["quality"] for gap in gaps if "quality" in gap]
         is_for_all = len(marks) == 1 and ("quality" in gaps[0] or "quality" in gaps[-1])
-        times = list(accumulate(times, lambda last, own: own or last))
+        times = list(accumulate(times, lambda last, own: last | own))
         for k, time in enumerate(times[: len(starts)]):
             parts = self._parts[starts[k][1]]
-            if "scan" not in parts:
-                parts |= time | parts
+            parts |= time | parts
             beside = gaps[k + ("quality" not in gaps[0])].get("quality")
             if (mark := marks[0] if is_for_all else beside) is not None:
                 parts.setdefault("quality", mark)
@@ -200,8 +206,8 @@ class _Wide:
         meanings = {k: self._meaning(k) for k in free}
         times = [k for k in free if meanings[k] in ("scan", "date")]
         run = [k for n, k in enumerate(times) if times[-1] - k == len(times) - 1 - n]
-        found = {str(meanings[k]): k for k in run}
-        if len(found) < len(run):  # side by side, such as UTC and local time
+        found = {str(meanings[k]): k for k in times}
+        if len({meanings[k] for k in run}) < len(run):  # side by side, such as UTC and local time
             names = ["" if k not in run else self._names[k] for k in range(high)]
             found |= find_columns(names, self._sheet.source, lambda names: True) or {}
         marks = [k for k in free if meanings[k] == "quality"]

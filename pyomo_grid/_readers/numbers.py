@@ -20,6 +20,7 @@ _FORMS = {
 }
 _DIGIT = re.compile(r"\d|^\s*[-+]?inf(inity)?\s*$", re.I)
 _TIDY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_TIDY |= {0xFEE0 + ord(mark): mark for mark in "0123456789+-.,"}  # their full-width forms
 
 
 def parse_numbers(

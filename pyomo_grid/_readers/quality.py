@@ -1,6 +1,7 @@
 """Which qualities are good, judged from all that a file has: 0 is bad to OPC DA, and good to UA."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -14,7 +15,7 @@ from .sheets import Block
 _GOOD = re.compile(r"good|^(ok|valid|normal|true|yes|actual|measured|gut\b|g$)")
 _BAD = re.compile(
     r"bad|uncertain|questionable|doubtful|suspect|substituted|invalid|fail|error|fault|stale|old"
-    r"|time[d ]*out|shut|off|created|range|manual|estimated|configure|^(false|no|not|non)|no ?data"
+    r"|time[d ]*out|shut|off|created|range|manual|estimated|configure|^(false|no(?!rmal))|no ?data"
 )
 # Columns of flags, and the value at which each spoils its row.
 FLAGS = {"is_good": False, "questionable": True, "substituted": True, "is_bad": True}
@@ -38,10 +39,10 @@ _SCHEMES: dict[Any, Callable[[float], bool]] = {
 
 def _word(cell: Any) -> Any:
     """A number, or text in lower case."""
-    text = str(cell).strip().lower()
+    text = unicodedata.normalize("NFKC", str(cell)).strip().lower().replace("\u2212", "-")
     if re.fullmatch(r"0x[0-9a-f]{1,8}", text):
         return int(text, 16)
-    if match := re.fullmatch(r"(-?[0-9]{1,12}([.,][0-9]+)?) ?%?", text):
+    if match := re.fullmatch(r"([-+]?[0-9]{1,12}([.,][0-9]*)?(e[-+]?0?[0-9])?) ?%?", text):
         number = float(match[1].replace(",", "."))
         return int(number) if number.is_integer() else number
     return text
@@ -142,7 +143,8 @@ class Qualities:
 def _is_good_word(word: str) -> bool:
     """OPC's names start with their verdict: "Good, non-specific" is good, and "no good" is not."""
     good, bad = _GOOD.search(word), _BAD.search(word)
-    return bool(good and (not bad or good.start() < bad.start()))
+    is_flagged = "questionable" in word or "substituted" in word
+    return bool(good and not is_flagged and (not bad or good.start() < bad.start()))
 
 
 def _scheme(codes: set[float]) -> Callable[[float], bool] | None:
@@ -151,7 +153,8 @@ def _scheme(codes: set[float]) -> Callable[[float], bool] | None:
     if any(abs(code) >= 1 << 29 for code in codes):
         return None if has_da and 0 in codes else _SCHEMES["opc_ua"]
     if has_da:
-        return None if 100 in codes else _is_da_good
+        # DA has no 100 and no 128 to 191; to IEC 60870-5, 128 and 192 are both invalid.
+        return None if any(code == 100 or 128 <= code < 192 for code in codes) else _is_da_good
     if 100 in codes and all(0 <= code <= 100 for code in codes):
         return _SCHEMES["percent"]
     if _INITIAL in codes and codes <= {0, 1, 16, _INITIAL}:

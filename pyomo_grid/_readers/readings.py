@@ -13,7 +13,7 @@ from .exports import NoPeriod, read_export
 from .form import Form
 from .headers import cell_label
 from .layouts import stamps_of
-from .limits import counted_rows, refuse_too_many
+from .limits import counted_rows, refuse_long_scan
 from .parser import Parser
 from .scanner import Scan
 from .sheets import Row, Sheet, open_sheet
@@ -110,7 +110,7 @@ def holds_several_scans(source: Any, encoding: str | None = None, sheet: str | N
         labels.update(cell_label(stamp) for stamp in set(stamps))
         if len(labels) > 1:
             return True
-        refuse_too_many(table, count := count + len(stamps))
+        refuse_long_scan(table, min(labels), count, count := count + len(stamps))
     return False
 
 

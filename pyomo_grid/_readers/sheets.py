@@ -23,7 +23,6 @@ from .workbooks import worksheet_rows, worksheet_titles
 Row = tuple[int, list[Any]]  # a line number, and cells
 DELIMITERS = ",;\t|"
 HEADER_WITHIN = 50  # rows
-_NUMBERED_LINE = re.compile(r"\n[^#\n0-9]*[0-9]")
 _MAX_LINE = 1 << 26  # a wide export has all tags on one
 _BLOCK = 100_000  # cells
 
@@ -45,8 +44,9 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     header: list[Any]
     delimiter: str | None = None
-    # A count from below that stops beyond its argument; much quicker than `rows`.
-    fewest_rows: Callable[[int], int] = lambda most: 0
+    # The matches of a pattern in the text below any header, counted from below and only until
+    # they exceed a number; much quicker than `rows`.
+    fewest_rows: Callable[[str, int], int] = lambda pattern, most: 0
     # For a stream: whether the next row has yet to arrive.
     is_waiting: Callable[[], bool] | None = None
 
@@ -203,12 +203,12 @@ def with_header(
     return Sheet(source, unit, columns, rows, header, delimiter)
 
 
-def _plain_lines(path: Path, encoding: str, most: int) -> int:
-    """The lines below any header that hold a number, up to the first quote, which may join some."""
+def _plain_lines(path: Path, encoding: str, pattern: str, most: int) -> int:
+    """Up to the first quote, which may join some lines."""
     count = -HEADER_WITHIN
     with open_text(path, encoding) as stream:
         while count <= most and (text := stream.read(1 << 22)) and '"' not in text:
-            count += len(_NUMBERED_LINE.findall(text))
+            count += len(re.findall(pattern, text))
     return count
 
 

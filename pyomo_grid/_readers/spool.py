@@ -48,7 +48,7 @@ class Spool:
 
     def _read(self, first: int, count: int) -> Any:
         self._file.seek(first * self._dtype.itemsize)
-        return np.fromfile(self._file, self._dtype, count)
+        return np.frombuffer(self._file.read(count * self._dtype.itemsize), self._dtype)
 
     def runs(self) -> Iterator[Any]:
         """All records, part by part."""

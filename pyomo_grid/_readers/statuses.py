@@ -18,12 +18,13 @@ from .headers import plain_word
 _OPEN, _CLOSED, _NEITHER = -1e20, -2e20, -3e20
 UNKNOWN = 0.5  # a position that is reported, and is neither open nor closed
 _WORDS = {
-    _CLOSED: "closed close on true in in_service determined_on ein geschlossen 10",
+    _CLOSED: "closed close on true in in_service determined_on ein geschlossen",
     _OPEN: "open opened off false out out_of_service tripped trip determined_off aus offen 01",
     _NEITHER: "intermediate intermediate_state indeterminate transit in_transit transition travel "
-    "traveling travelling moving between faulty fault bad_state invalid unknown undefined 00 11",
+    "traveling travelling moving between faulty fault bad_state invalid unknown undefined 00",
 }
 _CODES = {word: code for code, words in _WORDS.items() for word in words.split()}
+_CODES |= {"10": 2.0, "11": 3.0}  # a spreadsheet makes 1 of 01, and only these then show two bits
 
 
 def status_code(cell: Any) -> Any:

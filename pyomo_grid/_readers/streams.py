@@ -150,6 +150,8 @@ class _Follower:
                 continue
             decoder.settle()
             raw, wall = decoder.timed(raw)
+            if not len(raw):
+                continue
             samples = decoder.samples(raw, self._times(raw, wall))
             scanner = scanner or self._scanner(int(samples["time"][0]))
             if len(unknown) > named:  # a stream may never end, so this cannot wait

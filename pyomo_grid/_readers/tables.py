@@ -20,7 +20,7 @@ from .exports import Export, checked
 from .form import Form
 from .headers import cell_label
 from .layouts import long_cells, stamps_of
-from .limits import refuse_too_many
+from .limits import refuse_long_scan
 from .meter_list import MeterList
 from .parser import Parser
 from .quality import FLAGS
@@ -44,6 +44,8 @@ def table_scans(sheet: Sheet, net: Network, form: Form) -> Iterator[Scan]:
     order.settle()
     if order.is_staggered:
         return _as_export(sheet, net, form)
+    if order.is_thin:
+        warn(f"{sheet.source}: most scans have few of the meters; every and hold join them")
     whole.settle()
     return parsed(order.groups(), sheet, net, whole)
 
@@ -122,7 +124,12 @@ class _Order:
             label = self._label((block.lines[row], block.cells[row]))
             self._lines += [block.lines[row]] * (label not in self._sizes)
             self._sizes[label] += size
-            refuse_too_many(sheet, self._sizes[label])
+            refuse_long_scan(
+                sheet,
+                label,
+                self._sizes[label] - size * (len(self._sizes) == 1),
+                self._sizes[label],
+            )
             if len(self._runs) <= 2 * len(self._sizes) and self._runs[-1:] != [label]:
                 self._runs.append(label)
         self._sites.update(_keys(sheet, block, SITE))
@@ -161,12 +168,15 @@ class _Order:
         return early, late + HOUR * may_repeat(wall) if is_local else late
 
     @property
+    def is_thin(self) -> bool:
+        """Whether the usual time has at most half of the meters."""
+        cells = len(self._sizes) * len(self._sites)
+        return self._timeline.is_timed and 2 * self._sizes.total() <= cells
+
+    @property
     def is_staggered(self) -> bool:
         """Whether most stamps are those of a few meters, a second or so after the last."""
-        if not self._timeline.is_timed or len(self._sizes) < 2:
-            return False
-        is_thin = 2 * self._sizes.total() <= len(self._sizes) * len(self._sites)
-        return is_thin and bool(np.quantile(np.diff(np.sort(self._early)), 0.25) <= STAGGER)
+        return self.is_thin and bool(np.quantile(np.diff(np.sort(self._early)), 0.25) <= STAGGER)
 
     def groups(self) -> Iterator[Group]:
         labels = list(self._sizes)

@@ -162,9 +162,21 @@ def test_a_staggered_autumn_night(order, options):
         (["2026-01-15 11:30 UTC+1", "2026-01-15 11:45 UTC+1"], {}, "2026-01-15 11:30:00+01:00"),
         (["1/15/2026 11:30 AM CST", "1/15/2026 1:15 PM CST"], {}, "2026-01-15 11:30:00"),
         (["2026-11-01 01:30 CDT", "2026-11-01 01:10 CST"], {}, "2026-11-01 01:30:00-05:00"),
-        (["2026-01-15 11:30 IST", "2026-01-15 11:45"], {"timezone": "Asia/Kolkata"}, "2026-01-15 11:30:00+05:30"),
-        (["2026-07-15 11:30", "2026-07-15 10:00Z"], {"timezone": "CET"}, "2026-07-15 11:30:00+02:00"),
-        (["2026-01-15 12:00 AM", "2026-01-15 24:00"], {"timezone": "UTC-3"}, "2026-01-15 00:00:00-03:00"),
+        (
+            ["2026-01-15 11:30 IST", "2026-01-15 11:45"],
+            {"timezone": "Asia/Kolkata"},
+            "2026-01-15 11:30:00+05:30",
+        ),
+        (
+            ["2026-07-15 11:30", "2026-07-15 10:00Z"],
+            {"timezone": "CET"},
+            "2026-07-15 11:30:00+02:00",
+        ),
+        (
+            ["2026-01-15 12:00 AM", "2026-01-15 24:00"],
+            {"timezone": "UTC-3"},
+            "2026-01-15 00:00:00-03:00",
+        ),
         ([46037.47917, 46037.48958], {"every": "15min"}, "2026-01-15 11:30:00"),
         ([20260115113000, 20260115114500], {}, "2026-01-15 11:30:00"),
         ([1768476600000000000, 1768476660000000000], {}, "2026-01-15 11:30:00+00:00"),
@@ -173,7 +185,7 @@ def test_a_staggered_autumn_night(order, options):
         (["9", "10"], {}, "9"),
         (["noon", "evening"], {}, "noon"),
     ],
-)  # fmt: skip
+)
 @pytest.mark.parametrize("has_list", [True, False])
 def test_stamps_keep_their_order_and_meaning(stamps, options, first, has_list):
     rows = export([(stamp, "a", k) for k, stamp in enumerate(stamps)])
@@ -194,7 +206,11 @@ def test_days_without_dates():
 @pytest.mark.parametrize(
     ("stamps", "options", "message"),
     [
-        (["2026-03-29 01:30", "2026-03-29 02:30"], {"timezone": "Europe/Berlin"}, "row 2: clocks in Europe/Berlin skip"),
+        (
+            ["2026-03-29 01:30", "2026-03-29 02:30"],
+            {"timezone": "Europe/Berlin"},
+            "row 2: clocks in Europe/Berlin skip",
+        ),
         (["2026-01-15 11:30Z", "2026-01-15 11:45"], {}, "row 2: some times have an offset"),
         (["2026-01-15 11:30 XST", "2026-01-15 11:45 XDT"], {}, "which zone is XDT, XST"),
         (["2026-01-15 11:30", "2026-01-15 25:70"], {}, "row 2: '2026-01-15 25:70' is not a time"),
@@ -206,7 +222,7 @@ def test_days_without_dates():
         (["1"], {"hold": "-1min"}, "hold must be a duration"),
         (["1"], {"timezone": "Mars/Olympus"}, "timezone must be"),
     ],
-)  # fmt: skip
+)
 def test_times_that_cannot_be_used(stamps, options, message):
     with pytest.raises(pg.InputError, match=message):
         read([(stamp, "a", 1) for stamp in stamps], **options)
@@ -307,3 +323,52 @@ def test_typed_parquet_and_a_damaged_one(tmp_path):
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(pg.InputError, match="not a readable Parquet file"):
         read(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,a,b,Time\n15.01.2026,1,2,12:00\n15.01.2026,3,4,12:01",
+        "Date,Weekday,Time,a,b\n15.01.2026,Thu,12:00,1,2\n15.01.2026,Thu,12:01,3,4",
+        "Date,Time,a,Time,b\n15.01.2026,12:00,1,12:01,4\n15.01.2026,12:01,3,12:00,2",
+        "a,Time,b,Time\n1,{0},4,{1}\n3,{1},2,{0}",
+        ",time,a,,b\n0,{0},1,,2\n1,{1},3,,4",
+        "Time,a,Time,other,Time,b\n{0},1,{0},9,{1},4\n{1},3,{1},9,{0},2",
+        "a,,b,\nTime,Value,Time,Value\n{0},1,{1},4\n{1},3,{0},2",
+        "Time,a,Quality,b,Quality\n{0},1,normal,2,1.92E+02\n{1},3,Good,4,\uff11\uff19\uff12",
+        "From,{0},a\nepoch,timestamp,tag,value\n0,{0},a,1\n0,{0},b,2\n0,{1},a,3\n0,{1},b,\uff14",
+    ],
+)
+def test_where_the_columns_stand(text, tmp_path):
+    (tmp_path / "export.csv").write_text(text.format(at(0), at(60)), encoding="utf-8")
+    scans = read(tmp_path / "export.csv")
+    assert list(map(str, scans)) == [at(0), at(60)]
+    same([scan.value[:2] for scan in scans.values()], [[1, 2], [3, 4]])
+
+
+@pytest.mark.parametrize("codes", [(0, 128, 192), (0, 100, 192), (0, 192, 1 << 31), (0, 16), (24,)])
+def test_codes_of_no_one_convention_are_asked_about(codes):
+    with pytest.raises(pg.InputError, match="Set good"):
+        read([(at(60 * k), "a", 1, code) for k, code in enumerate(codes)])
+
+
+def test_bit_pairs_that_a_spreadsheet_made_numbers():
+    same(column(statuses(10, 0, 1, 11), "CB3"), [1, NAN, 0, NAN])
+
+
+def test_a_period_is_found_where_few_tags_move():
+    rows = [(at(60 * k + (k * 37 % 90) / 100), TAGS[k % 12], k) for k in range(60)]
+    assert len(read(rows)) == 60
+
+
+def test_a_scan_past_the_limit_is_counted_ahead(tmp_path, monkeypatch):
+    for name, value in {
+        "limits.MAX_READINGS": 900,
+        "limits._AHEAD": 50,
+        "sheets._BLOCK": 50,
+    }.items():
+        monkeypatch.setattr(f"pyomo_grid._readers.{name}", value)
+    rows = ["vm,1,7,1,1"] * 100 + ["a broken row"] + ["vm,1,7,1,1"] * 900
+    (tmp_path / "day.csv").write_text("\n".join(["type,bus,scan,value,sigma", *rows]))
+    with pytest.raises(pg.InputError, match="over the limit of 900"):
+        read(tmp_path / "day.csv", None)
