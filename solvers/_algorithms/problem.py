@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +84,7 @@ class Residuals(NamedTuple):
 
     @property
     def worst(self) -> float:
-        return max(self) if np.isfinite(self).all() else np.inf
+        return max(self) if isfinite(sum(self)) else np.inf
 
 
 @dataclass

@@ -1,5 +1,7 @@
 """Patterns, orderings and bases that one solver object keeps from solve to solve."""
 
+from typing import Any
+
 from .._calculus.rows import Rows
 from .._linalg.factor import Work
 from .._systems.gain import GainSystem
@@ -9,6 +11,7 @@ from ..arrays import Floats, Ints
 class Workspace:
     def __init__(self) -> None:
         self._system: GainSystem | None = None
+        self.form: Any = None  # of the last LP's Newton system
         self.vertices: dict[int, Ints] = {}  # the rows that an L1 fit of this many unknowns met
 
     def gain_system(self, rows: Rows, base: Floats, free: Ints, work: Work) -> GainSystem:

@@ -1,8 +1,7 @@
 """Factorisers of a symmetric matrix with a fixed pattern, given by its upper triangle."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -22,13 +21,15 @@ class Work:
     seconds: float = 0.0
     factorizer: Any = None
 
-    @contextmanager
-    def timed(self) -> Iterator[None]:
-        start = perf_counter()
-        try:
-            yield
-        finally:
-            self.seconds += perf_counter() - start
+    def timed(self) -> "Work":
+        """A context whose time is added to `seconds`."""
+        return self
+
+    def __enter__(self) -> None:
+        self.seconds -= perf_counter()
+
+    def __exit__(self, *_: Any) -> None:
+        self.seconds += perf_counter()
 
 
 class Factor(ABC):

@@ -1,7 +1,7 @@
-"""LDL' without pivoting: by qdldl, and by the block kernels where those pay."""
+"""LDL' without pivoting: by qdldl, and by supernodes where those pay."""
 
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -10,8 +10,12 @@ from ..compiling import kernels_allowed
 from .factor import Factorizer, Work
 from .simplicial import Simplicial
 
+if TYPE_CHECKING:
+    from .ordering import Ordering
+
 # Below this, ordering again and loading Numba cost a solve more than they save.
 _HEAVY = 1e8  # operations in one factorisation
+_LARGE = 1_000_000  # entries of a matrix that is not given to qdldl even once
 _PIVOTING_BUDGET = 2e8  # the same; beyond that LU is too slow
 
 
@@ -29,19 +33,28 @@ class _Backend(Protocol):
 
 
 class Ldl(Factorizer):
-    """For definite and quasi-definite matrices, in one AMD order."""
+    """For definite and quasi-definite matrices, in one order: the `ordering` given, or its own."""
 
     _backend: _Backend
     _finished = 0  # an interrupted factorisation may have left no back end
 
+    def __init__(
+        self, pattern: Sparse, work: Work | None = None, ordering: "Ordering | None" = None
+    ) -> None:
+        super().__init__(pattern, work)
+        self._ordering = ordering
+
     def decompose(self) -> None:
         if self._finished == 0:
-            self._backend = Simplicial(self.upper)
-        else:
-            if self._finished == 1:
-                self._weigh_fill()
-            self.work.compiled += not isinstance(self._backend, Simplicial)
-            self._backend.refactor(self.upper)
+            if self._ordering or (self.upper.nnz >= _LARGE and kernels_allowed()):
+                self._backend = self._supernodal()
+            else:
+                self._backend, self._finished = Simplicial(self.upper), 1
+                return
+        elif self._finished == 1 and not self._ordering and kernels_allowed(self._is_heavy):
+            self._backend = self._supernodal()
+        self.work.compiled += not isinstance(self._backend, Simplicial)
+        self._backend.refactor(self.upper)
         self._finished += 1
 
     def substitute(self, rhs: Floats) -> Floats:
@@ -50,14 +63,17 @@ class Ldl(Factorizer):
     def pivots(self) -> Floats:
         return self._backend.pivots()
 
-    def _weigh_fill(self) -> None:
-        """The first factor shows whether blocks would pay for the later ones."""
-        is_heavy = self.size**3 >= 3 * _HEAVY and self.operations >= _HEAVY
-        if isinstance(first := self._backend, Simplicial) and kernels_allowed(is_heavy):
-            from .blocks import Paired
+    @property
+    def _is_heavy(self) -> bool:
+        """The first factor shows whether supernodes would pay for the later ones."""
+        return self.size**3 >= 3 * _HEAVY and self.operations >= _HEAVY
 
-            lower, _, order = first.factors()
-            self._backend = Paired(self.upper, _chained_mates(lower, order))
+    def _supernodal(self) -> _Backend:
+        from .ordering import Graph, improved, minimum_degree
+        from .supernodal import Supernodal
+
+        self._ordering = self._ordering or improved(minimum_degree(Graph(self.upper)))
+        return Supernodal(self.upper, self._ordering)
 
     @cached_property
     def operations(self) -> float:
@@ -77,15 +93,3 @@ class Ldl(Factorizer):
 def chosen_factorizer(pattern: Sparse, work: Work) -> Factorizer:
     """Of the kind that the user chose for this solve; by default `Ldl`."""
     return (work.factorizer or Ldl)(pattern, work)
-
-
-def _chained_mates(lower: Sparse, order: Ints) -> Ints:
-    """Pair each pivot with the next, if that is its parent and so has all its later rows."""
-    turns, has_parent = np.arange(len(order)), np.diff(lower.indptr) > 0
-    leads = has_parent.copy()
-    leads[has_parent] = lower.indices[lower.indptr[:-1][has_parent]] == turns[has_parent] + 1
-    # From the top of each chain down, where the columns are most alike.
-    top = np.minimum.accumulate(np.where(leads, len(order), turns)[::-1])[::-1]
-    first, mates = np.flatnonzero((top - turns) % 2), turns.astype(np.uint32)
-    mates[order[first]], mates[order[first + 1]] = order[first + 1], order[first]
-    return mates

@@ -21,7 +21,7 @@ from pyomo.contrib.solver.common.util import (
 )
 from pyomo.core.staleflag import StaleFlagManager
 
-from .._algorithms.monitor import Monitor
+from .._algorithms.monitor import Monitor, OutOfTime
 from .._algorithms.optimality import check
 from .._algorithms.options import Options
 from .._algorithms.problem import Guess, Problem, Solution, Status, UnsupportedProblem
@@ -145,6 +145,8 @@ class Plugin(SolverBase):
                 solution = self.run(job)
                 if solution.residuals is None and solution.x is not None and solution.y is not None:
                     solution.residuals = check(job.problem, solution.x, solution.y)
+        except OutOfTime:
+            return Solution(Status.TIME_LIMIT)
         except KeyboardInterrupt:
             return Solution(Status.INTERRUPTED)
         except UnsupportedProblem as error:

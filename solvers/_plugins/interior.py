@@ -13,6 +13,7 @@ from .._algorithms.l1.structure import Form, find_l1
 from .._algorithms.lp import primal
 from .._algorithms.lp.driver import Method, solve_lp
 from .._algorithms.lp.iterate import solve_primal_dual
+from .._algorithms.lp.quadratic import convex_quadratic
 from .._algorithms.nlp import solve_nlp
 from .._algorithms.optimality import check
 from .._algorithms.options import OptionError
@@ -27,7 +28,9 @@ class _InteriorPoint(Plugin):
         raise NotImplementedError
 
     def _interior(self, job: Job) -> Solution:
-        return solve_lp(job.problem, self._method(job), job.options, job.monitor, job.guess)
+        return solve_lp(
+            job.problem, self._method(job), job.options, job.monitor, job.guess, job.workspace
+        )
 
     def run(self, job: Job) -> Solution:
         if job.options.crossover and not job.problem.is_linear:
@@ -54,7 +57,18 @@ class PcPdipa(_InteriorPoint):
     def _interior(self, job: Job) -> Solution:
         problem, chosen, monitor, guess = job.problem, job.options, job.monitor, job.guess
         rule = chosen.step_rule or rules.predictor_corrector(chosen)
+        method = partial(solve_primal_dual, rule, chosen)
+        solution: Solution | None
         if not problem.is_linear:
+            # The thesis's presets are defined for LPs, and run a QP as any nonlinear model.
+            is_preset = chosen.stopping == "thesis" and "stopping" not in chosen._named
+            if not is_preset and (quadratic := convex_quadratic(problem)):
+                solution = solve_lp(
+                    problem, method, chosen, monitor, guess, job.workspace, quadratic
+                )
+                if solution.status != Status.STALLED or chosen.for_lps_only():
+                    return solution
+                monitor.say("The QP path did not finish; taking the nonlinear path")
             _refuse_lp_options(chosen)
             problem = problem if guess is None else replace(problem, start=guess[0])
         form = _l1_form(problem, chosen, guess)
@@ -72,9 +86,7 @@ class PcPdipa(_InteriorPoint):
             if solution.x is not None and np.isfinite(solution.x).all():
                 problem = replace(problem, start=solution.x)
         if problem.is_linear:
-            return solve_lp(
-                problem, partial(solve_primal_dual, rule, chosen), chosen, monitor, guess
-            )
+            return solve_lp(problem, method, chosen, monitor, guess, job.workspace)
         return solve_nlp(problem, rule, chosen, monitor, guess and guess[1])
 
 

@@ -58,6 +58,17 @@ class Shape:
     tree: tuple[Any, ...]
     variables: int
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is free of kinks, branches and external functions."""
+
+        def holds(node: tuple[Any, ...]) -> bool:
+            if node[0] in ("variable", "constant"):
+                return True
+            return isinstance(node[0], str) and node[0] != "abs" and all(map(holds, node[1:]))
+
+        return holds(self.tree)
+
     def __call__(self, math: Any, *arguments: Any) -> tuple[Any]:
         def evaluate(node: tuple[Any, ...]) -> Any:
             operation, *parts = node

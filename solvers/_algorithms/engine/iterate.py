@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...arrays import Floats
 from ..bounds import longest_relative_step
 from ..options import PrimalDualOptions
@@ -129,9 +127,8 @@ class Iterate(ABC):
             share = usual or (
                 options.feasible_step_factor if nearly_feasible else options.step_factor
             )
-        primal, dual = np.minimum(
-            1.0, share * np.array([direction.primal_length, direction.dual_length])
-        )
+        primal = min(share * direction.primal_length, 1.0)
+        dual = min(share * direction.dual_length, 1.0)
         if not options.separate_steps:
             primal = dual = min(primal, dual)
         return Step(direction, float(primal), float(dual))

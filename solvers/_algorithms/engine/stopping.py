@@ -41,7 +41,7 @@ class Stopping:
     def __init__(self, options: Options, monitor: Monitor, tolerance: float, settling: int) -> None:
         self.tolerance, self._accepted = tolerance, max(options.accepted, tolerance)
         self._monitor, self._settling = monitor, settling
-        self._records = np.full(3, np.inf)
+        self._records = [np.inf] * 3
         self._best: tuple[Any, Residuals | None] | None = None
         self._best_error = np.inf
         self._idle = self._unimproved = 0
@@ -50,14 +50,13 @@ class Stopping:
         """None to go on."""
         errors, self.answer = measure.errors, measure.point
         self._monitor.record(measure.objective, measure.bound, errors.gap, *errors[:2])
-        now = np.array(measure.progress or errors)
-        matters = np.array(errors) > _NEGLIGIBLE * errors.worst
-        improved = (now < _RECORD * self._records) & matters
-        self._records = np.where(improved, now, self._records)
-        self._idle = 0 if improved.any() else self._idle + 1
+        self._idle, worst = self._idle + 1, errors.worst
+        for k, now in enumerate(measure.progress or errors):
+            if now < _RECORD * self._records[k] and errors[k] > _NEGLIGIBLE * worst:
+                self._records[k], self._idle = now, 0
 
         self.residuals = errors if measure.check is None else None
-        is_near = measure.is_near or errors.worst < max(1e3 * self.tolerance, _NEAR)
+        is_near = measure.is_near or worst < max(1e3 * self.tolerance, _NEAR)
         if measure.check and (is_near or measure.is_enough):
             self.residuals = measure.check()
         error = self.residuals.worst if self.residuals else np.inf
@@ -70,7 +69,7 @@ class Stopping:
             self._best, self._best_error = (measure.point, self.residuals), error
         if self._unimproved >= self._settling and self._best_error <= self._accepted:
             return self.end(Status.OPTIMAL)
-        stalled = self._idle >= measure.patience or errors.worst == np.inf
+        stalled = self._idle >= measure.patience or worst == np.inf
         status = measure.trouble or (Status.STALLED if stalled else self._monitor.step())
         return status and self.end(status)
 

@@ -3,19 +3,25 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from ...arrays import Floats
 from ..engine.rules import predictor_corrector
 from ..monitor import Monitor
 from ..optimality import check
 from ..options import LpOptions, PcPdipaOptions
 from ..problem import Guess, Problem, Residuals, Solution, Status
+from ..workspace import Workspace
+from .forms import choose_form
 from .iterate import Judge, Outcome, solve_primal_dual
 from .newton import NewtonSystem
 from .presolve import Infeasible, Presolve
 from .proofs import diagnose
+from .quadratic import Quadratic
 from .standard import StandardLp
 
 Method = Callable[[NewtonSystem, Judge, Monitor, Guess], Outcome]
+_LIGHT = 1e-4  # of the usual regularisation, which caps the steps of a badly scaled problem
 
 
 def solve_lp(
@@ -24,22 +30,33 @@ def solve_lp(
     options: LpOptions,
     monitor: Monitor,
     guess: Guess = None,
+    workspace: Workspace | None = None,
+    quadratic: Quadratic | None = None,
     prove: bool = True,
 ) -> Solution:
+    linear, hessian = quadratic or Quadratic(problem)
+    workspace, path = workspace or Workspace(), "qp" if quadratic else "lp"
     try:
-        presolve = Presolve(problem, options.presolve)
+        presolve = Presolve(linear, options.presolve, hessian)
     except Infeasible:
         return Solution(Status.INFEASIBLE, message="A row cannot be met within the bounds.")
-    lp = StandardLp(presolve.reduced(), options.scaling)
+    monitor.check_time()
+    reduced, hessian = presolve.reduced(), presolve.reduced_hessian()
+    lp = StandardLp(reduced, options.scaling, hessian)
     monitor.say("Standard form: {} rows, {} columns, {} entries".format(*lp.A.shape, lp.A.nnz))
+    count, size = problem.rows.linear.shape
+    columns = count + presolve.columns, count + size + presolve.rows[lp.ranged]
+    labels = np.concatenate([presolve.rows, *columns])
+    form = workspace.form = choose_form(lp, options.linear_system, labels, monitor, workspace.form)
+    monitor.check_time()
 
     def judge(x: Floats, y: Floats) -> Residuals:
         return check(problem, *presolve.restore(*lp.restore(x, y)))
 
-    def attempt(start: Guess, pivoted: bool = False) -> Solution:
-        system = NewtonSystem(lp, options.linear_system, monitor.work, pivoted)
+    def attempt(start: Guess, strength: float = 1.0) -> Solution:
+        system = NewtonSystem(lp, form, monitor.work, strength)
         status, x, y = method(system, judge, monitor, start)
-        return Solution(status, *presolve.restore(*lp.restore(x, y)), path="lp")
+        return Solution(status, *presolve.restore(*lp.restore(x, y)), path=path)
 
     if guess is not None:
         solution = attempt(lp.adopt(guess[0][presolve.columns], guess[1][presolve.rows]))
@@ -50,13 +67,18 @@ def solve_lp(
     if solution.status != Status.STALLED:
         return solution
     if prove:
-        scaled = lp if options.scaling else StandardLp(presolve.reduced(), scaling=True)
+        scaled = lp if options.scaling else StandardLp(reduced, True, hessian)
         if verdict := diagnose(scaled, partial(_side_problem, monitor)):
             if verdict.x is not None and verdict.y is not None:
                 verdict.x, verdict.y = presolve.restore(*scaled.restore(verdict.x, verdict.y))
             return verdict
-    monitor.say("Starting again with pivoted factorisations")
-    return attempt(None, pivoted=True)
+    if pivoted := form.pivoting(lp, monitor.work):
+        monitor.say("Starting again with pivoted factorisations")
+        form = pivoted
+        return attempt(None)
+    monitor.say("Starting again with less regularisation")
+    form = choose_form(lp, options.linear_system, labels, monitor, None, steadiest=True)
+    return attempt(None, _LIGHT)
 
 
 def _side_problem(monitor: Monitor, problem: Problem, title: str) -> Solution:

@@ -15,7 +15,8 @@ from ..monitor import Monitor
 from ..options import PrimalDualOptions
 from ..problem import Guess, Residuals, Status
 from .newton import NewtonSystem
-from .starts import STARTS, Variables, warm
+from .passes import Variables
+from .starts import STARTS, warm
 
 # The residuals of a standard-form point on the user's own problem.
 Judge = Callable[[Floats, Floats], Residuals]
@@ -46,55 +47,74 @@ class LpIterate(Iterate):
         super().__init__(options)
         self._lp, self._system, self._judge, self._point = system.lp, system, judge, point
         self._runaway = _RUNAWAY * (1 + largest(point.x) + largest(point.duals))
-        self.size = len(point.x)
+        self.size, self._passes, bounds = len(point.x), system.passes, system.lp.bounds
+        self._lows, self._limits = np.count_nonzero(bounds.sign > 0), bounds.sign * bounds.value
 
     def measure(self) -> Measure:
-        lp, bounds, (x, y, slacks, duals) = self._lp, self._lp.bounds, self._point
-        # (3.9) to (3.12)
-        self._row_residual = lp.b - lp.A @ x
-        self._bound_residual = slacks - bounds.slacks(x)
-        self._dual_residual = lp.c - lp.At @ y - bounds.force(duals)
-        self.products = slacks * duals
-        self.mu = float(self.products.sum()) / max(bounds.count, 1)
-        dual_objective = dot(lp.b, y) + dot(bounds.sign * bounds.value, duals)
-        self.duality_gap = dot(lp.c, x) - dual_objective
-        errors = self._errors(dual_objective)
-        self.infeasibility = max(errors.primal, errors.dual)
+        lp, (x, y, slacks, duals), norms = self._lp, self._point, self._passes.norms
+        slope, n = lp.slope(x), self.size
+        self._rhs, self._gaps, self.products, self._theta = self._passes.residuals(
+            self._point, slope
+        )
+        self.mu = norms(self.products)[0] / max(len(slacks), 1)
+        curved = 0.0 if lp.Q is None else dot(slope - lp.c, x) / 2
+        objective = dot(lp.c, x) + curved
+        dual_objective = dot(lp.b, y) + dot(self._limits, duals) - curved
+        self.duality_gap = objective - dual_objective
+
+        # The thesis's tests (3.16) to (3.20), in the 1-norm.
+        (x_sum, x_most), (y_sum, y_most) = norms(x), norms(y)
+        (dual, dual_most), (primal, primal_most) = norms(self._rhs[:n]), norms(self._rhs[n:])
+        primal /= 1 + x_sum
+        for side in (slice(self._lows), slice(self._lows, None)):
+            primal = max(primal, norms(self._gaps[side])[0] / (1 + x_sum + norms(slacks[side])[0]))
+        dual /= 1 + y_sum + norms(duals)[0]
+        errors = Residuals(primal, dual, abs(self.duality_gap) / (1 + abs(dual_objective)))
+        self.infeasibility = max(primal, dual)
+
+        # A solve's error matters once it rivals the residual, and its price rivals the gap.
+        self._allowed = (
+            1e-3 * max(dual_most, 1e-2 * self.mu / (1 + x_most), 1e-10 * (1 + 1e-3 * y_most)),
+            1e-3 * max(primal_most, 1e-2 * self.mu / (1 + y_most), 1e-10 * (1 + 1e-3 * x_most)),
+        )
         return Measure(
             (x, y),
-            lp.objective(x),
+            objective * lp.objective_unit + lp.offset,
             dual_objective * lp.objective_unit + lp.offset,
             errors,
             lambda: self._judge(x, y),
             patience=_PATIENCE,
             is_enough=self.options.stopping == "thesis" and errors.worst <= self.options.tolerance,
-            trouble=Status.STALLED if largest(x) + largest(y) > self._runaway else None,
+            trouble=Status.STALLED if x_most + y_most > self._runaway else None,
         )
 
     def attempts(self, rule: StepRule) -> Iterator[StepRule]:
-        self._system.factor(self._lp.bounds.total(self._point.duals / self._point.slacks))
+        self._system.factor(self._theta)
+        self._passes.add_change(self._point.duals * self._gaps, self._point.slacks, self._rhs)
         yield rule
 
     def direction(self, change: Floats, rough: bool = False) -> Direction:
         """(3.13)"""
-        bounds, (x, y, slacks, duals) = self._lp.bounds, self._point
-        f = bounds.force((change + duals * self._bound_residual) / slacks) - self._dual_residual
-        # An error matters once it rivals the residual, and its price rivals the gap.
-        allowed = (
-            1e-3
-            * max(
-                largest(residual),
-                1e-2 * self.mu / (1 + largest(other)),
-                1e-10 * (1 + 1e-3 * largest(own)),
-            )
-            for residual, own, other in ((self._dual_residual, y, x), (self._row_residual, x, y))
-        )
-        dx, dy = self._system.solve(f, self._row_residual, *allowed)
-        shares = (bounds.along(dx) - self._bound_residual) / slacks
-        return Direction.of(change, dx, dy, shares, change / self.products - shares)
+        rhs, slacks, n = self._rhs.copy(), self._point.slacks, self.size
+        change = np.ascontiguousarray(change, float)
+        if change.shape != slacks.shape:  # a user's rule may give one number
+            change = change + np.zeros(len(slacks))
+        self._passes.add_change(change, slacks, rhs)
+        step = self._system.step(rhs, self._allowed, rough)
+        shares = self._passes.shares(step[:n], self._gaps, slacks, change, self.products)
+        return Direction.of(change, step[:n], step[n:], *shares)
+
+    def products_after(self, direction: Direction, stretch: float = 0.0) -> Floats:
+        shares = direction.slacks, direction.duals
+        return self._passes.products_after(self.products, *shares, *direction.capped(stretch))
 
     def accept(self, direction: Direction) -> Step:
-        return self._to_boundary(direction)
+        step = self._to_boundary(direction)
+        if self._lp.Q is not None and self._system.strength != 1:
+            # Unequal lengths are faster, but leave Q dx in the dual residual: not on a second try.
+            length = min(step.primal, step.dual)
+            return Step(direction, length, length)
+        return step
 
     def move(self, step: Step) -> None:
         """(3.15)"""
@@ -106,13 +126,3 @@ class LpIterate(Iterate):
             duals * (1 + dual * d.duals),
         )
         self.last_length = min(primal, dual)
-
-    def _errors(self, dual_objective: float) -> Residuals:
-        """The thesis's tests (3.16) to (3.20), in the 1-norm."""
-        x, y, _, duals = (float(np.abs(v).sum()) for v in self._point)
-        primal = float(np.abs(self._row_residual).sum()) / (1 + x)
-        for side in (self._lp.bounds.sign > 0, self._lp.bounds.sign < 0):
-            size = 1 + x + self._point.slacks[side].sum()
-            primal = max(primal, np.abs(self._bound_residual[side]).sum() / size)
-        dual = float(np.abs(self._dual_residual).sum()) / (1 + y + duals)
-        return Residuals(primal, dual, abs(self.duality_gap) / (1 + abs(dual_objective)))

@@ -1,114 +1,155 @@
-"""The Newton equations of every LP method: theta dx - A'dy = f and A dx = g."""
+"""The Newton equations of every LP method: (Q + theta) dx - A'dy = f and A dx = g.
 
-from collections.abc import Callable
+What is factored has rho added to theta, and delta dy to the second equation. That makes it
+quasi-definite, so it needs no pivoting; refinement takes both out again as far as they matter.
+"""
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..._linalg.factor import Factorizer, PivotedLu, Work, refine
+from ..._linalg.factor import PivotedLu, Work
 from ..._linalg.gain import Gain
-from ..._linalg.ldl import Ldl, chosen_factorizer
-from ..._linalg.saddle import Saddle
-from ...arrays import Bools, Floats, entry_rows, largest
+from ..._linalg.ldl import Ldl
+from ...arrays import Floats, Sparse, dot, rows_of
+from .forms import Form
+from .passes import CompiledPasses, Passes
 from .standard import StandardLp
 
-# What each rung adds to the diagonal, relative to it; the last rung pivots instead.
-_DAMPINGS = (1e-15, 1e-12)
-_FLOOR = 1e-9
+# A kept column may be pivoted before or after its rows, so both sides need more than otherwise.
+_RHO_GONE, _RHO_KEPT, _RHO_FREE = 1e-13, 1e-10, 1e-9
+_DELTA_NORMAL, _DELTA_KEPT = 1e-14, 1e-10
+_PIVOTED = 1e-7  # of those, for a factorisation that pivots
+_ROUNDING = 3e-16  # of a row's diagonal, added to it for the sake of dependent rows
+_RAISE, _RAISES = 10.0, 6  # after a solve that rounding has spoilt; twice as often for a zero pivot
+# In allowed errors: a solve is refined above the first, and has failed above the second.
+_GOOD, _FAILED = 10.0, 1e3
+_REFINEMENTS, _WORTHWHILE = 6, 0.7
+_NOISY = 0.3  # of a solve's right side, left by rounding and not by the regularisation
 
-
-def _rho(pivoted: bool) -> float:
-    """A proximal term on x. It caps each step, so it is no larger than the factoriser needs."""
-    return 1e-18 if pivoted else 1e-15
-
-
-class _Elimination:
-    """Eliminates all columns but `kept`: none for normal equations, all for the augmented form."""
-
-    def __init__(
-        self, lp: StandardLp, kept: Bools, kind: Callable[..., Factorizer], work: Work
-    ) -> None:
-        self.kept, self.gone = np.flatnonzero(kept), np.flatnonzero(~kept)
-        self.m = lp.A.shape[0]
-        self._gone_t, self._kept_t = lp.At[self.gone], lp.At[self.kept]
-        self._gone = self._gone_t.T.tocsr()
-        self._gain = Gain(self._gone_t)
-        pattern = self._gain.pattern
-        self._saddle = Saddle(self._kept_t, (pattern.indices, entry_rows(pattern)))
-        self._diagonal = pattern.indptr[1:] - 1
-        self.factorizer = kind(self._saddle.pattern, work)
-
-    def factor(self, theta: Floats, damping: float) -> None:
-        pivots = isinstance(self.factorizer, PivotedLu)
-        self._d = 1.0 / (theta[self.gone] + _rho(pivots))
-        gain = self._gain.values(self._gone_t.data, self._d)
-        # Without pivoting, a kept column may come before or after its rows: both need a floor.
-        floor = _FLOOR if len(self.kept) and not pivots else 0.0
-        if pivots and damping > _DAMPINGS[0]:
-            floor = damping
-        top = gain[self._diagonal] * damping + max(floor, 1e-14)
-        bottom = theta[self.kept] + max(floor, _rho(pivots))
-        self.factorizer.factor(self._saddle.values(self._kept_t.data, top, bottom, gain))
-
-    def solve(self, rhs: Floats) -> Floats:
-        f, g = rhs[: -self.m or None], rhs[len(rhs) - self.m :]
-        part = self._d * f[self.gone]
-        answer = self.factorizer.solve(np.concatenate([g - self._gone @ part, -f[self.kept]]))
-        dy, out = answer[: self.m], np.empty(len(rhs))
-        out[self.gone] = part + self._d * (self._gone_t @ dy)
-        out[self.kept], out[len(f) :] = answer[self.m :], dy
-        return out
+Allowed = tuple[float, float]  # errors in the two blocks of equations
 
 
 class NewtonSystem:
-    """Refines each solve, and moves to steadier factorisations when that is not enough."""
+    """Eliminates the columns that the form does not keep, and factors the rest.
 
-    def __init__(self, lp: StandardLp, form: str, work: Work, pivoted: bool = False) -> None:
+    The regularisation starts at `strength` times the usual.
+    """
+
+    def __init__(self, lp: StandardLp, form: Form, work: Work, strength: float = 1.0) -> None:
         self.lp, self._work = lp, work
-        m, n = lp.A.shape
-        kept = np.full(n, form == "augmented")
-        if form == "auto":
-            lengths = np.diff(lp.At.indptr)
-            dense = lengths > max(40, 10 * lengths.mean() if n else 0)
-            kept = lp.bounds.free | (dense if dense.sum() < m / 2 else False)
-        self.pivoted, self._rung = False, 0
-        self._inner = self._pivot() if pivoted else _Elimination(lp, kept, chosen_factorizer, work)
+        self._set_up(form, strength)
 
-    def _pivot(self) -> _Elimination:
-        self.pivoted = True
-        return _Elimination(self.lp, np.ones(len(self.lp.c), bool), PivotedLu, self._work)
+    def _set_up(self, form: Form, strength: float) -> None:
+        lp, work, strength = self.lp, self._work, _PIVOTED if form.pivoted else strength
+        self._form, self.strength, self._raised = form, strength, 0
+        self.passes = passes = (CompiledPasses if form.ordering else Passes)(lp, form.kept)
+        gone = rows_of(lp.At, passes.gone)
+        self._entries, self._gain = gone.data, Gain(gone)
+        pattern = _bordered(self._gain.pattern, lp, passes)
+        self._values, kind = pattern.data, PivotedLu if form.pivoted else work.factorizer
+        self._top, self._bottom = np.split(pattern.indptr[1:].astype(np.intp) - 1, [len(lp.b)])
+        self.factorizer = kind(pattern, work) if kind else Ldl(pattern, work, form.ordering)
+        self._curvature = 0.0 if lp.Q is None else lp.Q.diagonal()
+        self._rho = strength * np.where(lp.bounds.free, _RHO_FREE, _RHO_KEPT)
+        self._rho[passes.gone] = strength * _RHO_GONE
+        self._delta = strength * (_DELTA_KEPT if len(passes.kept) else _DELTA_NORMAL)
 
     def factor(self, theta: Floats) -> None:
-        self._theta = theta
-        if self.pivoted:
-            self._rung = 0
-        self._inner.factor(theta, _DAMPINGS[self._rung])
+        self._theta, passes, values = theta, self.passes, self._values
+        self._last: tuple[Floats, Floats] | None = None
+        weights = theta + self._rho
+        if self.lp.Q is not None:
+            weights += self._curvature
+        self._d = 1.0 / weights[passes.gone]
+        gain = self._gain.values(self._entries, self._d)
+        values[: len(gain)], diagonal = gain, gain[self._top]
+        self._added = diagonal * (_ROUNDING * 3.0**self._raised) + self._delta
+        values[self._top], values[self._bottom] = diagonal + self._added, -weights[passes.kept]
+        self.factorizer.factor(values)
 
-    def solve(
-        self, f: Floats, g: Floats, dual_error: float, primal_error: float
-    ) -> tuple[Floats, Floats]:
-        """dx and dy, aiming at errors below the two given for the two blocks of equations."""
-        lp, n = self.lp, len(f)
-        units = np.repeat([dual_error, primal_error], [n, len(g)])
-        rhs = np.concatenate([f, g]) / units
-        theta = self._theta + _rho(self.pivoted)
+    def solve(self, f: Floats, g: Floats, *allowed: float) -> tuple[Floats, Floats]:
+        """dx and dy, aiming at errors below the two given for the two blocks of equations.
 
-        def multiply(d: Floats) -> Floats:
-            return np.concatenate([theta * d[:n] - lp.At @ d[n:], lp.A @ d[:n]]) / units
+        The primal methods square the range of theta, so here a small system may turn to pivoting.
+        """
+        self._last, aim = None, (allowed[0] / _GOOD, allowed[1] / _GOOD)
+        step = self.step(np.concatenate([f, g]), aim)
+        if not self._error <= _GOOD * _FAILED and (
+            form := self._form.pivoting(self.lp, self._work)
+        ):
+            self._set_up(form, 1.0)
+            self.factor(self._theta)
+            return self.solve(f, g, *allowed)
+        return step[: len(f)], step[len(f) :]
 
-        size = largest(rhs) or 1.0
-        step, left = refine(lambda r: self._inner.solve(r * units), multiply, rhs, 1 / size, 6)
-        if not (error := largest(left)) <= 1e3 and self._climb(broke=not np.isfinite(error)):
-            self._inner.factor(self._theta, _DAMPINGS[self._rung])
-            return self.solve(f, g, dual_error, primal_error)
-        return step[:n], step[n:]
-
-    def _climb(self, broke: bool) -> bool:
-        factorizer = self._inner.factorizer
-        # Damping costs a pivoted factorisation accuracy, so only a singular one gets more.
-        if self._rung + 1 < len(_DAMPINGS) and (broke or not self.pivoted):
-            self._rung += 1
-        elif isinstance(factorizer, Ldl) and factorizer.allows_pivoting:
-            self._inner, self._rung = self._pivot(), 0
+    def step(self, rhs: Floats, allowed: Allowed, rough: bool = False) -> Floats:
+        """[dx, dy] for [f, g]. It starts from the last step, which refines that for nothing."""
+        if self._last:
+            step = self._advance(left := rhs - self._last[1])
+            step += self._last[0]
         else:
-            return False
-        return True
+            step = self._advance(left := rhs.copy())
+        error = self._error = self._size(left, allowed)
+        is_spoilt = not error < np.inf
+        if _GOOD < error < np.inf and not rough:
+            step, left, is_spoilt = self._refined(step, left, allowed)
+        if is_spoilt and self._raised < _RAISES * (1 if error < np.inf else 2):
+            self._raised += 1
+            self._rho, self._delta = _RAISE * self._rho, _RAISE * self._delta
+            self.factor(self._theta)
+            return self.step(rhs, allowed, rough)
+        self._last = step, np.subtract(rhs, left, out=left)
+        return step
+
+    def _advance(self, left: Floats) -> Floats:
+        """The regularised system's step. What it solves of the true one is taken off `left`."""
+        answer = self.factorizer.solve(self.passes.reduce(self._d, left))
+        step = self.passes.expand(self._d, self._theta, answer, left)
+        if self.lp.Q is not None:
+            left[: len(self._theta)] -= self.lp.Q @ step[: len(self._theta)]
+        return step
+
+    def _size(self, left: Floats, allowed: Allowed) -> float:
+        n, norms = len(self._theta), self.passes.norms
+        return norms(left[:n])[1] / allowed[0] + norms(left[n:])[1] / allowed[1]
+
+    def _refined(self, step: Floats, left: Floats, allowed: Allowed) -> tuple[Floats, Floats, bool]:
+        """By conjugate residuals. Also says whether it failed, and through rounding."""
+        n, error, noise = len(self._theta), self._size(left, allowed), 0.0
+        weights = np.repeat(np.array(allowed) ** -2.0, [n, len(left) - n])
+        basis: list[tuple[Floats, Floats, Floats]] = []
+        for _ in range(_REFINEMENTS):
+            more = self._advance(rest := left.copy())
+            image = left - rest
+            if not basis:
+                rest[:n] -= self._rho * more[:n]
+                rest[n:] -= self._added * more[n:]
+                noise = self._size(rest, allowed) / error
+            for old, old_image, weighted in basis:
+                share = dot(image, weighted)
+                more -= share * old
+                image -= share * old_image
+            weighted = image * weights
+            weighted /= dot(weighted, image)
+            basis.append((more, image, weighted))
+            share, before = dot(weighted, left), error
+            if (size := self._size(smaller := left - share * image, allowed)) < error:
+                step, left, error = step + share * more, smaller, size
+            if error <= _GOOD or not error < _WORTHWHILE * before:
+                break
+        self._error = error
+        return step, left, error > _FAILED and not noise < _NOISY
+
+
+def _bordered(gain: Sparse, lp: StandardLp, passes: Passes) -> Sparse:
+    """The upper triangle: the gain's columns, then each kept column's entries and -Q's."""
+    if not len(kept := passes.kept):
+        return gain
+    corner = sp.eye_array(len(kept), format="csr")
+    if lp.Q is not None:
+        corner = corner - sp.tril(lp.Q[kept][:, kept], -1, "csr")
+    border = sp.hstack([lp.At[kept], corner], "csr")
+    border.sort_indices()
+    pointers = np.append(gain.indptr, gain.nnz + border.indptr[1:])
+    parts = np.append(gain.data, border.data), np.append(gain.indices, border.indices), pointers
+    return sp.csc_array(parts, (border.shape[1],) * 2)

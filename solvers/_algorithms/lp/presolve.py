@@ -15,10 +15,13 @@ class Infeasible(Exception):
 
 
 class Presolve:
-    """Reduces an LP. Without `full`, only fixed variables and empty or free rows go."""
+    """Reduces an LP. Without `full`, only fixed variables and empty or free rows go.
 
-    def __init__(self, problem: Problem, full: bool = True) -> None:
-        self.problem = problem
+    With a `hessian` Q, the objective also has x'Qx / 2.
+    """
+
+    def __init__(self, problem: Problem, full: bool = True, hessian: Sparse | None = None) -> None:
+        self.problem, self._hessian = problem, hessian
         self.matrix = problem.rows.linear.copy()
         self.matrix.sum_duplicates()
         self.matrix.eliminate_zeros()
@@ -40,22 +43,29 @@ class Presolve:
 
     def reduced(self) -> Problem:
         matrix, low, high = self._remaining()
-        rows, columns, cost = self.rows, self.columns, self.problem.cost
+        rows, columns, cost = self.rows, self.columns, self._slope(settled := self._settled())
         return Problem.linear(
             cost[columns],
             matrix[rows][:, columns],
             (low[rows], high[rows]),
             (self.lower[columns], self.upper[columns]),
-            self.problem.offset + dot(cost, self._settled()),
+            self.problem.offset + dot(cost + self.problem.cost, settled) / 2,
         )
+
+    def reduced_hessian(self) -> Sparse | None:
+        return None if self._hessian is None else self._hessian[self.columns][:, self.columns]
 
     def restore(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The original problem's primal and dual values from the reduced problem's."""
         full_x, full_y = self._settled(), np.zeros(len(self.kept))
         full_x[self.columns], full_y[self.rows] = x, y
+        self._cost = self._slope(full_x)
         for undo in reversed(self._undo):
             undo(full_y)
         return full_x, full_y
+
+    def _slope(self, x: Floats) -> Floats:
+        return self.problem.cost if self._hessian is None else self.problem.cost + self._hessian @ x
 
     def _settled(self) -> Floats:
         return np.where(self.lower == self.upper, self.lower, 0.0)
@@ -71,7 +81,7 @@ class Presolve:
         return matrix, self.row_lower - shift, self.row_upper - shift
 
     def _reduced_costs(self, y: Floats) -> Floats:
-        return self.problem.cost - self.matrix.T @ y
+        return self._cost - self.matrix.T @ y
 
     def _empty_rows(self, matrix: Sparse, low: Floats, high: Floats) -> bool:
         empty = self.kept & (np.diff(matrix.indptr) == 0)
@@ -150,6 +160,8 @@ class Presolve:
         held_up = np.bincount(matrix.indices, np.where(matrix.data > 0, has_low, has_high), size)
         held_down = np.bincount(matrix.indices, np.where(matrix.data > 0, has_high, has_low), size)
         moving = self.lower != self.upper
+        if self._hessian is not None:
+            moving &= np.diff(self._hessian.indptr) == 0
         idle = moving & (held_up == 0) & (held_down == 0) & (cost == 0)
         idle &= np.bincount(matrix.indices, minlength=size) == 0
         falls = moving & ~idle & (held_up == 0) & (cost >= 0) & (np.abs(self.lower) < 1e7)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Floats, dot, largest, selection
+from ...arrays import Floats, dot, largest, row_maxima, scaled, selection
 from ..problem import LIMITS, Problem, Solution, Status
 from .standard import StandardLp
 
@@ -32,13 +32,17 @@ def diagnose(lp: StandardLp, solve: Solve) -> Solution | None:
 
     zeros = np.zeros(m)
     box = np.where(np.isinf(lp.lower), -1.0, 0.0), np.where(np.isinf(lp.upper), 1.0, 0.0)
-    ray = solve(Problem.linear(lp.c, lp.A, (zeros, zeros), box), "Seeking a ray with pc_pdipa")
+    level = lp.A
+    if lp.Q is not None:  # a ray must also be free of curvature
+        level = sp.vstack([lp.A, scaled(lp.Q, 1 / np.maximum(row_maxima(lp.Q), 1e-300))], "csr")
+    sides = (np.zeros(level.shape[0]),) * 2
+    ray = solve(Problem.linear(lp.c, level, sides, box), "Seeking a ray with pc_pdipa")
     if ray.status in LIMITS:
         return Solution(ray.status)
     if ray.status == Status.OPTIMAL and ray.x is not None:
         descent = -dot(lp.c, ray.x)
         if descent > max(
-            1e-7 * (1 + dot(np.abs(lp.c), np.abs(ray.x))), 1e5 * largest(lp.A @ ray.x)
+            1e-7 * (1 + dot(np.abs(lp.c), np.abs(ray.x))), 1e5 * largest(level @ ray.x)
         ):
             message = "A feasible point and a ray prove it."
             return Solution(Status.UNBOUNDED, closest.x[:n], zeros, message)

@@ -1,4 +1,4 @@
-"""The scaled standard form: minimise c'x with Ax = b and bounds on x."""
+"""The scaled standard form: minimise c'x + x'Qx / 2 with Ax = b and bounds on x."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,11 +19,11 @@ from ..bounds import Bounds
 from ..problem import Problem
 
 
-def equilibrate(matrix: Sparse) -> tuple[Floats, Floats]:
+def equilibrate(matrix: Sparse, negligible: float) -> tuple[Floats, Floats]:
     """Row and column factors, powers of 2: geometric means first, then Ruiz's maxima."""
     m, n = matrix.shape
     row, column = entry_rows(matrix), matrix.indices
-    logs = np.log2(np.maximum(np.abs(matrix.data), 1e-12 * largest(matrix.data) + 1e-300))
+    logs = np.log2(np.maximum(np.abs(matrix.data), negligible * largest(matrix.data) + 1e-300))
     row_counts = np.maximum(np.diff(matrix.indptr), 1)
     column_counts = np.maximum(np.bincount(column, minlength=n), 1)
     rows, columns = np.zeros(m), np.zeros(n)
@@ -48,12 +48,16 @@ def _typical(values: Floats) -> float:
 class StandardLp:
     """Each inequality row gets a bounded variable, as in (3.2) of Yan's thesis."""
 
-    def __init__(self, problem: Problem, scaling: bool) -> None:
+    def __init__(self, problem: Problem, scaling: bool, hessian: Sparse | None = None) -> None:
         matrix = problem.rows.linear
         m, self._size = matrix.shape
-        self._ranged = ranged = np.flatnonzero(problem.row_lower != problem.row_upper)
+        self.ranged = ranged = np.flatnonzero(problem.row_lower != problem.row_upper)
         self._matrix = matrix
-        rows, columns = equilibrate(matrix) if scaling else (np.ones(m), np.ones(self._size))
+        # Tiny entries must not stretch a column that Q holds in any case.
+        negligible = 1e-12 if hessian is None else 1e-6
+        rows, columns = (
+            equilibrate(matrix, negligible) if scaling else (np.ones(m), np.ones(self._size))
+        )
         slacks = selection(ranged, m, -1.0).T
         self.A = sp.hstack([scaled(matrix, rows, columns), slacks], format="csr")
         self.A.sort_indices()
@@ -64,21 +68,31 @@ class StandardLp:
         lower = np.concatenate([problem.lower, problem.row_lower[ranged]]) / columns
         upper = np.concatenate([problem.upper, problem.row_upper[ranged]]) / columns
         sizes = np.concatenate([b, lower, upper])
-        primal, dual = (_typical(sizes), _typical(c)) if scaling else (1.0, 1.0)
+        primal, slopes, self.Q = _typical(sizes) if scaling else 1.0, c, None
+        if hessian is not None and hessian.nnz:
+            self.Q = primal * scaled(hessian, columns[: self._size], columns[: self._size])
+            self.Q.resize(len(c), len(c))
+            slopes = np.maximum(np.abs(c), self.Q.diagonal())
+        dual = _typical(slopes) if scaling else 1.0
+        if self.Q is not None:
+            self.Q.data /= dual
         self.b, self.c = b / primal, c / dual
         self.lower, self.upper = lower / primal, upper / primal
         self.bounds = Bounds(self.lower, self.upper)
         self._x_unit, self._y_unit = columns * primal, rows * dual
         self.objective_unit, self.offset = primal * dual, problem.offset
 
+    def slope(self, x: Floats) -> Floats:
+        return self.c if self.Q is None else self.c + self.Q @ x
+
     def objective(self, x: Floats) -> float:
         """In the problem's own units."""
-        return dot(self.c, x) * self.objective_unit + self.offset
+        return dot(self.c + self.slope(x), x) / 2 * self.objective_unit + self.offset
 
     def restore(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         return (np.clip(x, self.lower, self.upper) * self._x_unit)[: self._size], y * self._y_unit
 
     def adopt(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The inverse of `restore`."""
-        full = np.concatenate([x, (self._matrix @ x)[self._ranged]])
+        full = np.concatenate([x, (self._matrix @ x)[self.ranged]])
         return full / self._x_unit, y / self._y_unit

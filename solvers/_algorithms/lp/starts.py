@@ -1,20 +1,12 @@
 """Starting points of the primal-dual methods."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...arrays import Floats, dot, largest, magnitudes
 from ..options import PrimalDualOptions
 from .newton import NewtonSystem
+from .passes import Variables
 from .standard import StandardLp
-
-
-class Variables(NamedTuple):
-    x: Floats
-    y: Floats
-    slacks: Floats
-    duals: Floats
 
 
 def nearest_solution(system: NewtonSystem, x: Floats) -> Floats:
@@ -31,8 +23,9 @@ def mehrotra(system: NewtonSystem, options: PrimalDualOptions) -> Variables:
     lp, bounds = system.lp, system.lp.bounds
     x = nearest_solution(system, np.clip(0.0, lp.lower, lp.upper))
     loose = 1e-3 * (1 + largest(lp.c))
-    y = -system.solve(lp.c, np.zeros(len(lp.b)), loose, loose)[1]
-    slacks, duals = bounds.slacks(x), bounds.along(lp.c - lp.At @ y)
+    slope = lp.slope(x)
+    y = -system.solve(slope, np.zeros(len(lp.b)), loose, loose)[1]
+    slacks, duals = bounds.slacks(x), bounds.along(slope - lp.At @ y)
     duals[bounds.boxed] = np.maximum(duals[bounds.boxed], 0.0)
     # A bound far beyond the data must not set the scale for the rest.
     near = slacks < 1e3 * (1 + largest(x))
@@ -76,7 +69,7 @@ STARTS = {"mehrotra": mehrotra, "vanderbei": vanderbei, "lustig": lustig}
 def warm(lp: StandardLp, x: Floats, y: Floats) -> Variables:
     """An earlier answer, moved inside by about as much as it now misses optimality."""
     bounds = lp.bounds
-    slacks, duals = bounds.slacks(x), bounds.along(lp.c - lp.At @ y)
+    slacks, duals = bounds.slacks(x), bounds.along(lp.slope(x) - lp.At @ y)
     wrong = np.maximum(-duals, 0.0) * ~bounds.boxed
     slacks, duals = np.maximum(slacks, 0.0), np.maximum(duals, 0.0)
     reach = np.minimum(slacks, 1e3 * (1 + largest(x)))
