@@ -16,6 +16,7 @@ from ._plugins.interior import AffineScaling, LogBarrier, PcPdipa, Pdipa
 from ._plugins.ipopt import CyipoptDirect
 from ._plugins.least_squares import LeastSquares
 from ._plugins.simplex import BarrodaleRoberts
+from ._plugins.stand_in import stand_in_for_ipopt
 
 __all__ = [
     "AffineScaling",
@@ -40,4 +41,5 @@ __all__ = [
     "Solution",
     "Status",
     "register",
+    "stand_in_for_ipopt",
 ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from math import inf
 from time import perf_counter
 from typing import NamedTuple, TextIO
 
@@ -38,18 +39,23 @@ class Monitor:
     ) -> None:
         self.history: list[Iteration] = []
         self.iterations = 0
-        self.work = Work()
+        self.work = Work(deadline=inf if time_limit is None else perf_counter() + time_limit)
         self.lines: list[str] = []
-        self._streams = streams
+        self._streams, self._shown = streams, len(streams)
         self._max_iterations = max_iterations
         self._unit = unit or ObjectiveUnit()
-        self._deadline = None if time_limit is None else perf_counter() + time_limit
+        self._deadline = None if time_limit is None else self.work.deadline
 
     def say(self, text: str) -> None:
         self.lines.append(text)
         for stream in self._streams:
             stream.write(text + "\n")
             stream.flush()
+
+    def silence(self) -> None:
+        """Keep the log off the terminal. A log file still gets it."""
+        self._streams = self._streams[self._shown :]
+        self._shown = 0
 
     def record(self, primal: float, dual: float, gap: float, *infeasibilities: float) -> None:
         """Note the current iterate."""

@@ -34,6 +34,7 @@ class Problem:
     lower: Floats
     upper: Floats
     start: Floats
+    auxiliaries: int = 0  # this many last rows each define one of the last variables, with a -1
 
     @staticmethod
     def linear(

@@ -4,7 +4,6 @@ Supernode s has the columns from `heads[s]` and the rows from `rows[starts[s]]`,
 first. Its dense panel lies column by column from `lower[offsets[s]]`.
 """
 
-
 from ..arrays import Floats, Ints
 from ..compiling import kernel
 from .casts import u, whole

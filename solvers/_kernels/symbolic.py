@@ -3,7 +3,6 @@
 Node `order[j]` is pivot j, and `rank` is the inverse of `order`. A root's parent is -1.
 """
 
-
 from ..arrays import Bools, Ints
 from ..compiling import kernel
 from .casts import u, whole

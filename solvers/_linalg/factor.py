@@ -17,9 +17,14 @@ class Work:
     """What one solve spent inside factorisers, and the kind that its user chose, if any."""
 
     factorizations: int = 0
-    compiled: int = 0  # of those, by the block kernels
+    compiled: int = 0  # of those, by the kernels
     seconds: float = 0.0
     factorizer: Any = None
+    deadline: float = float("inf")  # on the clock of `perf_counter`
+
+    @property
+    def is_late(self) -> bool:
+        return perf_counter() >= self.deadline
 
     def timed(self) -> "Work":
         """A context whose time is added to `seconds`."""

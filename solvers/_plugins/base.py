@@ -14,6 +14,7 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
 from pyomo.contrib.solver.common.util import (
     IncompatibleModelError,
     NoFeasibleSolutionError,
@@ -24,7 +25,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from .._algorithms.monitor import Monitor, OutOfTime
 from .._algorithms.optimality import check
 from .._algorithms.options import Options
-from .._algorithms.problem import Guess, Problem, Solution, Status, UnsupportedProblem
+from .._algorithms.problem import LIMITS, Guess, Problem, Solution, Status, UnsupportedProblem
 from .._algorithms.units import ObjectiveUnit, normalized
 from .._algorithms.workspace import Workspace
 from .._version import VERSION
@@ -33,6 +34,7 @@ from .extract import Extraction, Stack
 from .legacy import LegacyInterface
 from .loader import Loader
 from .reading import Reading
+from .suffixes import read_scaling
 
 CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -45,6 +47,7 @@ CONDITIONS = {
     Status.STALLED: TerminationCondition.minStepLength,
     Status.ERROR: TerminationCondition.error,
 }
+_UNSCALED_VIOLATION = 1e-4  # as in Ipopt: what a scaling_factor may let pass on the model itself
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ class Plugin(SolverBase):
     OPTIONS: ClassVar[type[Options]] = Options
     TAKES_NONLINEAR: ClassVar[bool] = False
     _LIFTS_SQUARES: ClassVar[bool] = False
+    _LOADS_ANY_POINT: ClassVar[bool] = False
 
     def __init__(self, **kwds: Any) -> None:
         super().__init__(**kwds)
@@ -84,46 +88,77 @@ class Plugin(SolverBase):
         options = self._parse(config.solver_options.value())
         timer = config.timer or HierarchicalTimer()
         StaleFlagManager.mark_all_as_stale()
-        with _timed(timer, "extract"), PauseGC():  # a collection walks the whole model
-            extraction = self._extract(model)
-        with np.errstate(all="ignore"):
-            problem, unit = normalized(extraction.problem)
         limit = min(options.time_limit, np.inf if config.time_limit is None else config.time_limit)
-        shown = ObjectiveUnit(extraction.sense * unit.factor, extraction.sense * unit.constant)
-        monitor = Monitor(config.tee, options.max_iterations, limit, shown)
-        monitor.work.factorizer = getattr(options, "factorizer", None)
-        guess = memory.recall(model, extraction) if getattr(options, "warm_start", False) else None
-        guess = guess and (guess[0], guess[1] / unit.factor)
-        solve_clock = perf_counter()
-        with _timed(timer, "solve"), monitor.logging_to(options.log_file):
-            if extraction.is_reused:
-                monitor.say("The model's structure is as before; only its numbers were read")
-            solution = self._checked(Job(problem, options, monitor, self._workspace, guess))
-            if (work := monitor.work).compiled:
-                monitor.say(f"Compiled factorisations: {work.compiled} of {work.factorizations}")
-            monitor.say(f"{self.name}: {solution.status}. {solution.message}".rstrip())
-        if solution.y is not None:
-            solution.y = solution.y * unit.factor
-        solve_time = perf_counter() - solve_clock
-        if solution.status == Status.OPTIMAL and solution.x is not None and solution.y is not None:
-            memory.remember(model, extraction, solution.x, solution.y)
+        extraction: Extraction | None = None
+        try:
+            with _timed(timer, "extract"), PauseGC():  # a collection walks the whole model
+                extraction = self._extract(model, clock + limit)
+        except OutOfTime:
+            monitor, solve_time = Monitor(), 0.0
+            solution = Solution(Status.TIME_LIMIT, message="The model had not yet been read.")
+        if extraction:
+            solve_clock = perf_counter()
+            with _timed(timer, "solve"):
+                solution, monitor = self._solved(
+                    model, extraction, options, config.tee, clock + limit
+                )
+            solve_time = perf_counter() - solve_clock
 
         with np.errstate(all="ignore"):
             results = _results(extraction, solution, monitor)
-        results.solution_loader = Loader(model, extraction, solution)
+        results.solution_loader = (
+            Loader(model, extraction, solution)
+            if extraction
+            else NoSolutionSolutionLoader(model, solution.message)
+        )
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config = config
         if config.raise_exception_on_nonoptimal_result and solution.status != Status.OPTIMAL:
             raise NoOptimalSolutionError
         if config.load_solutions:
-            if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
+            is_feasible = results.solution_status in (
+                SolutionStatus.optimal,
+                SolutionStatus.feasible,
+            )
+            if not (is_feasible or solution.status in LIMITS or self._LOADS_ANY_POINT):
                 raise NoFeasibleSolutionError
-            results.solution_loader.load_solution()
+            if solution.x is not None:
+                results.solution_loader.load_solution()
         timing = results.timing_info
         timing.start_timestamp, timing.wall_time = began, perf_counter() - clock
         timing.solver_time, timing.factorizer_time = solve_time, monitor.work.seconds
         timing.timer = timer
         return results
+
+    def _solved(
+        self, model: Any, extraction: Extraction, options: Options, tee: Any, deadline: float
+    ) -> tuple[Solution, Monitor]:
+        """Into the algorithm's units, through it, and back."""
+        scaling, given = read_scaling(model, extraction), extraction.problem
+        with np.errstate(all="ignore"):
+            problem, unit = normalized(scaling.problem(given) if scaling else given)
+        columns, duals = (scaling.columns, scaling.duals) if scaling else (1.0, 1.0)
+        sense = extraction.sense / (scaling.objective if scaling else 1.0)
+        shown = ObjectiveUnit(sense * unit.factor, sense * unit.constant)
+        monitor = Monitor(tee, options.max_iterations, deadline - perf_counter(), shown)
+        monitor.work.factorizer = getattr(options, "factorizer", None)
+        guess = memory.recall(model, extraction) if getattr(options, "warm_start", False) else None
+        guess = guess and (guess[0] * columns, guess[1] * duals / unit.factor)
+        with monitor.logging_to(options.log_file):
+            if extraction.is_reused:
+                monitor.say("The model's structure is as before; only its numbers were read")
+            solution = self._checked(Job(problem, options, monitor, self._workspace, guess))
+            if solution.y is not None:
+                solution.y = solution.y * (unit.factor / duals)
+            if scaling and solution.x is not None:
+                solution.x = np.clip(solution.x / columns, given.lower, given.upper)
+                _check_unscaled(given, solution)
+            if (work := monitor.work).compiled:
+                monitor.say(f"Compiled factorisations: {work.compiled} of {work.factorizations}")
+            monitor.say(f"{self.name}: {solution.status}. {solution.message}".rstrip())
+        if solution.status == Status.OPTIMAL and solution.x is not None and solution.y is not None:
+            memory.remember(model, extraction, solution.x, solution.y)
+        return solution, monitor
 
     def _parse(self, given: dict[str, Any]) -> Options:
         return self.OPTIONS.parse(given)
@@ -146,7 +181,10 @@ class Plugin(SolverBase):
                 if solution.residuals is None and solution.x is not None and solution.y is not None:
                     solution.residuals = check(job.problem, solution.x, solution.y)
         except OutOfTime:
-            return Solution(Status.TIME_LIMIT)
+            problem = job.problem
+            return Solution(
+                Status.TIME_LIMIT, problem.start_in_bounds(), np.zeros(problem.rows.count)
+            )
         except KeyboardInterrupt:
             return Solution(Status.INTERRUPTED)
         except UnsupportedProblem as error:
@@ -156,15 +194,17 @@ class Plugin(SolverBase):
             solution.message = f"The answer failed its check: {solution.residuals}."
         return solution
 
-    def _extract(self, model: Any) -> Extraction:
+    def _extract(self, model: Any, deadline: float = np.inf) -> Extraction:
         earlier, self._reading = self._reading, None
-        extraction = Extraction(model, self._LIFTS_SQUARES, earlier=earlier, stacked=self._stacked)
+        extraction = Extraction(
+            model, self._LIFTS_SQUARES, earlier=earlier, stacked=self._stacked, deadline=deadline
+        )
         self._stacked = extraction.stacked
         self._reading = extraction.reading if extraction.reads_expressions else None
         if self.TAKES_NONLINEAR or extraction.problem.is_linear:
             return extraction
         if extraction.may_be_linear():
-            extraction = Extraction(model, as_arrays=False)
+            extraction = Extraction(model, as_arrays=False, deadline=deadline)
         if not (problem := extraction.problem).is_linear:
             rows = [*np.flatnonzero(problem.rows.nonlinear_rows()), problem.rows.count]
             raise IncompatibleModelError(
@@ -190,13 +230,22 @@ def is_accurate(solution: Solution, options: Options) -> bool:
     )
 
 
-def _results(extraction: Extraction, solution: Solution, monitor: Monitor) -> Results:
+def _check_unscaled(problem: Problem, solution: Solution) -> None:
+    if solution.status == Status.OPTIMAL and solution.x is not None and solution.y is not None:
+        with np.errstate(all="ignore"):
+            missed = check(problem, solution.x, solution.y).primal
+        if not missed <= _UNSCALED_VIOLATION:
+            solution.status, solution.residuals = Status.STALLED, None
+            solution.message = f"Without its scaling_factor, a row is missed by {missed:.1e}."
+
+
+def _results(extraction: Extraction | None, solution: Solution, monitor: Monitor) -> Results:
     results, residuals = Results(), solution.residuals
     results.termination_condition = CONDITIONS.get(solution.status, TerminationCondition.unknown)
     optimal = solution.status == Status.OPTIMAL
     if solution.x is not None and (optimal or (residuals and residuals.primal <= 1e-7)):
         results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-        if extraction.objective is not None:
+        if extraction and extraction.objective is not None:
             results.incumbent_objective = extraction.sense * extraction.problem.value(solution.x)
             if optimal and extraction.problem.is_linear:
                 results.objective_bound = results.incumbent_objective

@@ -158,7 +158,9 @@ class Extraction:
             start = np.nan_to_num(np.where(np.isnan(start), nudges, start))
         if size > own:
             start = _settled(definitions, shifts, start, lower, upper)
-        return Problem(objective, offset, rows, row_lower, row_upper, lower, upper, start)
+        return Problem(
+            objective, offset, rows, row_lower, row_upper, lower, upper, start, size - own
+        )
 
     def _refuse_non_numbers(self) -> None:
         problem = self.problem

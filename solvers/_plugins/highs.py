@@ -62,6 +62,13 @@ class HighsSession:
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise OptionError(f"HiGHS does not accept the option {name}={value!r}")
 
+    @staticmethod
+    def release_threads() -> None:
+        """HiGHS refuses to run with another number of threads than it began with."""
+        import highspy
+
+        highspy.Highs.resetGlobalScheduler(True)
+
     def option(self, name: str) -> Any:
         """As HiGHS had it in the last solve."""
         return self._solver._solver_model.getOptionValue(name)[1]

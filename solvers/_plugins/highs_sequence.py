@@ -14,7 +14,6 @@ from .highs import highs_lp, quiet_highs
 _STATUSES = {
     "kOptimal": Status.OPTIMAL,
     "kInfeasible": Status.INFEASIBLE,
-    "kUnboundedOrInfeasible": Status.INFEASIBLE,
     "kUnbounded": Status.UNBOUNDED,
     "kTimeLimit": Status.TIME_LIMIT,
     "kIterationLimit": Status.ITERATION_LIMIT,
@@ -45,7 +44,9 @@ class HighsSequence(Plugin):
         if (left := job.monitor.seconds_left()) is not None:
             # HiGHS's clock goes on from the earlier LPs.
             highs.setOptionValue("time_limit", min(self._own_limit, highs.getRunTime() + left))
-        highs.run()
+        if highs.run().name == "kError":
+            self._basis = None
+            return Solution(Status.ERROR, message=f"HiGHS failed: {highs.getModelStatus().name}.")
         info, found = highs.getInfo(), highs.getSolution()
         status = _STATUSES.get(highs.getModelStatus().name, Status.STALLED)
         counts = info.simplex_iteration_count, info.ipm_iteration_count
@@ -54,7 +55,8 @@ class HighsSequence(Plugin):
         basis = highs.getBasis()
         self._basis = basis if status == Status.OPTIMAL and basis.valid else None
         if status != Status.OPTIMAL:
-            return Solution(status)
+            said = highs.modelStatusToString(highs.getModelStatus())
+            return Solution(status, message=f"HiGHS says: {said}." * (status == Status.STALLED))
         return Solution(status, np.array(found.col_value), np.array(found.row_dual))
 
     def _fitted(self, basis: Any) -> Any:

@@ -3,12 +3,13 @@
 from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
-from pyomo.contrib.solver.common.results import Results
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.core import Suffix
 from pyomo.core.base.PyomoModel import ModelSolution
 
 # The first two may come by position; the last has another name in the old interface.
 _CONFIGURED = ("tee", "load_solutions", "raise_exception_on_nonoptimal_result", "time_limit")
+_LIMITS = TerminationCondition.iterationLimit, TerminationCondition.maxTimeLimit
 
 
 class LegacyInterface(LegacySolverWrapper):
@@ -67,6 +68,12 @@ class LegacyInterface(LegacySolverWrapper):
     ) -> Any:
         if load_solutions and hasattr(model, "solutions"):
             _record(model, solution)
+        elif results.incumbent_objective is None and results.termination_condition in _LIMITS:
+            # The wrapper hands on a point only if it has an objective. `legacy` has none.
+            is_loadable = results.solution_status != SolutionStatus.noSolution
+            results.incumbent_objective = float("nan") if is_loadable else None
+        if results.solution_status == SolutionStatus.noSolution:
+            load_solutions = False
         return super()._solution_handler(load_solutions, model, results, legacy, solution)
 
 

@@ -53,6 +53,8 @@ class Loader(SolutionLoader):
 
     def load_import_suffixes(self) -> None:
         suffixes = self._collect_and_clear_import_suffixes()
+        if self._y is None:
+            return
         if "dual" in suffixes:
             suffixes["dual"].update(self.get_duals())
         if suffixes.keys() & {"rc", *_BOUND_SUFFIXES}:

@@ -126,14 +126,14 @@ class Columns:
         unused = np.flatnonzero(~self.used)
         start[unused] = lower[unused] = upper[unused] = 0.0
         if np.isnan(lower).any():
-            unset = [*self._all()][np.argmax(np.isnan(lower))]
+            unset = [*self.variables()][np.argmax(np.isnan(lower))]
             raise ValueError(f"Variable '{unset.name}' is fixed but has no value.")
         return start, lower, upper
 
     def items(self, values: Floats) -> Iterator[tuple[Any, float]]:
         """Each used Pyomo variable with its column's value."""
         kept = values[: self.size][self.used].tolist()
-        return zip(compress(self._all(), self.used), kept, strict=True)
+        return zip(compress(self.variables(), self.used), kept, strict=True)
 
     def layout(self) -> Layout:
         arrays = [array for array, _ in self._arrays.values()]
@@ -144,7 +144,7 @@ class Columns:
             array.from_array(x[span], self.used[span])
         load_values(self._scalars, x[self._first_scalar : self.size])
 
-    def _all(self) -> Iterator[Any]:
+    def variables(self) -> Iterator[Any]:
         for array, _ in self._arrays.values():
             yield from array.entries()
         yield from self._scalars

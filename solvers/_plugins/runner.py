@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.core import Suffix
 from pyomo.opt import SolverFactory as LegacyFactory
 from pyomo.opt import TerminationCondition as Legacy
@@ -23,15 +23,12 @@ from .highs_sequence import HighsSequence
 from .loader import Loader
 from .simplex import BarrodaleRoberts
 
-_STATUSES = {condition: status for status, condition in CONDITIONS.items()} | {
-    TerminationCondition.infeasibleOrUnbounded: Status.INFEASIBLE
-}
+_STATUSES = {condition: status for status, condition in CONDITIONS.items()}
 _LEGACY_STATUSES = {
     Legacy.optimal: Status.OPTIMAL,
     Legacy.locallyOptimal: Status.OPTIMAL,
     Legacy.globallyOptimal: Status.OPTIMAL,
     Legacy.infeasible: Status.INFEASIBLE,
-    Legacy.infeasibleOrUnbounded: Status.INFEASIBLE,
     Legacy.unbounded: Status.UNBOUNDED,
     Legacy.maxIterations: Status.ITERATION_LIMIT,
     Legacy.maxTimeLimit: Status.TIME_LIMIT,
@@ -136,6 +133,9 @@ class Runner:
             if isinstance(solver, LegacySolverWrapper)
             else solver
         )
+        settings = solver.config.solver_options.value() | options
+        if self.highs and "threads" in settings:
+            self.highs.release_threads()
         if is_sequence := bool(self.highs and warm):
             core = self._sequence = self._sequence or HighsSequence()
             limit = solver.config.time_limit if limit is None else limit
@@ -143,7 +143,7 @@ class Runner:
             model,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
-            solver_options=solver.config.solver_options.value() | options,
+            solver_options=settings,
             **({} if limit is None else {"time_limit": limit}),
             **({"tee": True} if self._tee else {}),
         )
@@ -160,6 +160,7 @@ class Runner:
             run.history, run.message = info.history, info.message
             run.solver_seconds, run.factorizer_seconds = timing.solver_time, timing.factorizer_time
         else:
+            run.message = results.termination_condition.name * (status == Status.STALLED)
             counts = [info[key] for key in info if key.endswith("iteration_count")]
             run.iterations = sum(max(count or 0, 0) for count in counts)
         if self.highs and not is_sequence:

@@ -76,4 +76,6 @@ class Stopping:
     def end(self, status: Status) -> Status:
         """The best point if it is acceptable, whatever ended the run; else the best or the last."""
         self.answer, self.residuals = self._best or (self.answer, self.residuals)
+        if status == Status.STALLED and self._monitor.work.is_late:
+            status = Status.TIME_LIMIT  # steps are given up at the limit
         return Status.OPTIMAL if self._best_error <= self._accepted else status

@@ -1,6 +1,7 @@
 """An LP from start to finish: presolve, scale, iterate, check, and prove a failure."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..engine.rules import predictor_corrector
 from ..monitor import Monitor
 from ..optimality import check
 from ..options import LpOptions, PcPdipaOptions
-from ..problem import Guess, Problem, Residuals, Solution, Status
+from ..problem import LIMITS, Guess, Problem, Residuals, Solution, Status
 from ..workspace import Workspace
 from .forms import choose_form
 from .iterate import Judge, Outcome, solve_primal_dual
@@ -34,10 +35,10 @@ def solve_lp(
     quadratic: Quadratic | None = None,
     prove: bool = True,
 ) -> Solution:
-    linear, hessian = quadratic or Quadratic(problem)
+    linear, hessian, duals = quadratic or Quadratic(problem)
     workspace, path = workspace or Workspace(), "qp" if quadratic else "lp"
     try:
-        presolve = Presolve(linear, options.presolve, hessian)
+        presolve = Presolve(linear, options.presolve, hessian, monitor.check_time)
     except Infeasible:
         return Solution(Status.INFEASIBLE, message="A row cannot be met within the bounds.")
     monitor.check_time()
@@ -50,13 +51,17 @@ def solve_lp(
     form = workspace.form = choose_form(lp, options.linear_system, labels, monitor, workspace.form)
     monitor.check_time()
 
+    def restored(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        x, y = presolve.restore(*lp.restore(x, y))
+        return x, duals(x, y)
+
     def judge(x: Floats, y: Floats) -> Residuals:
-        return check(problem, *presolve.restore(*lp.restore(x, y)))
+        return check(problem, *restored(x, y))
 
     def attempt(start: Guess, strength: float = 1.0) -> Solution:
         system = NewtonSystem(lp, form, monitor.work, strength)
         status, x, y = method(system, judge, monitor, start)
-        return Solution(status, *presolve.restore(*lp.restore(x, y)), path=path)
+        return Solution(status, *restored(x, y), path=path)
 
     if guess is not None:
         solution = attempt(lp.adopt(guess[0][presolve.columns], guess[1][presolve.rows]))
@@ -71,7 +76,7 @@ def solve_lp(
         if verdict := diagnose(scaled, partial(_side_problem, monitor)):
             if verdict.x is not None and verdict.y is not None:
                 verdict.x, verdict.y = presolve.restore(*scaled.restore(verdict.x, verdict.y))
-            return verdict
+            return replace(solution, status=verdict.status) if verdict.status in LIMITS else verdict
     if pivoted := form.pivoting(lp, monitor.work):
         monitor.say("Starting again with pivoted factorisations")
         form = pivoted

@@ -23,6 +23,7 @@ Judge = Callable[[Floats, Floats], Residuals]
 Outcome = tuple[Status, Floats, Floats]
 
 _PATIENCE, _SETTLING = 20, 4
+_QP_TOLERANCE = 1e-11  # a QP's x is only as exact as the root of its gap
 _RUNAWAY = 1e12  # times the start's size: the mark of an LP without an optimum
 
 
@@ -35,7 +36,8 @@ def solve_primal_dual(
     guess: Guess,
 ) -> Outcome:
     point = warm(system.lp, *guess) if guess else STARTS[options.start](system, options)
-    stopping = Stopping(options, monitor, options.tolerance, _SETTLING)
+    tolerance = options.tolerance if system.lp.Q is None else options.tolerance_or(_QP_TOLERANCE)
+    stopping = Stopping(options, monitor, tolerance, _SETTLING)
     status = primal_dual(LpIterate(options, system, judge, point), rule, stopping)
     return status, stopping.answer[0], stopping.answer[1]
 

@@ -91,7 +91,7 @@ class NewtonSystem:
             step = self._advance(left := rhs.copy())
         error = self._error = self._size(left, allowed)
         is_spoilt = not error < np.inf
-        if _GOOD < error < np.inf and not rough:
+        if _GOOD < error < np.inf and not (rough or self._work.is_late):
             step, left, is_spoilt = self._refined(step, left, allowed)
         if is_spoilt and self._raised < _RAISES * (1 if error < np.inf else 2):
             self._raised += 1

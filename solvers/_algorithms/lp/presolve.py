@@ -17,10 +17,16 @@ class Infeasible(Exception):
 class Presolve:
     """Reduces an LP. Without `full`, only fixed variables and empty or free rows go.
 
-    With a `hessian` Q, the objective also has x'Qx / 2.
+    With a `hessian` Q, the objective also has x'Qx / 2. `pause` is called between rounds.
     """
 
-    def __init__(self, problem: Problem, full: bool = True, hessian: Sparse | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        full: bool = True,
+        hessian: Sparse | None = None,
+        pause: Callable[[], None] = lambda: None,
+    ) -> None:
         self.problem, self._hessian = problem, hessian
         self.matrix = problem.rows.linear.copy()
         self.matrix.sum_duplicates()
@@ -34,6 +40,7 @@ class Presolve:
         if full:
             rules += [self._singleton_rows, self._forcing_rows, self._dominated_columns]
         for _ in range(30):
+            pause()
             changes = [rule(*self._remaining()) for rule in rules]
             if not any(changes):
                 break

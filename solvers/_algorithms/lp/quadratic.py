@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,10 +12,11 @@ import scipy.sparse as sp
 from ..._calculus.evaluator import Evaluator
 from ..._calculus.rows import Rows, Terms
 from ..._linalg.ldl import Ldl
-from ...arrays import Sparse, magnitudes, scaled, sparse
+from ...arrays import Floats, Sparse, magnitudes, scaled, selection, sparse
 from ..problem import Problem
 
 _ROUNDING = 1e-10  # an eigenvalue that counts as 0, beside a unit diagonal
+_LARGEST = 2e7  # entries that writing out may add to Q
 
 
 class Quadratic(NamedTuple):
@@ -22,6 +24,7 @@ class Quadratic(NamedTuple):
 
     linear: Problem
     hessian: Sparse | None = None
+    duals: Callable[[Floats, Floats], Floats] = lambda x, y: y  # those of the problem as given
 
 
 def convex_quadratic(problem: Problem) -> Quadratic | None:
@@ -36,10 +39,38 @@ def convex_quadratic(problem: Problem) -> Quadratic | None:
     hessian.eliminate_zeros()
     if not np.isfinite(hessian.data.sum() + origin.jacobian.data.sum() + origin.values[0]):
         return None
-    if not is_semidefinite(hessian[problem.free][:, problem.free]):
-        return None
     offset = problem.offset + float(origin.values[0])
-    return Quadratic(replace(problem, objective=Rows(origin.jacobian), offset=offset), hessian)
+    found = Quadratic(replace(problem, objective=Rows(origin.jacobian), offset=offset), hessian)
+    while simpler := _substituted(found):
+        found = simpler
+    assert found.hessian is not None
+    return found if is_semidefinite(found.hessian[problem.free][:, problem.free]) else None
+
+
+def _substituted(given: Quadratic) -> Quadratic | None:
+    """With auxiliary variables written out where they hide convexity, as in x times a long sum."""
+    problem, hessian, earlier = given
+    assert hessian is not None
+    (count, size), lengths = problem.rows.linear.shape, np.diff(hessian.indptr)
+    columns = np.flatnonzero((hessian.diagonal() <= 0) & (lengths > 0))
+    columns = columns[columns >= size - problem.auxiliaries]
+    rows = columns + count - size
+    definitions, place = problem.rows.linear[rows], selection(columns, size).T
+    if not len(rows) or lengths[columns] @ np.diff(definitions.indptr).astype(float) > _LARGEST:
+        return None
+    change = sp.csr_array(sp.eye_array(size) + place @ definitions)
+    slope = problem.cost + hessian @ (shift := -(place @ problem.row_lower[rows]))
+    objective = Rows(sp.csr_array((change.T @ slope)[None]))
+    offset = problem.offset + float((problem.cost + slope) @ shift) / 2
+    written_out = sp.csr_array(change.T @ hessian @ change)
+    written_out.eliminate_zeros()
+
+    def duals(x: Floats, y: Floats) -> Floats:
+        y = y.copy()
+        y[rows] -= (problem.cost + hessian @ x)[columns]
+        return earlier(x, y)
+
+    return Quadratic(replace(problem, objective=objective, offset=offset), written_out, duals)
 
 
 def is_semidefinite(matrix: Sparse) -> bool:

@@ -17,6 +17,7 @@ from .elastic import elastic, least_violation, missed
 from .iterate import NlpIterate
 from .kkt import Kkt
 from .scaled import ScaledProblem
+from .transient import steady_state
 
 _TOLERANCE, _SETTLING = 1e-8, 4
 _PATIENT, _IMPATIENT = 60, 25  # slow steps; the second where another way is left to try
@@ -25,6 +26,8 @@ _FEASIBLE, _NEARLY_FEASIBLE = 1e-6, 1e-3  # the second only needs a higher penal
 _RESTORATIONS = 8  # each must take a tenth off the violation
 _CONCAVE = 1e-5  # an inertia correction at the end that is more than a flat direction needs
 _FEW = 200  # variables, up to which other starts are tried before a model is called infeasible
+# A limit this near is active. Rows give way by so little that the gap stays acceptable.
+_TOUCHING, _OVERLAP = 1e-9, 5e-14
 _ENDS = (Status.OPTIMAL, *LIMITS)
 
 
@@ -84,6 +87,10 @@ class _Search:
 
     def recover(self, stalled: Solution) -> Solution:
         """Infeasible only if a restart says so, and none finds a feasible point."""
+        if (found := self._on_active_set(stalled)) and found.status in _ENDS:
+            return found
+        if (found := self._by_continuation()) and found.status in _ENDS:
+            return found
         verdict = None
         for found in self._restarts():
             if found.status in _ENDS:
@@ -93,6 +100,33 @@ class _Search:
                 if self.scaled.n >= _FEW or not self.scaled.problem.rows.terms:
                     break
         return verdict if verdict and not self.feasible_points else stalled
+
+    def _on_active_set(self, stalled: Solution) -> Solution | None:
+        """Where limits only touch, there is no interior and the multipliers grow without bound."""
+        problem, x, y = self.scaled.problem, stalled.x, stalled.y
+        if x is None or y is None or not check(problem, x, y).primal <= _TOUCHING:
+            return None
+        rows = _held(problem.rows(x), problem.row_lower, problem.row_upper, _OVERLAP)
+        lower, upper = _held(x, problem.lower, problem.upper, 0.0)
+        if np.array_equal(rows[0], problem.row_lower):
+            return None
+        side = replace(
+            problem, row_lower=rows[0], row_upper=rows[1], lower=lower, upper=upper, start=x
+        )
+        self.monitor.say("Holding the active limits as equations")
+        found = self.minimize(ScaledProblem(side, self.options.scaling), y, _IMPATIENT)
+        assert found.x is not None and found.y is not None
+        found.residuals = check(problem, found.x, found.y)
+        is_wrong = found.status == Status.OPTIMAL and found.residuals.worst > self.options.accepted
+        return None if is_wrong else found
+
+    def _by_continuation(self) -> Solution | None:
+        scaled = self.scaled
+        if scaled.m != scaled.n or len(scaled.ranged) or not scaled.problem.rows.terms:
+            return None
+        self.monitor.say("Following a pseudo-transient from the start")
+        x = steady_state(scaled, self.monitor)
+        return None if x is None else self._again("Starting again from its steady state", x)
 
     def _restarts(self) -> Iterator[Solution]:
         problem = self.scaled.problem
@@ -173,3 +207,12 @@ class _Search:
                     return replace(found, status=Status.LOCALLY_INFEASIBLE, message=message)
                 break
         return replace(found, status=Status.STALLED)
+
+
+def _held(values: Floats, lower: Floats, upper: Floats, overlap: float) -> tuple[Floats, Floats]:
+    """The limits, closed just beyond each side that its value touches."""
+    nearest = np.where(values - lower < upper - values, lower, upper)
+    size = 1 + np.abs(values)
+    touches = (np.abs(values - nearest) <= _TOUCHING * size) & (lower < upper)
+    at = nearest + overlap * size * np.where(nearest == lower, -1.0, 1.0)
+    return np.where(touches, at, lower), np.where(touches, at, upper)

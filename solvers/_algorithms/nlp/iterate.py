@@ -28,6 +28,7 @@ _LEAST_SHIFT = 1e-2  # after a refused step; each further one is 100 times the l
 _STEEPEST_FALL = 1e-2  # of mu in one step, and of mu against the violation
 _FIXED_START, _FIXED_FALL, _SOLVED = 0.8, 0.2, 10.0  # times mu, as in Ipopt's monotone mode
 _JAMMED, _DIVERGED = 1e6, 1e16  # multipliers
+_MET = 1e-12  # a violation that is only rounding
 _OFF_CENTRE = 1e10  # how far a dual may be from mu / slack
 
 
@@ -153,7 +154,13 @@ class NlpIterate(Iterate):
         length = step.primal
         if passes(found := tried(direction, length, step.dual)):
             return found
-        if here.violation <= found.trial.violation < np.inf:
+        there = found.trial
+        if there.is_finite and there.violation <= max(here.violation, _MET):
+            # A long sum rounds by more than its value shows, and hides a gain that is smaller.
+            rise = self._barrier(there.z, there.objective) - barrier
+            if max(rise, abs(length * slope)) <= problem.objective_rounding(here):
+                return found
+        if here.violation <= there.violation < np.inf:
             # The constraints' curvature may be all that is wrong with a full step.
             bend = (found.trial.constraints - (1 - length) * here.constraints) / length
             bent = self._to_boundary(self._newton(direction.change, here.constraints + bend), share)

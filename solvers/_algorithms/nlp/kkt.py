@@ -59,7 +59,7 @@ class Kkt:
         # A shift that was needed last time is likely needed again, so 0 is not tried first.
         is_dear = rung.kind is not DenseLdl
         shift = max(least_shift, self.shift / 4 if is_dear and self.shift > 1e-3 else 0.0)
-        while shift < _LARGEST_SHIFT:
+        while shift < _LARGEST_SHIFT and not self._work.is_late:
             self._spread = 1 / (theta[n:] + shift + 1e-30)
             matrix = base.copy()
             matrix[factor.diagonal[:n]] += shift

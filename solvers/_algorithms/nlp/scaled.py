@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..._calculus.evaluator import Evaluator, Point
 from ..._calculus.rows import stack
-from ...arrays import Floats, Sparse, row_maxima, scaled, scatter
+from ...arrays import Floats, Sparse, dot, row_maxima, scaled, scatter
 from ..bounds import Bounds
 from ..problem import Problem
 
@@ -122,6 +122,12 @@ class ScaledProblem:
             moved += scatter(j, np.abs(hessian * values.z[i]), self.n)
             out[self.function.free] = 1e-15 * moved / (self.unit * self.objective_scale)
         return out
+
+    def objective_rounding(self, values: Values) -> float:
+        """The most that the objective's sum may be rounded by."""
+        x, objective = self.function.full(self.unit * values.z[: self.n]), self.problem.objective
+        size = dot(objective.slope_sizes(x), np.abs(x))
+        return 1e-16 * objective.slopes * size * self.objective_scale
 
     def pull(self, values: Values, y: Floats) -> Floats:
         """The transposed Jacobian of c, times y."""
