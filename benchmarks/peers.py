@@ -34,22 +34,27 @@ def highs(model: Any, options: dict[str, Any], limit: float) -> tuple[float, flo
 
 
 def piqp(model: Any) -> tuple[float, float | None]:
-    """For an LP with equality rows only. PIQP's iteration limit bounds its time."""
+    """For an LP. PIQP's iteration limit bounds its time."""
     import piqp
 
     extraction, solver = Extraction(model), piqp.SparseSolver()
     problem = extraction.problem
-    free = problem.free
-    matrix, empty = sp.csc_matrix(problem.rows.linear[:, free]), sp.csc_matrix((len(free),) * 2)
-    solver.settings.max_iter = 100
+    free, fixed = problem.free, np.where(problem.lower == problem.upper, problem.lower, 0.0)
+    matrix, empty = problem.rows.linear[:, free], sp.csc_matrix((len(free),) * 2)
+    low, high = (side - problem.rows(fixed) for side in (problem.row_lower, problem.row_upper))
+    equal = low == high
+    rows = [sp.csc_matrix(matrix[equal]), low[equal]]
+    if not equal.all():
+        rows += sp.csc_matrix(matrix[~equal]), low[~equal], high[~equal]
+    solver.settings.max_iter = 100 if equal.all() else 250
 
     def work() -> Any:
         bounds = {"x_l": problem.lower[free], "x_u": problem.upper[free]}
-        solver.setup(empty, problem.cost[free], matrix, problem.row_lower, **bounds)
+        solver.setup(empty, problem.cost[free], *rows, **bounds)
         return solver.solve()
 
     seconds, status = timed(work)
-    value = extraction.sense * (problem.cost[free] @ solver.result.x + problem.offset)
+    value = extraction.sense * (problem.cost[free] @ solver.result.x + problem.value(fixed))
     return seconds, value if status == piqp.PIQP_SOLVED else None
 
 

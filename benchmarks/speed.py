@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import estimation, faults, layouts, model_errors, others, outages, scale, series
+from . import energy, estimation, faults, layouts, model_errors, others, outages, scale, series
 from .measure import machine, publish
 
 SECTIONS: dict[str, Callable[[float], str]] = {
@@ -33,6 +33,7 @@ SECTIONS: dict[str, Callable[[float], str]] = {
     "opf": others.opf,
     "secure": outages.secure,
     "dispatch-lp": others.dispatch_lp,
+    "energy": energy.energy,
     "networks": others.networks,
     "start-up": others.start_up,
 }
