@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from datetime import date, datetime, time
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._network.errors import InputError
+from .._network.errors import InputError, warn
 from ..solvers.arrays import Floats, Ints
 
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)\.?[\s,T]*")
@@ -43,6 +44,10 @@ def joined(day: Any, clock: Any) -> Any:
         day = day.date()
     if isinstance(day, date) and isinstance(clock, time):
         return datetime.combine(day, clock)
+    with suppress(ValueError):  # a spreadsheet's serial day, and a share of it
+        serial, share = (float(str(cell).replace(",", ".")) for cell in (day, clock))
+        if _SERIALS[0] < serial < _SERIALS[1] and 0 <= share < 1:
+            return serial + share
     return clock if has_day(clock) else f"{_MIDNIGHT.sub('', str(day))} {clock}".strip()
 
 
@@ -66,6 +71,11 @@ def parse_dates(texts: list[str], dates: str | None, source: str) -> list[int | 
     order = dates or _day_order(filter(None, found), source)
     if order == "any":
         order = "mdy" if any(match and int(match[3]) > 12 for match in found) else "dmy"
+    short = next((m for m in found if m and m[2] == "-" and len(m[4]) == 2), None)
+    if short and not dates:
+        warn(
+            f"{source}: {short[0].strip()!r} is read as a date of 20{short[4]}, with its year last"
+        )
     for k, match in enumerate(found):
         if match:
             day, month = (match[1], match[3]) if order == "dmy" else (match[3], match[1])

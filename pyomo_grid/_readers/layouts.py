@@ -22,6 +22,7 @@ _PART = re.compile(
     r"|(?P<scan>time|timestamp|date_?time|ts)|(?P<date>date)|(?P<value>valuey?|val))\)?",
     re.I,
 )
+_WITH_UNIT = re.compile(r"(.*?)\s*[(\[](?P<value>[^(\[]*)[)\]]")
 _LONG = {"scan", "date", "id", "value", "quality", *FLAGS}
 
 
@@ -61,9 +62,10 @@ def _own(meters: MeterList, cell: Any) -> tuple[str | None, int]:
     """What a heading names of which tag."""
     if (tag := meters.place(cell)) >= 0:
         return "value", tag
-    match = _PART.fullmatch(cell_label(cell)[:300])
-    if match and (tag := meters.place(match[1])) >= 0:
-        return match.lastgroup, tag
+    for pattern in (_PART, _WITH_UNIT):
+        match = pattern.fullmatch(cell_label(cell)[:300])
+        if match and (tag := meters.place(match[1])) >= 0:
+            return match.lastgroup, tag
     return None, -1
 
 
@@ -73,7 +75,8 @@ def stamps_of(block: Block, date: int | None, clock: int | None) -> Any:
         column = clock if date is None else date
         return np.zeros(len(block.lines), object) if column is None else block.cells[:, column]
     days, clocks = block.cells[:, date], block.cells[:, clock]
-    if set(map(type, clocks)) == {str} and not has_day(max(clocks, key=len)):
+    longest = max(clocks, key=len) if set(map(type, clocks)) == {str} else ""
+    if ":" in longest and not has_day(longest):
         codes, distinct = pd.factorize(days, use_na_sentinel=False)
         starts = [f"{joined(cell_label(day, True), '')} " for day in distinct]
         return np.array(starts, object)[codes] + clocks
@@ -97,7 +100,7 @@ def export_cells(sheet: Sheet, meters: MeterList, unknown: set[str]) -> Iterator
         codes, names = pd.factorize(block.cells[:, sheet.columns["id"]], use_na_sentinel=False)
         for name in set(names) - places.keys():
             places[name] = meters.place(name)
-            unknown.update([cell_label(name)] * (places[name] < 0))
+            unknown.update([cell_label(name) or "rows without a tag"] * (places[name] < 0))
         return np.array([places[name] for name in names])[codes]
 
     return long_cells(sheet, tags)
@@ -145,6 +148,14 @@ class _Wide:
         filled = [k + 1 for k in rest if k and is_unheaded(names[k]) and any(first.cells[:, k])]
         if filled:
             warn(f"{sheet.source}: column {listed(filled, 6)} has no heading, and is not used")
+        if units := [
+            names[k]
+            for k in sorted(self._used)
+            if meters.place(names[k]) < 0
+            and _own(meters, names[k])[0] == "value"
+            and not _PART.fullmatch(names[k])
+        ]:
+            warn(f"{sheet.source}: units come from the meter list, not from {listed(units, 3)}")
         self._tags = np.array(list(self._parts))
         self._values = [parts["value"] for parts in self._parts.values()]
         self._qualities = np.array([parts.get("quality", -1) for parts in self._parts.values()])

@@ -85,7 +85,9 @@ class Values:
 
 def without_text(cell: Any) -> Any:
     """Empty for what a historian writes in a lost value's place. "12 MW" stays, to be refused."""
-    is_text = isinstance(cell, str) and (cell.lstrip()[:1] in ("#", "[") or not _DIGIT.search(cell))
+    is_text = isinstance(cell, str) and (
+        cell.lstrip()[:1] in ("#", "[") or ".#" in cell or not _DIGIT.search(cell)
+    )
     return "" if is_text else cell
 
 

@@ -29,13 +29,14 @@ class Decoder:
 
     def __init__(self, sheet: Sheet, meters: MeterList, form: Form) -> None:
         self._sheet, self._meters, self._form = sheet, meters, form
-        self.timeline = Timeline(form, sheet.source, sheet.at)
+        self.timeline = Timeline(form, sheet)
         self._values = Values(form.decimal, sheet.delimiter)
         self._qualities, self._statuses = Qualities(form.good, sheet.at), Statuses(sheet.source)
         self._faults: dict[int, str] = {}  # by quality, as a bad value need be no number
         self._words: tuple[set[str], set[str]] = set(), set()  # for values, and for statuses
         self.is_seen, self._lost = np.zeros(len(meters.table), bool), 0
         self._is_between = self.is_seen.copy()
+        self._timeless = 0  # the first line with neither a time nor a number
 
     def take(self, cells: Cells) -> Any:
         def where(row: int) -> str:
@@ -79,7 +80,10 @@ class Decoder:
         """The records that have a time, and that time on their own clock."""
         wall = self.timeline.wall(raw["key"], raw["clock"])
         has_time: Bools = wall != NO_TIME
-        return (raw, wall) if has_time.all() else (raw[has_time], wall[has_time])
+        if has_time.all():
+            return raw, wall
+        self._timeless = self._timeless or int(raw["line"][has_time.argmin()])
+        return raw[has_time], wall[has_time]
 
     def samples(self, raw: Any, times: Ints) -> Any:
         tags, (factor, offset) = raw["tag"], self._meters.scaling
@@ -105,6 +109,11 @@ class Decoder:
 
     def _remarks(self) -> Iterator[str]:
         ids, (texts, states) = self._meters.table.ids, (sorted(w - {""}) for w in self._words)
+        if self._timeless:
+            yield (
+                f"skipped rows with no time and no number, from {self._sheet.unit} "
+                f"{self._timeless}; units come from the meter list"
+            )
         if not self.is_seen.all():
             yield f"has no values for {listed(ids[~self.is_seen], 6)}"
         if self._lost:

@@ -21,7 +21,7 @@ Key = tuple[str, str] | str | None  # the text before and after a clock, or a la
 # The patterns see a stamp's shape, in which every digit is 0.
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _NUMBER = re.compile(r"\s*[-+]?0+([.,]0*)?([eE][-+]?0+)?\s*")
-_HALF = r"(?:\s*(?P<half>[ap])\.?\s?m\b\.?)"
+_HALF = r"(?:\s*(?P<half>[ap])(?:\.?\s?m)?(?:\b|(?=Z\b))\.?)"
 _FRACTION = r"(?:[.,:](?P<f>0+))?"
 _CLOCKS = [
     re.compile(pattern, re.I)

@@ -4,6 +4,7 @@ IEC 60870-5, IEC 61850 and DNP3 agree on two bits: 0 is between, 1 open, 2 close
 So a 1 is closed or open, and only the rest of the file or the user can say which.
 """
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -29,7 +30,7 @@ _CODES |= {"10": 2.0, "11": 3.0}  # a spreadsheet makes 1 of 01, and only these 
 
 def status_code(cell: Any) -> Any:
     """A number for a word that names a position. Any other cell stays."""
-    text = str(cell).strip()
+    text = unicodedata.normalize("NFKC", str(cell)).strip().removesuffix(".")
     return cell if text[:1] == "-" else _CODES.get(plain_word(text), cell)
 
 

@@ -109,7 +109,7 @@ class _Order:
     """The labels of a table in the order of their times. They stay as the file has them."""
 
     def __init__(self, sheet: Sheet, form: Form) -> None:
-        self._sheet, self._timeline = sheet, Timeline(form, sheet.source, sheet.at)
+        self._sheet, self._timeline = sheet, Timeline(form, sheet)
         self._sizes, self._lines = Counter[Any](), list[int]()
         self._runs: list[Any] = []
         self._sites: set[Any] = set()

@@ -2,7 +2,6 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Callable
 from datetime import UTC, tzinfo
 from typing import Any
 
@@ -13,8 +12,9 @@ from .._network.errors import InputError, listed, warn
 from ..solvers.arrays import Bools, Floats, Ints
 from .dates import numbers_as_times, parse_dates
 from .form import Form
+from .sheets import Sheet
 from .stamps import DAY, HOUR, MINUTE, NUMBER, Key, Stamps
-from .zones import abbreviated, chosen_zone, split_zone
+from .zones import abbreviated, chosen_zone, heading_zone, split_zone
 
 SECOND_PASS = " (again)"
 NO_TIME = np.iinfo(np.int64).min
@@ -28,11 +28,13 @@ class Timeline:
     microseconds only give an order. `setbacks` are the hours that a file with no zone has twice.
     """
 
-    def __init__(self, form: Form, source: str, at: Callable[[int], str]) -> None:
+    def __init__(self, form: Form, sheet: Sheet) -> None:
         self.stamps, self.kind, self.zone = Stamps(), "", chosen_zone(form.timezone)
         self.setbacks: list[int] = []
         self.spans_days = False
-        self._form, self._source, self._at = form, source, at
+        self._form, self._source, self._at = form, sheet.source, sheet.at
+        # Under "Time (UTC)" the stamps have a zone, and `timezone` is only that of the labels.
+        self._headed = self.zone and heading_zone(sheet.time_headings())
         self._firsts: dict[int, tuple[int, int]] = {}  # line and clock, of keys that have values
         self._numbers = np.inf, -np.inf, False  # least, greatest, and whether some has a fraction
         self._labels: dict[tuple[int, int], int] = {}
@@ -73,7 +75,12 @@ class Timeline:
             return
         self._keys = list(self.stamps.keys)
         zones, texts = map(list, zip(*map(_parts, self._keys), strict=True))
-        days = parse_dates(texts, dates or self._form.dates, self._source)
+        days: list[Any] = parse_dates(texts, dates or self._form.dates, self._source)
+        # Beside a clock, a text that holds a second time of day is not understood.
+        days = [
+            None if isinstance(key, tuple) and day and day % DAY else day
+            for key, day in zip(self._keys, days, strict=True)
+        ]
         if self._from_numbers:
             days[NUMBER], zones[NUMBER] = 0, UTC if self._from_numbers[0] == "epoch" else None
         if any(days[key] is not None for key in self._firsts):
@@ -108,21 +115,22 @@ class Timeline:
                 year = pd.Timestamp(days[key] or 0, unit="us").year
                 zones[key] = abbreviated(zone, self.zone, year, shorts)
                 unknown |= {zone} if zones[key] is None and key in self._firsts else set()
-        if unknown and (len(unknown) > 1 or any(zones[key] for key in self._firsts)):
+        is_mixed = len(unknown) > 1 or any(zones[key] for key in self._firsts)
+        if unknown and is_mixed and not self.zone:
             raise InputError(
                 f"{self._source}: which zone is {listed(sorted(unknown))}? "
                 "Set timezone to the name of the zone that has it, such as 'America/Chicago'"
             )
         if unknown:
             self._say(
-                f"the zone {unknown.pop()} is unknown or has several meanings, so its times are "
+                f"the zone {listed(sorted(unknown))} is unknown or ambiguous, so its times are "
                 + (f"read as those of {self.zone}" if self.zone else "local; timezone names it")
             )
         return zones
 
     def _place(self, days: list[Any], zones: list[Any]) -> None:
         if self.kind == "dates":
-            zones = [zone or self.zone for zone in zones]
+            zones = [zone or self._headed or self.zone for zone in zones]
         if len({zones[key] is None for key in self._firsts}) > 1:
             line = next(line for key, (line, _) in self._firsts.items() if zones[key] is None)
             raise InputError(

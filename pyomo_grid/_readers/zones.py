@@ -38,7 +38,8 @@ _OFFSET = r"(?:UTC?|GMT|Z)?\s*([-+\u2212\u2013])\s*(\d\d?)(?::?(\d\d))?(?::00)?(
 _NAME = r"[A-Za-z]+(?:/[A-Za-z][\w+-]*)+"
 _CALENDAR = "JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC|MON|TUE|WED|THU|FRI|SAT|SUN"
 _ZONE = re.compile(
-    rf"[\s(\[]*(?:(?i:{_OFFSET})|(?P<name>{_NAME})|(?P<short>(?!{_CALENDAR})[A-Z]{{1,5}}|z|utc|gmt)\b)"
+    rf"[\s(\[]*(?:(?i:{_OFFSET})|(?P<name>{_NAME}|(?:[A-Z][a-z.]+ |[A-Z]\. )+Time)|"
+    rf"(?P<short>(?!{_CALENDAR})[A-Z]{{1,5}}|z|utc|gmt)\b)"
     rf"[)\]]?(?:\s*(?:[(\[].*[)\]]|{_NAME}|(?!{_CALENDAR})[A-Z]{{3,5}}\b))?"
 )
 
@@ -60,6 +61,16 @@ def split_zone(text: str) -> tuple[tzinfo | str | None, str]:
         hours = _ABBREVIATIONS.get(short.upper())
         return short if hours is None else timezone(timedelta(hours=hours)), rest
     return _named(match["name"]) or match["name"], rest
+
+
+def heading_zone(headings: list[str]) -> tzinfo | None:
+    """The one that the headings of the times all name, as in "Time (UTC+1)" or "utc_time"."""
+    found = [re.search(r"(?<=[(\[]).*|utc", heading, re.I) for heading in headings]
+    zones = {split_zone(match[0])[0] if match else None for match in found}
+    zone = zones.pop() if len(zones) == 1 else None
+    # CET over a column means the local time, also in summer.
+    is_fixed = all(match and re.search(r"utc|gmt|\d|/", match[0], re.I) for match in found)
+    return zone if isinstance(zone, tzinfo) and is_fixed else None
 
 
 def _named(name: str) -> tzinfo | None:

@@ -181,6 +181,13 @@ def test_a_staggered_autumn_night(order, options):
         ([20260115113000, 20260115114500], {}, "2026-01-15 11:30:00"),
         ([1768476600000000000, 1768476660000000000], {}, "2026-01-15 11:30:00+00:00"),
         (["11:30 AM", "1:15 PM"], {}, "11:30"),
+        (["11:30a", "1:15p"], {}, "11:30"),
+        (["2026-01-15 11:30 01:00", "2026-01-15 10:00 02:00"], {}, "2026-01-15 11:30 01:00"),
+        (
+            ["1/15/2026 9:00 Pacific Standard Time", "7/15/2026 9:00 Pacific Daylight Time"],
+            {"timezone": "US/Pacific"},
+            "2026-01-15 09:00:00-08:00",
+        ),
         (["23:45", "0:15"], {}, "23:45"),
         (["9", "10"], {}, "9"),
         (["noon", "evening"], {}, "noon"),
@@ -192,6 +199,12 @@ def test_stamps_keep_their_order_and_meaning(stamps, options, first, has_list):
     scans = read(rows, **options) if has_list else read(rows.merge(METERS), None, **options)
     same(column(scans, "a"), [0, 1])
     assert str(next(iter(scans))) == (first if has_list or options else str(stamps[0]))
+
+
+def test_a_zone_in_the_heading_and_a_row_of_units():
+    wide = pd.DataFrame({"Time (UTC)": ["", at(0)], "a": ["kW", 1]})
+    with pytest.warns(pg.InputWarning, match="no time and no number, from row 1; units come"):
+        assert list(map(str, read(wide, timezone="Europe/Berlin"))) == ["2026-01-15 13:00:00+01:00"]
 
 
 def test_days_without_dates():
@@ -331,6 +344,7 @@ def test_typed_parquet_and_a_damaged_one(tmp_path):
         "Date,a,b,Time\n15.01.2026,1,2,12:00\n15.01.2026,3,4,12:01",
         "Date,Weekday,Time,a,b\n15.01.2026,Thu,12:00,1,2\n15.01.2026,Thu,12:01,3,4",
         "Date,Time,a,Time,b\n15.01.2026,12:00,1,12:01,4\n15.01.2026,12:01,3,12:00,2",
+        "Date,Time,a (MW),b [MW]\n46037,0.5,1,2\n46037,0.500694,3,4",
         "a,Time,b,Time\n1,{0},4,{1}\n3,{1},2,{0}",
         ",time,a,,b\n0,{0},1,,2\n1,{1},3,,4",
         "Time,a,Time,other,Time,b\n{0},1,{0},9,{1},4\n{1},3,{1},9,{0},2",
