@@ -131,13 +131,17 @@ class Silences(NamedTuple):
 
 
 def least_changes(steps: Iterable[Steps], silences: Silences) -> Floats:
-    """Each tag's smallest change. Those of a heartbeat count only if there are no others."""
-    least = np.full((2, len(silences.scans)), np.inf)
+    """Each tag's smallest change that had it logged before its heartbeat.
+
+    With no such change, its deadband is at least the largest that waited for the heartbeat.
+    """
+    least, largest = np.full(len(silences.scans), np.inf), np.zeros(len(silences.scans))
     due = np.minimum(silences.longest, silences.heartbeat)
     for tags, waits, changes in steps:
-        moved = changes > 0
-        np.minimum.at(least, ((waits >= due[tags])[moved].astype(int), tags[moved]), changes[moved])
-    return np.where(np.isfinite(least[0]), *least)
+        early, waited = (changes > 0) & (waits < due[tags]), (changes > 0) & (waits >= due[tags])
+        np.minimum.at(least, tags[early], changes[early])
+        np.maximum.at(largest, tags[waited], changes[waited])
+    return np.where(np.isfinite(least), least, largest)
 
 
 def with_deadbands(meters: MeterList, least: Floats) -> Floats:

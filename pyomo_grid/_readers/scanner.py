@@ -9,7 +9,7 @@ import numpy as np
 from .._meters.measurements import Measurements
 from .._network.errors import InputError, listed, warn
 from ..solvers.arrays import Bools, Floats, Ints
-from .cadence import Period, with_deadbands
+from .cadence import STAGGER, Period, with_deadbands
 from .form import FOREVER, spelled
 from .meter_list import MeterList
 from .samples import SAMPLE
@@ -71,14 +71,15 @@ class Scanner:
             own, error = self._untied(own, moment) if k in tied else (own, None)
             tags = own["tag"]
             if self.learns_deadbands:
-                self._learn(tags, np.abs(own["value"] - self._value[tags]))
+                self._learn(own[own["time"] - self._time[tags] < self.hold - STAGGER])
             self._value[tags], self._time[tags] = own["value"], own["time"]
             if self.last is not None or self.paced[tags].any():
                 self.last, (label, scan) = moment, self._scan(moment, tags)
                 yield label, error if error and isinstance(scan, Measurements) else scan
 
-    def _learn(self, tags: Ints, changes: Floats) -> None:
-        """A stream's deadbands are the least changes so far."""
+    def _learn(self, early: Any) -> None:
+        """A stream's deadbands are the least changes so far, of those that were no heartbeat."""
+        tags, changes = early["tag"], np.abs(early["value"] - self._value[early["tag"]])
         if (is_less := (changes > 0) & (changes < self._least[tags])).any():
             self._least[tags[is_less]] = changes[is_less]
             self.deadband = with_deadbands(self._meters, self._least)

@@ -51,13 +51,14 @@ def polls(period, count, spread=(0, 0.9), start=NOON):
     ]
 
 
-def test_the_main_job():
+def test_the_main_job(capsys):
     net = pg.read_case(EXAMPLES / "valley.raw")
     assert logged_day()[["Tag", "Timestamp"]].equals(
         pd.read_csv(EXAMPLES / "export.csv").iloc[:, :2]
     )
     scans = pg.read_scans(EXAMPLES / "export.csv", net, meters=EXAMPLES / "meters.csv")
-    day = list(pg.estimate_many(net, scans))
+    day, log = list(pg.estimate_many(net, scans, tee=True)), capsys.readouterr().out
+    assert log.count("L1 path,") == log.count("pc_pdipa: ") >= 96 and "general path" not in log
     assert [(r.status, r.bad, r.solver) for r in day] == [("optimal", [REVERSED], "pc_pdipa")] * 96
     assert [r.switches["closed"].all() for r in day] == [True] * 48 + [False] * 48
     assert pg.meter_health(day).query("fault != ''").index.tolist() == [REVERSED]
@@ -126,6 +127,14 @@ def test_hold_and_deadband_are_found_for_a_log_by_exception():
     same(next(iter(scans.values())).deadband[:11], 2)
     same(column(read(by_exception(), METERS.assign(deadband=500, unit="kW")), "a", "deadband"), 0.5)
     same(column(read(by_exception(), METERS.assign(sigma=0.01)), "a", "deadband"), 0.1)
+
+
+def test_deadbands_of_a_quiet_tag_and_in_a_stream():
+    quiet = [(at(600 * k), "l", value) for k, value in enumerate([0, 0.01, 0.8, 0.7])]
+    rows = sorted([row for row in by_exception() if row[1] != "l"] + quiet)
+    same(column(read(rows), "l", "deadband")[0], 0.79)
+    stream = io.StringIO(export(rows).to_csv(index=False))
+    same(column(read(stream, every=60, hold=600), "a", "deadband")[-1], 2)
 
 
 def test_the_dropouts_of_a_polled_export_are_not_held():
