@@ -24,6 +24,8 @@ _DAY = 86_400_000_000  # microseconds
 # Counts since 1970, from 1985 to 2128: of seconds, milli-, micro- and nanoseconds. Those of
 # nanoseconds start in 1998, because .NET's ticks since the year 1 lie below.
 _EPOCHS = {1e6: (5e8, 5e9), 1e3: (5e11, 5e12), 1.0: (5e14, 5e15), 1e-3: (9e17, 5e18)}
+_FILETIMES = 1.21e17, 1.66e17  # Windows and OPC count tenths of microseconds since 1601
+_SINCE_1601 = 134_774 * _DAY
 _SERIALS = 25_569, 73_051  # a spreadsheet's days of 1970 and of 2100
 _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
@@ -124,6 +126,8 @@ def numbers_as_times(
     for size, (first, last) in _EPOCHS.items():
         if first < low <= high < last:
             return "epoch", partial(_from_epoch, size)
+    if _FILETIMES[0] < low <= high < _FILETIMES[1]:
+        return "epoch", lambda ticks: (ticks.astype(np.int64) + 5) // 10 - _SINCE_1601
     if has_fractions:
         return ("serial", _from_serials) if _SERIALS[0] < low <= high < _SERIALS[1] else None
     form = _COMPACT.get(len(f"{low:.0f}"))

@@ -70,7 +70,7 @@ class Export:
         raw = Spool(RAW)
         for part in cells:
             raw.add(decoder.take(part))
-        decoder.settle()
+        decoder.settle(unknown)
         self._samples = self._sorted(raw)
         decoder.report_unknown(unknown)
         decoder.report()
@@ -125,16 +125,15 @@ class Export:
             else:
                 is_open = np.not_equal(*timeline.instants(raw["key"], wall, raw["line"]))
             rows = np.flatnonzero(is_open)
-            nights.append(
-                (rows + first, raw["tag"][rows].astype(np.int64), wall[rows], raw["key"][rows])
-            )
+            tags, values = raw["tag"][rows].astype(np.int64), np.nan_to_num(raw["value"][rows])
+            nights.append((rows + first, tags, wall[rows], raw["key"][rows], values))
             head, first = head or (raw["tag"].copy(), wall), first + len(raw)
-        places, tags, walls, keys = map(np.concatenate, zip(*nights, strict=True))
+        places, tags, walls, keys, values = map(np.concatenate, zip(*nights, strict=True))
         later = [places[:0]]
         for hour in (np.unique(walls // HOUR) * HOUR).tolist():
             rows = np.flatnonzero(walls // HOUR * HOUR == hour)
             assert head is not None
-            found = passes(tags[rows], walls[rows], *file_order(*head, hour))
+            found = passes(tags[rows], walls[rows], values[rows], *file_order(*head, hour))
             shown = pd.Timestamp(hour, unit="us")
             if timeline.is_local and not found.repeats:
                 if not found.is_sorted and hour % DAY == HOUR:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._network.errors import InputError, missing_extra
 from .files import refuse_unpacked
-from .headers import COLUMNS, plain_word
+from .headers import COLUMNS, column_word, plain_word
 
 _AT_ONCE = 100_000  # cells
 
@@ -17,6 +17,11 @@ def with_index(frame: pd.DataFrame, unnamed_times: bool) -> pd.DataFrame:
     """With the levels of the index that name a column of ours as columns."""
     if unnamed_times and isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
         frame = frame.rename_axis("time")
+    elif isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is not None:
+        meanings = {COLUMNS.get(column_word(name)) for name in frame.columns}
+        name = plain_word(frame.index.name)
+        if name not in COLUMNS and not meanings & {"scan", "date", "type"}:
+            frame = frame.rename_axis("time_utc" if "utc" in name else "time")
     named = [n for n in frame.index.names if plain_word(n) in COLUMNS and n not in frame.columns]
     return frame.reset_index(named) if named else frame
 

@@ -61,6 +61,14 @@ def column_word(heading: Any) -> str:
     return plain_word(re.sub(r"\s*[(\[].*[)\]]\s*$", "", str(heading)[:200]))
 
 
+def is_time_heading(heading: Any) -> bool:
+    """One of our names, or one such as "TimestampUTC" and "Date/Time GMT+1"."""
+    word = column_word(heading)
+    return COLUMNS.get(word) == "scan" or bool(
+        re.fullmatch(r"(date|time|stamp|utc|gmt|[\W\d_])+", word) and re.search("utc|gmt", word)
+    )
+
+
 def cell_label(cell: Any, keep_numbers: bool = False) -> Any:
     if isinstance(cell, str):
         cell = cell.strip()

@@ -23,7 +23,16 @@ _PART = re.compile(
     re.I,
 )
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[](?P<value>[^(\[]*)[)\]]")
-_LONG = {"scan", "date", "id", "value", "quality", *FLAGS}
+_LONG = {"scan", "date", "id", "value", "quality", "opc_quality", "intvalue", *FLAGS}
+# Vendors' headings, without their underscores. The first serves if no column has a usual name.
+_SPARE = {
+    "tag": "tagpath nodeid itemid fqn path tagid",
+    "value": "floatvalue intvalue",
+    "quality": "dataintegrity qualitydetail",
+    "time": "timestamputc datetimeutc timeutc utctime utctimestamp localtime servertimestamp",
+}
+_NULLS = ("", "NULL", "null", "\\N")
+_COUNT = "Number of Values:"  # PI DataLink puts it over a tag's times, and the count beside it
 
 
 class Cells(NamedTuple):
@@ -39,23 +48,35 @@ class Cells(NamedTuple):
 def export_header(meters: MeterList) -> Header:
     def find(cells: list[Any], where: str) -> dict[str, int] | None:
         tags = [k for k, cell in enumerate(cells) if _own(meters, cell)[0] == "value"]
-        if len(tags) < 2 and (
-            long := find_columns(
-                cells,
-                where,
-                lambda names: {"id", "value"} <= names,
-                {"id": "tag"},
-                {"quality": "status"},
-            )
-        ):
+        if len(tags) < 2 and (long := _long_columns(cells, where)):
             return long
         # A row of a long export has a tag too, but a time beside it.
         is_data = len(tags) == 1 and any(
-            looks_like_time(cell, False) for cell in cells if _own(meters, cell)[1] < 0
+            looks_like_time(cell, len(cell_label(cell)) >= 10)
+            for cell in cells
+            if _own(meters, cell)[1] < 0
         )
         return {"value": tags[-1]} if tags and not is_data else None
 
     return Header("'tag' and 'value', or tags of the meter list,", find)
+
+
+def _long_columns(cells: list[Any], where: str) -> dict[str, int] | None:
+    words, cells = [column_word(cell) for cell in cells], list(cells)
+    names = {"quality" if word == "status" else COLUMNS.get(word) for word in words}
+    places = {word.replace("_", ""): k for k, word in enumerate(words)}
+    for usual, spares in _SPARE.items():
+        found = [places[word] for word in spares.split() if word in places]
+        if found and COLUMNS[usual] not in names:
+            cells[found[0]] = usual
+    columns = find_columns(
+        cells, where, lambda names: {"id", "value"} <= names, {"id": "tag"}, {"quality": "status"}
+    )
+    if columns and "intvalue" in places and columns["value"] == places.get("floatvalue"):
+        columns["intvalue"] = places["intvalue"]
+    if columns and places.get("opcquality") not in (None, columns.get("quality")):
+        columns["opc_quality"] = places["opcquality"]
+    return columns
 
 
 def _own(meters: MeterList, cell: Any) -> tuple[str | None, int]:
@@ -112,11 +133,15 @@ def long_cells(sheet: Sheet, tags_of: Callable[[Block], Ints]) -> Iterator[Cells
         if (is_other := (tags := tags_of(block)) < 0).any():
             block, tags = Block(block.lines[~is_other], block.cells[~is_other]), tags[~is_other]
         if len(tags):
+            values = block.cells[:, columns["value"]]
+            if "intvalue" in columns:  # Ignition fills one of the two, by the tag's type
+                is_null = pd.Index(values, dtype=object).isin(_NULLS)
+                values = np.where(is_null, block.cells[:, columns["intvalue"]], values)
             yield Cells(
                 stamps_of(block, columns.get("date"), columns.get("scan")),
                 tags,
                 block.lines,
-                block.cells[:, columns["value"]],
+                values,
                 qualities_of(block, columns, sheet.at),
             )
 
@@ -232,14 +257,16 @@ class _Wide:
     def cells(self, block: Block) -> Cells:
         """An empty cell is no sample, as a tag logged by exception leaves most of them so."""
         values = block.cells[:, self._values]
+        stamps = np.array([stamps_of(block, *pair) for pair in self._times], object)
         is_sample, qualities = values != "", None
+        if block is self._first:
+            is_sample[:2] &= (stamps[:, :2] != _COUNT)[self._time_of].T
         if (self._qualities >= 0).any():
             qualities = np.where(self._qualities >= 0, block.cells[:, self._qualities], "")
             if len(set(self._qualities)) > 1 or len(self._tags) == 1:
                 is_sample |= qualities != ""
             qualities = qualities[is_sample]
         rows, columns = np.nonzero(is_sample)
-        stamps = np.array([stamps_of(block, *pair) for pair in self._times], object)
         return Cells(
             stamps[self._time_of[columns], rows],
             self._tags[columns],

@@ -51,6 +51,21 @@ def _word(cell: Any) -> Any:
 def qualities_of(block: Block, columns: dict[str, int], at: Callable[[int], str]) -> Any:
     """Each row's quality, which is a bad word where a column of flags says so; or None."""
     qualities = block.cells[:, columns["quality"]] if "quality" in columns else None
+    if qualities is not None and "opc_quality" in columns:
+        # Wonderware's own quality is 0, which is good, for a value that is uncertain to OPC.
+        codes, distinct = pd.factorize(
+            block.cells[:, columns["opc_quality"]], use_na_sentinel=False
+        )
+        marks = np.array(
+            [
+                f"{'bad' if code < 64 else 'uncertain'} (opc {code})"
+                if isinstance(code, int) and 0 < code < 128
+                else ""
+                for code in map(_word, distinct)
+            ],
+            object,
+        )[codes]
+        qualities = np.where(marks != "", marks, qualities)
     for name in (name for name in FLAGS if name in columns):
         codes, distinct = pd.factorize(block.cells[:, columns[name]], use_na_sentinel=False)
         words = [_word(cell) for cell in distinct]
@@ -159,6 +174,8 @@ def _scheme(codes: set[float]) -> Callable[[float], bool] | None:
         return _SCHEMES["percent"]
     if _INITIAL in codes and codes <= {0, 1, 16, _INITIAL}:
         return lambda code: code in (0, _INITIAL)
+    if codes == {0, -1}:  # to Access and Visual Basic, -1 is true
+        return None
     if len(codes) > 1 and max(codes) == 0:  # PI's status is 0, or a system state's negative code
         return lambda code: code == 0
     if len(codes) > 1 and all(code == 0 or code >= 1 << 10 for code in codes) and 0 in codes:

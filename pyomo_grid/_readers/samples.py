@@ -1,6 +1,6 @@
 """From the cells of an export to samples: a time, a tag, and a value in our units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from .numbers import Values
 from .quality import Qualities
 from .sheets import Sheet
 from .spool import packed
-from .statuses import UNKNOWN, Statuses, status_code
+from .statuses import UNKNOWN, Statuses, is_pi_code, status_code
 from .times import NO_TIME, Timeline
 
 _COMMON = [("value", "f8"), ("tag", "i4"), ("line", "i4")]
@@ -35,7 +35,7 @@ class Decoder:
         self._faults: dict[int, str] = {}  # by quality, as a bad value need be no number
         self._words: tuple[set[str], set[str]] = set(), set()  # for values, and for statuses
         self.is_seen, self._lost = np.zeros(len(meters.table), bool), 0
-        self._is_between = self.is_seen.copy()
+        self._is_between, self._is_coded = self.is_seen.copy(), self.is_seen.copy()
         self._timeless = 0  # the first line with neither a time nor a number
 
     def take(self, cells: Cells) -> Any:
@@ -62,7 +62,7 @@ class Decoder:
         columns = {"tag": cells.tags, "line": cells.lines, "value": values, "quality": qualities}
         return packed(RAW, key=keys, clock=clocks, **columns)
 
-    def settle(self) -> None:
+    def settle(self, unknown: Iterable[str] = ()) -> None:
         is_good, meters = self._qualities.verdicts(), self._meters
         for quality, cause in self._faults.items():
             if is_good[quality]:
@@ -70,6 +70,7 @@ class Decoder:
         if self.timeline.is_empty:
             raise InputError(
                 f"{self._sheet.source}: there are no values of the listed tags below the header"
+                + f"; it has {listed(sorted(unknown), 3)}" * bool(unknown)
             )
         self.timeline.settle()
         self._statuses.settle(
@@ -89,6 +90,7 @@ class Decoder:
         tags, (factor, offset) = raw["tag"], self._meters.scaling
         values = np.where(self._qualities.verdicts()[raw["quality"]], raw["value"], np.nan)
         rows = np.flatnonzero(self._meters.is_status[tags])
+        self._is_coded[tags[rows[is_pi_code(values[rows])]]] = True
         values[rows] = self._statuses.positions(tags[rows], values[rows])
         self._is_between[tags[rows[values[rows] == UNKNOWN]]] = True
         self._lost += int(np.isnan(values).sum())
@@ -124,6 +126,11 @@ class Decoder:
             )
         if states:
             yield f"the status {listed(map(repr, states), 6)} names no position; the last one holds"
+        if self._is_coded.any():
+            yield (
+                f"{listed(ids[self._is_coded], 6)} seems to have PI's codes of digital states, "
+                "which name no position; export the states as text"
+            )
         if self._is_between.any():
             yield (
                 f"{listed(ids[self._is_between], 6)} is at times neither open nor closed; it is "

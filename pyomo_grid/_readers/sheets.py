@@ -17,7 +17,13 @@ from ..solvers.arrays import Ints
 from .dates import joined
 from .files import find_encoding, first_bytes, open_text
 from .frames import frame_rows, parquet_frames, with_index
-from .headers import COLUMNS, READINGS, Header, cell_label, column_word, is_unheaded
+from .headers import (
+    READINGS,
+    Header,
+    cell_label,
+    is_time_heading,
+    is_unheaded,
+)
 from .workbooks import worksheet_rows, worksheet_titles
 
 Row = tuple[int, list[Any]]  # a line number, and cells
@@ -66,7 +72,7 @@ class Sheet:
 
     def time_headings(self) -> list[str]:
         cells = [self.header[self.columns["scan"]]] if "scan" in self.columns else self.header
-        return [str(cell) for cell in cells if COLUMNS.get(column_word(cell)) == "scan"]
+        return [str(cell) for cell in cells if is_time_heading(cell)]
 
     def unused(self) -> list[str]:
         """The headings of the columns that mean nothing to us."""

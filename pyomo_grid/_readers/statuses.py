@@ -34,6 +34,11 @@ def status_code(cell: Any) -> Any:
     return cell if text[:1] == "-" else _CODES.get(plain_word(text), cell)
 
 
+def is_pi_code(values: Floats) -> Bools:
+    """PI's SQL gives -(65536 * set + state), and only the set says which state is open."""
+    return (values <= -(1 << 16)) & (values > -(1 << 31))
+
+
 class Statuses:
     """Learns from a whole file which of its meters have two bits."""
 

@@ -151,6 +151,8 @@ class Timeline:
                 raise InputError(
                     f"{self._source}: {name} needs stamps with a "
                     f"{'date' if name == 'timezone' else 'time'}, and {first!r} is none"
+                    + "; is the column of times headed 'time'?"
+                    * (first == "0")
                 )
         if self.kind == "labels" and len(self._firsts) + isinstance(self._keys[key], tuple) > 1:
             self._say(

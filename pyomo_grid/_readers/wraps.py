@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solvers.arrays import Bools, Ints
+from ..solvers.arrays import Bools, Floats, Ints
 from .stamps import DAY, HOUR, MINUTE
 
 _ORDERLY = 0.9  # of the steps go one way in a sorted file; in a shuffled one, half
@@ -86,10 +86,10 @@ def file_order(tags: Ints, times: Ints, hour: int) -> tuple[int, bool]:
     return _way(steps)[0], _way(_steps(tags[~in_hour], times[~in_hour])[1])[1]
 
 
-def passes(tags: Ints, times: Ints, way: int, is_sorted: bool) -> Passes:
+def passes(tags: Ints, times: Ints, values: Floats, way: int, is_sorted: bool) -> Passes:
     """For the rows of an hour that may come twice, in the file's order."""
     if way < 0:
-        found = passes(tags[::-1], times[::-1], 1, is_sorted)
+        found = passes(tags[::-1], times[::-1], values[::-1], 1, is_sorted)
         return found._replace(later=found.later[::-1])
     order, steps, is_first = _steps(tags, times)
     run = np.cumsum(is_first) - 1
@@ -99,7 +99,9 @@ def passes(tags: Ints, times: Ints, way: int, is_sorted: bool) -> Passes:
     if not is_sorted or backs.max() > 1:
         return Passes(np.zeros(len(tags), bool), tags[:0], False, is_doubled)
     # Hourly values repeat their time without stepping back.
-    marks = np.where(backs[run] > 0, steps < 0, (steps == 0) & ~is_first & is_doubled)
+    # So may a tag that is logged by exception; a row that is merely there twice has one value.
+    is_again = is_doubled | (backs.any() & (values[order] != np.roll(values[order], 1)))
+    marks = np.where(backs[run] > 0, steps < 0, (steps == 0) & ~is_first & is_again)
     later = np.empty(len(tags), bool)
     later[order] = _count_within(marks, is_first) > 0
     unsure = tags[order][is_first][np.bincount(run, marks) == 0]

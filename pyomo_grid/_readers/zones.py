@@ -65,7 +65,8 @@ def split_zone(text: str) -> tuple[tzinfo | str | None, str]:
 
 def heading_zone(headings: list[str]) -> tzinfo | None:
     """The one that the headings of the times all name, as in "Time (UTC+1)" or "utc_time"."""
-    found = [re.search(r"(?<=[(\[]).*|utc", heading, re.I) for heading in headings]
+    pattern = r"(?<=[(\[]).*|(?:utc|gmt)(?: ?[-+\u2212\u2013] ?[\d:]+)?"
+    found = [re.search(pattern, heading, re.I) for heading in headings]
     zones = {split_zone(match[0])[0] if match else None for match in found}
     zone = zones.pop() if len(zones) == 1 else None
     # CET over a column means the local time, also in summer.
