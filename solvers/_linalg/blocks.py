@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._kernels import ldl, lu
+from .._kernels.inverse import invert
 from ..arrays import Floats, Ints, Sparse, entry_rows
 from .simplicial import Simplicial, identity_on
 
@@ -87,7 +88,7 @@ class BlockLdl:
     def inverse(self) -> Floats:
         """The blocks of the matrix's inverse, laid out as `lower`."""
         out = block_array(len(self.pattern.rows))
-        ldl.invert(*self._layout[:2], self.lower, self._pivots, out)
+        invert(*self._layout[:2], self.lower, self._pivots, out)
         return out
 
 

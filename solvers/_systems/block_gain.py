@@ -1,9 +1,12 @@
 """The gain system in 2 by 2 blocks. Importing this needs Numba."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._calculus.block_evaluator import BlockEvaluator, BlockPoint
 from .._calculus.rows import Rows
+from .._kernels.inverse import whitened_rows
 from .._kernels.ldl import raise_diagonal
 from .._linalg.blocks import BlockLdl
 from .._linalg.factor import Factor, Work
@@ -57,3 +60,18 @@ class BlockGain(GainSystem):
         slots = pattern.order.slots
         diagonal = 4 * pattern.order.pointers[slots >> 1].astype(np.intp) + 3 * (slots & 1)
         return inverse[diagonal], pattern.fitted_variances(point.blocks, inverse)
+
+    def covariances(self, point: BlockPoint, rows: Ints) -> Floats:
+        pattern, blocks = self.function.pattern, self._blocks
+        order, halves = pattern.order, self._halves[rows]
+        factor = order.pointers, order.rows, blocks.lower, blocks.pivots()
+        roots = whitened_rows(*pattern.layout[1:], point.blocks, halves, *factor)
+        return roots.T @ roots
+
+    @cached_property
+    def _halves(self) -> Ints:
+        """For each row, twice its site plus its half."""
+        sites = self.function.pattern.sites
+        out = np.empty(self.function.rows.count, np.int64)
+        out[sites[:, 1]], out[sites[:, 0]] = 2 * np.arange(len(sites)) + [[1], [0]]
+        return out

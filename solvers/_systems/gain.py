@@ -65,6 +65,10 @@ class GainSystem(ABC):
     def variances(self, point: Any, weights: Floats) -> tuple[Floats, Floats]:
         """With G = J'DJ, the diagonals of inv(G) and of J inv(G) J'."""
 
+    @abstractmethod
+    def covariances(self, point: Any, rows: Ints) -> Floats:
+        """These rows and columns of J inv(G) J', for the definite G that was last factored."""
+
 
 class PlainGain(GainSystem):
     function: Evaluator
@@ -102,3 +106,7 @@ class PlainGain(GainSystem):
 
     def variances(self, point: Point, weights: Floats) -> tuple[Floats, Floats]:
         return variances(point.jacobian, weights)
+
+    def covariances(self, point: Point, rows: Ints) -> Floats:
+        chosen = point.jacobian[rows]
+        return chosen @ np.array([self.factor.solve(row) for row in chosen.toarray()]).T
