@@ -54,10 +54,13 @@ class Form:
 def find_l1(problem: Problem) -> Form | None:
     if problem.objective.terms or not problem.rows.count:
         return None
-    form = _primal(problem)
-    if form is None and problem.is_linear:
-        form = _dual(problem) or _envelope(problem)
-    return form
+    slacks = _find_slacks(problem)
+    if len(slacks[0].rows) and len(slacks[1].rows):
+        form = primal_form(problem, slacks)
+        soft = int(np.isfinite(form.fit.up + form.fit.down).sum())
+        if _mostly_soft(soft, len(form.fit.up) - soft, len(form.fit.free)):
+            return form
+    return (_dual(problem) or _envelope(problem)) if problem.is_linear else None
 
 
 def _mostly_soft(soft: int, hard: int, unknowns: int) -> bool:
@@ -92,9 +95,9 @@ def _find_slacks(problem: Problem) -> list[_Slacks]:
     return found
 
 
-def _primal(problem: Problem) -> Form | None:
+def primal_form(problem: Problem, slacks: list[_Slacks] | None = None) -> Form:
     """Rows of the form h(x) + eta - rho = z, beside any other rows and bounds."""
-    above, below = _find_slacks(problem)
+    above, below = slacks or _find_slacks(problem)
     up, down = above.weights(problem), below.weights(problem)
     unknown = problem.lower != problem.upper
     unknown[above.columns] = unknown[below.columns] = False
@@ -103,11 +106,6 @@ def _primal(problem: Problem) -> Form | None:
     floors, ceilings = _finite(problem.row_lower, ranged), _finite(problem.row_upper, ranged)
     lows, highs = _finite(problem.lower, unknown), _finite(problem.upper, unknown)
     source = np.concatenate([equal, floors, ceilings])
-    soft = int(np.isfinite(up + down).sum())
-    hard = len(source) + len(lows) + len(highs) - soft
-    if not _mostly_soft(soft, hard, int(unknown.sum())):
-        return None
-
     base = problem.start_in_bounds()
     base[above.columns] = base[below.columns] = 0.0
     rows = problem.rows.take(source) if ranged.any() else problem.rows
@@ -127,10 +125,11 @@ def _primal(problem: Problem) -> Form | None:
     )
 
     def recover(x: Floats, y: Floats, met: Bools) -> tuple[Floats, Floats]:
-        residual = problem.row_lower - problem.rows(x)
-        residual[equal[met[: len(equal)]]] = 0.0
-        for slacks in (above, below):
-            x[slacks.columns] = np.maximum(residual[slacks.rows] / slacks.entries, 0.0)
+        if len(above.rows) + len(below.rows):
+            residual = problem.row_lower - problem.rows(x)
+            residual[equal[met[: len(equal)]]] = 0.0
+            for slacks in (above, below):
+                x[slacks.columns] = np.maximum(residual[slacks.rows] / slacks.entries, 0.0)
         return x, scatter(source, y[: len(source)], problem.rows.count)
 
     return Form("primal", fit, recover)
