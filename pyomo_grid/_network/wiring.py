@@ -167,19 +167,37 @@ class Wiring:
         balance = sp.hstack(
             [selection(self.nodes, size, self.is_live).T, -incidence.T @ carried], "csr"
         )[live]
-        unit, parts = self.net._usual_mva, []
-        for k, part in enumerate((np.real, np.imag)):
-            give = np.where(self.is_real, np.abs(part(schedule)) / unit + _LEAST_SIZE, 1e-10)
+
+        def solved(k: int, wanted: Floats, give: Floats) -> Floats:
             stiffness = np.append(1 / give, np.zeros(carried.shape[1]))
             stiffness[count + idle] = 1.0
             matrix, pull = sp.diags_array(stiffness), np.zeros(len(stiffness))
-            pull[:count] = part(schedule) / give
+            pull[:count] = wanted / give
             if known and known[k][0].shape[0]:
                 rows = known[k][0] @ sp.block_diag([sp.eye_array(count), carried])
                 matrix, pull = matrix + _TRUST * rows.T @ rows, pull + _TRUST * rows.T @ known[k][1]
             whole = sp.block_array([[matrix, balance.T], [balance, None]], format="csc")
-            lu, rhs = splu(whole), np.append(pull, part(leaving)[live])
+            lu, rhs = splu(whole), np.append(pull, (leaving.real, leaving.imag)[k][live])
             x = lu.solve(rhs)
-            parts.append((x + lu.solve(rhs - whole @ x))[: len(stiffness)])
+            return (x + lu.solve(rhs - whole @ x))[: len(stiffness)]
+
+        parts, gen = [], self.net.gen
+        has_mate = np.bincount(label[self.nodes[: len(gen)]], self.is_live[: len(gen)]) > 1
+        for k, limits in enumerate(([c.PMIN, c.PMAX], [c.QMIN, c.QMAX])):
+            wanted = (schedule.real, schedule.imag)[k].copy()
+            give = np.abs(wanted) / self.net._usual_mva + _LEAST_SIZE
+            give = np.where(self.is_real, give, 1e-10)
+            low, high = np.sort(np.column_stack([gen[:, limits], wanted[: len(gen)]]))[:, ::2].T
+            is_free = has_mate[label[self.nodes[: len(gen)]]] & self.is_live[: len(gen)]
+            # A unit that would pass its limit stays there, and those beside it take the rest.
+            while True:
+                x = solved(k, wanted, give)
+                within = np.clip(x[: len(gen)], low, high)
+                if not len(
+                    over := np.flatnonzero(is_free & (np.abs(within - x[: len(gen)]) > 1e-6))
+                ):
+                    break
+                wanted[over], give[over], is_free[over] = within[over], give[over] * 1e-7, False
+            parts.append(x)
         found = parts[0] + 1j * parts[1]
         return Shares(found[:count] * self.is_live, carried @ found[count:])
