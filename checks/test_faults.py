@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 from reference import FOLDER
 
-SCRIPTS = sorted(FOLDER.glob("faults/*.py"))
+FIXED = (".", "open/exports", "open/estimator")
+SCRIPTS = [script for name in FIXED for script in sorted(FOLDER.glob(f"faults/{name}/*.py"))]
 
 
 def run(folder, *arguments):

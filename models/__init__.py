@@ -3,7 +3,7 @@
 from ._ac import opf, rpd, sced
 from ._ac_lp import rpd_lp, sced_lp
 from ._dc import dc_opf
-from ._estimation import wlav, wls
+from ._estimation import robust, wlav, wls
 from ._placement import phasor_placement
 from ._wlav_lp import wlav_lp
 
@@ -11,6 +11,7 @@ __all__ = [
     "dc_opf",
     "opf",
     "phasor_placement",
+    "robust",
     "rpd",
     "rpd_lp",
     "sced",

@@ -14,15 +14,21 @@ from .._network.case import Network
 from .._network.errors import InputError, choose
 from .._network.formulas import POLAR, Coordinates
 from .._network.physics import Physics
-from .._network.results import voltages_of
+from .._network.results import Voltages, voltages_of
 from .._network.unknowns import NO_UNKNOWNS, Unknowns
-from ..solvers.arrays import Floats, largest, selection, sparse
+from ..solvers.arrays import Floats, Ints, largest, selection, sparse
 from ..solvers.calculus import Rows, stack
 from ..solvers.linalg import Work
 
 LIMIT_MODES = ("hard", "penalty", "fuzzy")
 _LARGEST = 1e7  # per unit; solvers would take a failed meter's 1e30 for infinity
 _SOFTNESS = 0.01  # a fuzzy limit's tolerance where its row gives no sigma, in per unit
+
+
+def distinct(labels: np.ndarray) -> np.ndarray:
+    if len(set(labels.tolist())) == len(labels):
+        return labels
+    return np.array([f"{label} #{k}" for k, label in enumerate(labels, 1)], object)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Formulation:
     penalty: float | None = None
     scaling: str | None = None
     unknowns: Unknowns = NO_UNKNOWNS
+    blunt: bool = False  # as `Meters.function` takes it
 
     def __post_init__(self) -> None:
         choose("limits", self.limits, LIMIT_MODES)
@@ -113,7 +120,7 @@ class Equations:
     @cached_property
     def function(self) -> Rows:
         """What each meter reads."""
-        return self.meters.function(self.physics)
+        return self.meters.function(self.physics, blunt=self.formulation.blunt)
 
     @cached_property
     def rows(self) -> Rows:
@@ -140,10 +147,15 @@ class Equations:
         """The readings' ids, made distinct."""
         labels = self.meters.table.ids[self.source]
         labels[self.readings :] += np.where(self.is_floor, " lower", " upper").astype(object)
-        labels = np.append(labels, "shortfall") if self.is_fuzzy else labels
-        if len(set(labels.tolist())) < len(labels):
-            labels = np.array([f"{label} #{k}" for k, label in enumerate(labels, 1)], object)
-        return labels
+        return distinct(np.append(labels, "shortfall") if self.is_fuzzy else labels)
+
+    @property
+    def soft_limits(self) -> Ints:
+        return self.readings + np.flatnonzero(~self.is_hard[self.readings :])
+
+    def readings_at(self, state: Voltages) -> Floats:
+        """What each meter reads at these voltages, in per unit."""
+        return self.function(np.append(self.physics.state(*state), self.physics.parameters))
 
     def start(self, start: Any) -> tuple[Floats, Floats]:
         """Magnitudes and angles for "readings", "flat", "case" or an earlier result."""

@@ -6,14 +6,16 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core import ConcreteModel
 
+from .._meters.forecast import Priors, Record, first_priors, with_forecast_rows
+from .._meters.loss import Loss
 from .._meters.measurements import Measurements
 from .._network.case import Network
 from .._network.errors import InputError, choose
 from .._network.formulas import POLAR, RECTANGULAR
 from ..solvers.arrays import Floats, Ints, positions
-from ..solvers.calculus import Rows, Terms, square, stack
+from ..solvers.calculus import Rows, Terms, prior, redescending, square, stack
 from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set
-from ._equations import Equations, Formulation
+from ._equations import Equations, Formulation, distinct
 from ._parts import with_slacks
 
 _PARAMETERS = ("tap", "resistance", "reactance")
@@ -35,7 +37,7 @@ def wlav(
     `fit` holds the readings by id, and `hard` the exact readings and hard limits. `unknowns`, such
     as {"tap": [8]}, adds `tap`, `resistance` and `reactance` by branch; those not named are fixed.
     """
-    formulation = Formulation(limits, penalty, scaling)
+    formulation = Formulation(limits, penalty, scaling, blunt=True)
     equations = Equations.of(net, meters, zero_injection, formulation, unknowns=unknowns)
     return wlav_model(equations, equations.vector(*equations.start(start)))
 
@@ -61,6 +63,72 @@ def wls(
     formulation = Formulation(scaling=scaling)
     equations = Equations.of(net, meters, zero_injection, formulation, system, unknowns)
     return wls_model(equations, equations.vector(*equations.start(start)), squared_magnitudes)
+
+
+def robust(
+    net: Network,
+    meters: Measurements,
+    *,
+    start: Any = None,
+    zero_injection: bool = False,
+    limits: str = "hard",
+    penalty: float | None = None,
+    threshold: float | None = None,
+    unknowns: Any = None,
+) -> Any:
+    """Squares that stop growing at `threshold` sigmas, beside a faint forecast from the case.
+
+    `estimate` has each reading's quantity by id, and `fit` ties it to the voltages. Our solvers
+    anneal from the forecast; given a `start`, they descend from there as any other solver does.
+    """
+    formulation = Formulation(limits, penalty)
+    equations = Equations.of(net, meters, zero_injection, formulation, unknowns=unknowns)
+    wide = with_forecast_rows(equations.meters)
+    equations = Equations(equations.net, wide, equations.formulation, equations.physics)
+    loss = Loss("robust", threshold)
+    forecast, priors = first_priors(wide, equations.readings_at, loss, Record(), equations.work)
+    x = equations.vector(*equations.start(forecast.state if start is None else start))
+    return robust_model(equations, x, priors if start is None else priors.blurred(0.0))
+
+
+def robust_model(equations: Equations, x: Floats, priors: Priors) -> Any:
+    model, state = _with_state("robust", equations, x)
+    function = equations.function.widened(len(x))
+    model.readings = index_set(distinct(equations.meters.table.ids))
+    model.estimate = ArrayVar(model.readings, value=function(x))
+    variables, rows = [*state, model.estimate], with_slacks(function, -1.0)
+    model.fit = ArrayConstraint(model.readings, variables, rows, lower=0.0, upper=0.0)
+    _add_hard_rows(model, equations, equations.rows)
+    variables = [*state, model.estimate]
+    if len(soft := equations.soft_limits):
+        model.limits = index_set(equations.labels[soft])
+        model.eta, model.rho = (ArrayVar(model.limits, lower=0.0) for _ in range(2))
+        rows = with_slacks(equations.rows.take(soft), 1.0, -1.0)
+        model.limit = ArrayConstraint(model.limits, [*state, model.eta, model.rho], rows)
+        variables += [model.eta, model.rho]
+    model.objective = ArrayObjective(variables, np.zeros(sum(v.size for v in variables)))
+    set_priors(model, equations, priors)
+    return model
+
+
+def set_priors(model: Any, equations: Equations, priors: Priors) -> None:
+    """Put a scan into a robust model that was built for the same meters."""
+    _set_hard_bounds(model, equations, equations.target, equations.up)
+    count, first, soft = len(priors.weight), len(equations.cost), equations.soft_limits
+    cost = np.concatenate(
+        [equations.cost, np.zeros(count), equations.up[soft], equations.down[soft]]
+    )
+    if len(soft):
+        model.limit.set_bounds(equations.target[soft], equations.target[soft])
+    columns, used = first + np.arange(count)[None], np.flatnonzero(cost)
+    ones = sp.csr_array((np.ones(count), np.arange(count), [0, count]), (1, count))
+    value = np.where(priors.weight > 0, equations.meters.value, 0.0)
+    terms = (
+        Terms(redescending, columns, ones, (value, priors.weight, priors.limit, priors.blur)),
+        Terms(prior, columns.copy(), ones, (priors.mean, priors.faint, priors.sharpness)),
+    )
+    linear = sp.csr_array((cost[used], used, [0, len(used)]), (1, len(cost)))
+    model.objective.set_row(Rows(linear, terms))
 
 
 def wlav_model(equations: Equations, x: Floats) -> Any:
@@ -89,8 +157,7 @@ def wls_model(equations: Equations, x: Floats, squared_magnitudes: bool = False)
 
 def set_readings(model: Any, equations: Equations, squared_magnitudes: bool = False) -> None:
     """Put the values and weights into a model that was built for the same meters."""
-    soft, hard = ~equations.is_hard, equations.is_hard
-    is_wlav = model.name == "wlav"
+    soft, is_wlav = ~equations.is_hard, model.name == "wlav"
     target = (equations.bounded_target if is_wlav else equations.target).copy()
     up, down = equations.up.copy(), equations.down
     if squared_magnitudes:
@@ -99,16 +166,20 @@ def set_readings(model: Any, equations: Equations, squared_magnitudes: bool = Fa
         up[voltages] /= 2 * np.maximum(target[voltages], 0.1)
         target[voltages] **= 2
     model.fit.set_bounds(target[soft], target[soft])
-    if hard.any():
-        lower = np.where(np.isinf(up), target, -np.inf)
-        upper = np.where(np.isinf(down), target, np.inf)
-        model.hard.set_bounds(lower[hard], upper[hard])
+    _set_hard_bounds(model, equations, target, up)
     if is_wlav:
         model.objective.set_row(np.concatenate([equations.cost, up[soft], down[soft]]))
     else:
         count = int(soft.sum())
         weights = sp.csr_array((up[soft] ** 2, np.arange(count), [0, count]), (1, count))
         model.objective.set_row(Rows.of(count, Terms(square, np.arange(count)[None], weights)))
+
+
+def _set_hard_bounds(model: Any, equations: Equations, target: Floats, up: Floats) -> None:
+    if (hard := equations.is_hard).any():
+        lower = np.where(np.isinf(up), target, -np.inf)
+        upper = np.where(np.isinf(equations.down), target, np.inf)
+        model.hard.set_bounds(lower[hard], upper[hard])
 
 
 def state_variables(model: Any) -> list[ArrayVar]:
@@ -120,8 +191,21 @@ def _common(
     name: str, equations: Equations, x: Floats, rows: Rows
 ) -> tuple[Any, list[ArrayVar], Rows]:
     """A model with the state and the hard rows; also returns the rows that are left."""
+    (model, state), hard = _with_state(name, equations, x), equations.is_hard
+    model.readings = index_set(equations.labels[~hard])
+    _add_hard_rows(model, equations, rows)
+    return model, state, rows.take(np.flatnonzero(~hard)) if hard.any() else rows
+
+
+def _add_hard_rows(model: Any, equations: Equations, rows: Rows) -> None:
+    if len(hard := np.flatnonzero(equations.is_hard)):
+        labels = index_set(equations.labels[hard])
+        model.hard = ArrayConstraint(labels, state_variables(model), rows.take(hard))
+
+
+def _with_state(name: str, equations: Equations, x: Floats) -> tuple[Any, list[ArrayVar]]:
     physics, model = equations.physics, ConcreteModel(name)
-    n, hard = physics.n, equations.is_hard
+    n = physics.n
     model.buses = index_set(physics.grid.numbers)
     first, second = ("vm", "va") if physics.coordinates.polar else ("vr", "vi")
     model.add_component(first, ArrayVar(model.buses, value=x[:n]))
@@ -134,14 +218,7 @@ def _common(
             model.add_component(name, ArrayVar(model.branches, value=value, fixed=~moves))
     if equations.is_fuzzy:
         model.shortfall = ArrayVar(index_set([0]))
-    state = state_variables(model)
-    model.readings = index_set(equations.labels[~hard])
-    if hard.any():
-        model.hard = ArrayConstraint(
-            index_set(equations.labels[hard]), state, rows.take(np.flatnonzero(hard))
-        )
-        rows = rows.take(np.flatnonzero(~hard))
-    return model, state, rows
+    return model, state_variables(model)
 
 
 def _voltage_rows(equations: Equations) -> Ints:

@@ -66,7 +66,9 @@ def wlav_lp(
     the steps are the duals of its rows `balance`. Both have the same optimal objective.
     """
     choose("form", form, FORMS)
-    equations = Equations.of(net, meters, zero_injection, Formulation(limits, penalty, scaling))
+    equations = Equations.of(
+        net, meters, zero_injection, Formulation(limits, penalty, scaling, blunt=True)
+    )
     x = equations.vector(*equations.start(at))
     linear = Linearization.of(equations, Evaluator(equations.rows, x, equations.free), x)
     return (primal_form if form == "primal" else dual_form)(linear, radius)

@@ -15,6 +15,7 @@ if _TYPE_CHECKING:
     from ._dispatch.api import dispatch
     from ._dispatch.result import Dispatch
     from ._estimation.api import estimate
+    from ._estimation.estimator import Estimator
     from ._estimation.health import meter_health
     from ._estimation.result import Estimate
     from ._estimation.series import estimate_many
@@ -43,6 +44,7 @@ __all__ = [
     "Dispatch",
     "Equipment",
     "Estimate",
+    "Estimator",
     "InputError",
     "InputWarning",
     "Measurements",
@@ -81,6 +83,7 @@ _HOMES = {
     "Dispatch": "_dispatch.result",
     "Equipment": "_network.equipment",
     "Estimate": "_estimation.result",
+    "Estimator": "_estimation.estimator",
     "InputError": "_network.errors",
     "InputWarning": "_network.errors",
     "Measurements": "_meters.measurements",

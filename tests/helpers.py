@@ -1,6 +1,8 @@
 """Small networks of our own, and answers from independent tools."""
 
+import sys
 from dataclasses import replace
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,14 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 import pyomo_grid as pg
 
 EXAMPLES = Path(__file__).parent.parent / "docs/examples"
+
+
+def benchmark(name):
+    """A module of `benchmarks`, which is no installed package."""
+    spec = spec_from_file_location(name, EXAMPLES.parent.parent / f"benchmarks/{name}.py")
+    sys.modules[name] = module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 def bus(number, kind=1, p=0.0, q=0.0, g=0.0, b=0.0, va=0.0):

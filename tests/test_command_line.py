@@ -67,6 +67,7 @@ def test_the_other_commands(run):
     demo = run("demo")
     assert "Caught 14 of the 14" in demo
     assert "(branch 90)  status  closed     open" in demo
+    assert "12 solved" in demo and demo.splitlines()[1].count("(sign)") == 3
     assert len(demo.splitlines()) < 24
     assert run("flow case14 --json")["losses_mw"] == pytest.approx(13.393272)
     assert run("generate case14 --buses 42 --seed 1 --out big.m --json")["buses"] == 42

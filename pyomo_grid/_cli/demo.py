@@ -29,8 +29,40 @@ def _with_an_open_breaker(net: Any) -> tuple[Any, Any]:
     return closed, None
 
 
+def _tracked(net: Any, seed: int) -> dict[str, Any]:
+    """A dozen thin scans of a rising load. From the fourth on, three large meters are reversed."""
+    from dataclasses import replace
+
+    import numpy as np
+
+    import pyomo_grid as pg
+
+    from .._network import columns as c
+
+    layout = pg.simulate(net, "sparse", seed=seed)
+    live, wrong = (
+        pg.Estimator(net, layout),
+        np.argsort(-np.abs(layout.value / layout.sigma) * ~layout._of_kind("vm"))[9:30:7],
+    )
+    found = []
+    for k in range(12):
+        bus = net.bus.copy()
+        bus[:, [c.PD, c.QD]] *= 1 + 0.002 * k
+        scan = pg.simulate(net.replace(bus=bus), layout, seed=seed + k)
+        is_wrong = np.isin(np.arange(len(scan)), wrong) & (k >= 3)
+        found.append(live.update(replace(scan, value=np.where(is_wrong, -scan.value, scan.value))))
+    faults = live.health["fault"]
+    return {
+        "scans": len(found),
+        "solved": sum(each.converged for each in found),
+        "reversed": layout.ids[np.sort(wrong)].tolist(),
+        "to_repair": faults[faults != ""].to_dict(),
+        "factorizations": float(np.mean([each.factorizations for each in found[1:]])),
+    }
+
+
 def demo(case: a.Case = "case118", seed: int = 1, as_json: a.Json = False) -> None:
-    """Find wrong meters and a wrong breaker on a bundled case, and time it beside HiGHS."""
+    """Track thin, faulty telemetry; then find a wrong breaker, and time WLAV beside HiGHS."""
     import pyomo_grid as pg
 
     from .._reports import tables, verdicts
@@ -38,6 +70,7 @@ def demo(case: a.Case = "case118", seed: int = 1, as_json: a.Json = False) -> No
 
     net = pg.read_case(case)
     with solving("Estimating"):
+        day = _tracked(net, seed)
         truth, opened = _with_an_open_breaker(net)
         at = truth if truth.converged else None
         meters = pg.simulate(truth.network, bad=0.02, seed=seed, at=at)
@@ -52,6 +85,12 @@ def demo(case: a.Case = "case118", seed: int = 1, as_json: a.Json = False) -> No
         )
     wrong, flagged = set(meters.ids[meters.wrong]), set(found.bad)
     if not as_json:
+        repairs = ", ".join(f"{name} ({fault})" for name, fault in day["to_repair"].items())
+        say(
+            f"Tracked {day['scans']} thin scans of {net.name}, in which "
+            f"{', '.join(day['reversed'])} become reversed: {day['solved']} solved, with "
+            f"{day['factorizations']:.1f} factorisations each.\nTo repair: {repairs or 'none'}.\n"
+        )
         breaker = f", and branch {opened} opened without telling the model" if opened else ""
         say(f"{net.name}: {len(wrong)} of {len(meters):,} simulated readings made wrong{breaker}.")
         say(verdicts.of(found).sentence)
@@ -67,6 +106,11 @@ def demo(case: a.Case = "case118", seed: int = 1, as_json: a.Json = False) -> No
         for run in (ours, highs):
             objective = f"objective {run.objective:,.4f}"
             say(f"  {run.solver:<9} {run.seconds:6.3f} s  {objective}  {run.status}")
-    figures = {"wrong": sorted(wrong), "opened_branch": opened, "seconds": ours.seconds}
+    figures = {
+        "tracked": day,
+        "wrong": sorted(wrong),
+        "opened_branch": opened,
+        "seconds": ours.seconds,
+    }
     figures |= {"highs_seconds": highs.seconds, "highs_objective": highs.objective}
     finish(found.summary() | figures, as_json)

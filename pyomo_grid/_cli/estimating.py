@@ -17,7 +17,12 @@ ZeroInjection = Annotated[bool, Option("--zero-injection", help="Hold idle buses
 def estimate(
     case: a.Case,
     readings: a.Readings,
-    method: Annotated[str, Option(help="wlav (robust) or wls.")] = "wlav",
+    method: Annotated[
+        str | None, Option(help="wlav (the default), robust (the default with --track) or wls.")
+    ] = None,
+    track: Annotated[
+        bool, Option("--track", help="For a series: let each scan learn from those before it.")
+    ] = False,
     solver: a.Solver = None,
     option: a.SolverOptions = None,
     algorithm: a.Algorithm = "auto",
@@ -34,7 +39,7 @@ def estimate(
         bool, Option("--refit", help="Refit by WLS without the bad readings.")
     ] = False,
     remove_bad: Annotated[bool, Option("--remove-bad", help="For wls: drop bad readings.")] = False,
-    set_aside: Annotated[bool, Option(help="Look for wild readings, and leave them out.")] = True,
+    set_aside: Annotated[bool, Option(help="Look for gross errors, and leave them out.")] = True,
     uncertainty: Annotated[bool, Option("--uncertainty", help="Add standard deviations.")] = False,
     islands: Annotated[bool, Option("--islands", help="Estimate only what is observable.")] = False,
     check_model: Annotated[
@@ -85,7 +90,7 @@ def estimate(
         "status_bits": status_bits,
     }
     settings: dict[str, Any] = {
-        "method": method,
+        "method": method or ("robust" if track else "wlav"),
         "solver": solver,
         "algorithm": algorithm,
         "preset": preset,
@@ -119,7 +124,9 @@ def estimate(
             if write_case:
                 raise pg.InputError("--write-case describes one scan; use --out for a series")
             with chosen_executor(jobs, scheduler) as executor:
-                estimates = pg.estimate_many(net, chain(first, scans), executor, **settings)
+                estimates = pg.estimate_many(
+                    net, chain(first, scans), executor, track=track, **settings
+                )
                 if is_live:
                     estimates = announced(estimates, as_json, sys.stdout)
                 day = saved_series(net, estimates, out, report, with_bar=not is_live)

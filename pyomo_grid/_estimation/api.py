@@ -4,12 +4,9 @@ import gc
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._meters.positions import configured
 from .._readers.cases import CaseLike, read_case
 from .._readers.readings import read_measurements
 from .estimator import Estimator
-from .islands import estimate_islands
-from .procedure import run_estimator
 from .result import Estimate
 from .settings import Settings
 
@@ -48,9 +45,9 @@ def estimate(
 ) -> Estimate:
     """Estimate a network's state from readings, and flag the wrong ones.
 
-    `method` is "wlav" (robust) or "wls". `solver` is any Pyomo solver's name or object, by default
-    `pc_pdipa` for WLAV and `least_squares` for WLS, and `options` goes to it. A solver that takes
-    only LPs gets successive LPs. docs/estimation.md describes the other arguments.
+    `method` is "wlav", "robust" or "wls". `solver` is any Pyomo solver's name or object, by default
+    `pc_pdipa` for WLAV and `least_squares` for the others; `options` goes to it. A solver that
+    takes only LPs gets successive LPs. docs/estimation.md describes the other arguments.
 
     Raises `UnobservableError` when the readings leave buses undetermined, unless `islands` or
     `pseudo` is set.
@@ -59,10 +56,7 @@ def estimate(
     network = read_case(arguments.pop("net"))
     # A copy, since the result's tables are made later and the caller may edit the readings.
     table = read_measurements(arguments.pop("meters"), network)._copy()
-    settings, network = Settings(**arguments), configured(network, table)
-    if islands:
-        return estimate_islands(network, table, settings)
-    result = run_estimator(Estimator(network, settings), table)
+    result = Estimator._of(network, Settings(**arguments))._estimate(table)
     if len(table) > _LARGE:
         gc.collect()  # a Pyomo model refers to itself, so its arrays would stay until then
     return result

@@ -1,142 +1,179 @@
-"""One estimator that keeps its model, patterns and ordering for as long as the meters stay."""
+"""`Estimator`: scan after scan on one model, with a memory."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from dataclasses import replace
+from time import perf_counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._meters.measurements import Meters
+from .._meters.kinds import IS_SETTING
+from .._meters.measurements import Measurements
+from .._meters.observability import require_observable, unseen_buses
+from .._meters.positions import configured
 from .._network.case import Network
-from .._network.formulas import POLAR, RECTANGULAR, Coordinates
-from .._network.physics import Physics
-from .._network.results import Voltages
-from .._network.unknowns import Unknowns
-from .._solving import describe, user_errors
-from ..models._equations import Equations
-from ..models._estimation import set_readings, state_variables, wlav_model, wls_model
-from ..solvers import Status
-from ..solvers.arrays import Floats
-from ..solvers.linalg import GainSystem
-from ..solvers.running import Runner
-from .settings import Settings
-from .successive import Outcome, successive_lps
-
-
-@dataclass(frozen=True, eq=False)
-class Solve:
-    """One solve of an estimation model. `near` holds the angles that it started from."""
-
-    equations: Equations
-    outcome: Outcome
-    solver: str
-    by_lps: bool
-    near: Floats
-
-    @property
-    def x(self) -> Floats:
-        return self.outcome.x[: self.equations.physics.size]
-
-    @property
-    def converged(self) -> bool:
-        return self.outcome.status == Status.OPTIMAL
+from .._network.errors import InputError, listed, warn
+from .._network.results import voltages_of
+from .._readers.cases import CaseLike, read_case
+from .._readers.files import PathLike
+from .._readers.form import Form
+from .._readers.meter_list import read_meter_list
+from ..solvers.arrays import Ints
+from .fits import Scan
+from .fitter import Fitter
+from .islands import by_islands
+from .memory import Memory
+from .procedure import final_fit, plain_fit, result_of
+from .pseudo import marked, with_pseudo_readings
+from .result import Estimate
+from .search import Search
+from .settings import Settings, default_solver
 
 
 class Estimator:
-    def __init__(self, net: Network, settings: Settings, unknowns: Unknowns | None = None) -> None:
-        self.net, self.settings = net, settings
-        self.unknowns = unknowns or Unknowns.of(net, settings.unknowns)
-        self._runners: dict[bool, Runner] = {}
-        self._built: tuple[Equations, Any] | None = None
-        self._physics: dict[bool, Physics] = {}
-        self._other: Estimator | None = None
-        self._plain: Estimator | None = None
-        self.latest: Voltages | None = None  # of the last scan, if that converged
-        self.gain: GainSystem | None = None  # of the last statistics
+    """Estimates the scans of one meter list in turn, and learns from each.
+
+    It remembers the state, a forecast of the injections, each meter's record and the errors found
+    in the case. `meters` is a meter list, or readings whose values are not used. The other
+    arguments are those of `estimate`, but `method` is "robust" unless it is given.
+    """
+
+    def __init__(
+        self, net: CaseLike, meters: Any, method: str = "robust", **arguments: Any
+    ) -> None:
+        self._begin(read_case(net), Settings.of("Estimator", method=method, **arguments), True)
+        self._list = read_meter_list(meters, self.network, Form())
+        self._table, self._last = self._list.table._copy(), np.full(len(self._list.table), np.nan)
+
+    @classmethod
+    def _of(cls, net: Network, settings: Settings, tracks: bool = False) -> Estimator:
+        """One that is given whole tables of readings."""
+        estimator = cls.__new__(cls)
+        estimator._begin(net, settings, tracks)
+        return estimator
+
+    def _begin(self, net: Network, settings: Settings, tracks: bool) -> None:
+        if tracks and (settings.islands or not settings.searches):
+            raise InputError(
+                "tracking needs the search for bad data, so it cannot be combined with islands, "
+                "set_aside=False, the papers' methods, or 'wls' without remove_bad"
+            )
+        settings.runner(default_solver(settings.method))  # a wrong option fails now
+        self.network, self._settings, self._memory = net, settings, Memory(tracks)
+        self._fitter, self._given, self._positions = Fitter(net, settings), net, b""
+        self._scan: Scan | None = None
+
+    def update(self, values: Any) -> Estimate:
+        """Estimate the next scan.
+
+        `values` is a Series or a mapping by id, or an array in the order of the meter list, in the
+        list's units; NaN or an id that is left out is a silent meter, and a silent status or tap
+        stays where it was. It may also be the readings of one scan, as `read_scans` yields them.
+        """
+        if isinstance(values, Measurements):
+            return self._estimate(values._copy())
+        table, (factor, offset) = self._table, self._list.scaling
+        try:
+            if isinstance(values, pd.Series) or hasattr(values, "keys"):
+                values = self._in_order(pd.Series(values))
+            values = np.array(values, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the values cannot be used: {error}") from None
+        if values.shape != (len(table),):
+            raise InputError(
+                f"there are {len(table)} meters, and the values have shape {values.shape}"
+            )
+        values[~(np.abs(values) <= 1e30)] = np.nan
+        values = values * factor + offset
+        self._last = values = np.where(self._list.is_setting & np.isnan(values), self._last, values)
+        return self._estimate(replace(table, value=values))
+
+    def _in_order(self, values: pd.Series) -> Any:
+        ids = self._table.ids
+        if len(values) == len(ids) and (values.index.to_numpy() == ids).all():
+            return values.to_numpy(float, na_value=np.nan)
+        places = np.array([self._list.place(tag) for tag in values.index], int)
+        if (places < 0).all() or np.bincount(places[places >= 0]).max() > 1:
+            raise ValueError("each must have the id of another meter of the list")
+        if (places < 0).any():
+            warn(f"not in the meter list, so ignored: {listed(values.index[places < 0], 6)}")
+        out = np.full(len(ids) + 1, np.nan)
+        out[places] = values.to_numpy(float, na_value=np.nan)
+        return out[:-1]
 
     @property
-    def other(self) -> "Estimator":
-        """The estimator of the other method, with its default solver."""
-        if self._other is None:
-            mine = self.settings
-            method = "wls" if mine.method == "wlav" else "wlav"
-            self._other = Estimator(self.net, Settings(method=method, tee=mine.tee), self.unknowns)
-        return self._other
+    def health(self) -> pd.DataFrame:
+        """What `meter_health` gives for the scans so far."""
+        return self._memory.records.table()
 
-    @property
-    def plain(self) -> "Estimator":
-        """The WLAV estimator with the default solver and the case's parameters."""
-        if self.settings.is_plain:
-            return self
-        if self._plain is None:
-            kept = ("zero_injection", "limits", "penalty", "tee")
-            self._plain = Estimator(
-                self.net, Settings(**{k: getattr(self.settings, k) for k in kept})
-            )
-        return self._plain
+    def save(self, path: PathLike) -> None:
+        """Write the memory to a JSON file."""
+        self._memory.save(path, self.network)
 
-    def physics(self, coordinates: Coordinates) -> Physics:
-        if coordinates.polar not in self._physics:
-            grid = self.net._grid
-            unknown = grid.branch_places[self.unknowns.rows]
-            self._physics[coordinates.polar] = Physics(grid, coordinates, unknown=unknown)
-        return self._physics[coordinates.polar]
+    def restore(self, path: PathLike) -> None:
+        """Go on from a memory that `save` wrote, in place of the present one."""
+        self._memory, self._positions = Memory.read(path, self.network), b"?"
 
-    def solve(self, meters: Meters, start: Any) -> Solve:
-        """`meters` must be observable."""
-        settings, table = self.settings, meters.table
-        has_limits = bool(np.isfinite(table.lower).any() or np.isfinite(table.upper).any())
-        if has_limits not in self._runners:
-            self._runners[has_limits] = settings.runner(has_limits)
-        runner = self._runners[has_limits]
-        coordinates = RECTANGULAR if runner.name == "least_squares" else POLAR
-        formulation = replace(settings.formulation, unknowns=self.unknowns)
-        equations = Equations(self.net, meters, formulation, self.physics(coordinates))
-        vm, va = equations.start(start)
-        x, plan = equations.vector(vm, va), settings.plan(runner)
-        with user_errors():
-            outcome = (
-                successive_lps(equations, x, runner, plan)
-                if plan
-                else self._direct(equations, x, runner)
-            )
-        return Solve(equations, outcome, runner.name, bool(plan), va)
+    def _forget(self) -> None:
+        self._memory, self._positions = Memory(self._memory.tracks), b"?"
 
-    def _direct(self, equations: Equations, x: Floats, runner: Runner) -> Outcome:
-        settings, squared = self.settings, self.settings.is_paper
-        if self._built and _same_rows(self._built[0], equations):
-            earlier, model = self._built
-            equations.function = earlier.function
-            set_readings(model, equations, squared)
-            sizes = np.cumsum([variable.size for variable in state_variables(model)])
-            for variable, values in zip(
-                state_variables(model), np.split(x, sizes[:-1]), strict=True
-            ):
-                variable.from_array(values)
-        else:
-            model = (
-                wls_model(equations, x, squared)
-                if settings.method == "wls"
-                else wlav_model(equations, x)
-            )
-            self._built = equations, model
-        limit = (
-            {"max_iterations": settings.max_iterations}
-            if settings.max_iterations and runner.is_ours
-            else {}
-        )
-        run = runner.run(model, extra=limit)
-        x = np.concatenate([variable.to_array() for variable in state_variables(model)])
-        return Outcome(x, run.status, run.iterations, [run], words=describe(run))
+    def _estimate(self, table: Measurements, order: Ints | None = None) -> Estimate:
+        """The result lists the live readings in this `order`, and keeps `table`'s arrays."""
+        began, settings, memory = perf_counter(), self._settings, self._memory
+        table = self._configured(table)
+        with np.errstate(all="ignore"):
+            if settings.islands:
+                table = table if order is None else table[order]
+                return by_islands(self._fitter.net, table, settings, Estimator._of)
+            scan = self._scan = Scan.of(self._fitter, table, self._scan)
+            may_fill = settings.pseudo or (memory.tracks and memory.forecast is not None)
+            if not may_fill:
+                require_observable(scan.meters, scan.halves)
+            start = memory.state_on(scan.meters.grid)
+            if not isinstance(settings.start, str) and start is None:
+                start = voltages_of(scan.meters.net, settings.start)
+            is_unseen = may_fill and settings.method != "robust" and unseen_buses(scan.halves).any()
+            needs_search = memory.tracks or settings.check_model or is_unseen
+            fit, search = None if needs_search else plain_fit(scan, start), None
+            if fit is None:
+                search = Search(scan, memory.forecast_on(scan, start), memory.records.of)
+                scan = self._continued(search)
+                scan = with_pseudo_readings(scan, search.fit) if is_unseen else scan
+            first, fit = final_fit(scan, fit, search.fit if search else None, memory.tracks)
+            result = result_of(first, fit, search, order)
+            result = result._with(_model_errors=memory.errors(self._given, result, search))
+            memory.learn(result, fit, search)
+        result = marked(result, fit) if settings.pseudo else result
+        return result._with(seconds=perf_counter() - began)
+
+    def _continued(self, search: Search) -> Scan:
+        """The search's scan. On a corrected network, the user's unknowns are not in it yet."""
+        scan = search.fit.scan
+        if search.findings and self._settings.unknowns:
+            scan, solves = Scan.of(Fitter(scan.meters.net, self._settings), scan.table), scan.solves
+            scan.solves = solves
+        if self._memory.tracks:
+            self._fitter = scan.fitter
+        return scan
+
+    def _configured(self, table: Measurements) -> Measurements:
+        """Set the network as the status and tap readings have it, and silence those."""
+        is_setting = IS_SETTING[table.kind]
+        positions = b"".join(
+            column[is_setting].tobytes()
+            for column in (table.value, table.lower, table.element, table.kind)
+        ) + "\n".join(table.equipment[is_setting]).encode(errors="replace")
+        if positions != self._positions:
+            self._given = configured(self.network, table)
+            net = self._memory.corrected(self._given)
+            if not _same_topology(net, self._fitter.net):
+                self._fitter = Fitter(net, self._settings)
+            self._positions = positions
+        return table._without_settings() if is_setting.any() else table
 
 
-def _same_rows(old: Equations, new: Equations) -> bool:
-    """Angle meters and fuzzy limits put their values into the function itself."""
-    if new.is_fuzzy or new.meters.of_kind("va").any() or new.meters.of_kind("ia_flow").any():
-        return False
-
-    def layout(e: Equations) -> tuple[Any, ...]:
-        rounding = e.meters.sigma[e.meters.of_kind("i_flow")]
-        cuts = e.meters.composition.sums.cuts.indices if e.meters.composition else ()
-        return e.meters.site, e.meters.table.kind, e.source, e.is_hard, e.held, rounding, cuts
-
-    return old.physics is new.physics and all(map(np.array_equal, layout(old), layout(new)))
+def _same_topology(a: Network, b: Network) -> bool:
+    was, now = (net._equipment.switches["closed"] if net.equipment else () for net in (a, b))
+    return np.array_equal(a.branch, b.branch, equal_nan=True) and np.array_equal(was, now)

@@ -7,12 +7,13 @@ change is a restriction of it, and is charged for the meters that it must still 
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._meters.leverage import finite_weights
-from .._meters.measurements import Measurements
-from .._meters.witnesses import ODD, open_branches
+from .._meters.loss import ODD, PRICES, Loss
+from .._meters.witnesses import open_branches
 from .._network import columns as c
 from .._network.changes import MOVES, Change
 from .._network.formulas import POLAR
@@ -20,18 +21,15 @@ from .._network.grid import are_links
 from .._network.physics import Physics
 from ..solvers.arrays import Bools, Floats, Ints, Sparse, entry_rows, scaled, sparse
 from ..solvers.calculus import Evaluator, stack
-from .estimator import Estimator
-from .fits import BAD, Fit
+from .fits import Fit
 from .statistics import gain_at
 from .subsets import best_subset
 
-# In squared sigmas: what a rejected meter costs, and what each kind of change does.
-_REJECTION = 25.0
-_PRICES = {"status": 25.0, "tap": 30.0, "x": 52.0, "impedance": 62.0}
 _BENT = 0.03  # of a residual: what the linear model may leave of it
 _PROBES = 12  # random residuals, which show how well each branch and reading is checked
-_EACH = 4  # branches that are looked at closely: of all, of the idle, and of the transformers
-_MOST_ODD, _HIDDEN = 120, 6  # readings that may be rejected: odd ones, and ones that WLAV met
+# Branches that are looked at closely: of all, of the idle and of the transformers; and nearby.
+_EACH, _NEARBY = 4, 16
+_MOST_ODD, _HIDDEN = 120, 6  # readings that may be rejected: odd ones, and ones that the fit met
 
 
 class Linearized:
@@ -41,8 +39,13 @@ class Linearized:
     its from and its to end, then reactive.
     """
 
-    def __init__(self, estimator: Estimator, fit: Fit, table: Measurements, near: Ints) -> None:
-        self._fit, self._meters = fit, (meters := fit.scan.meters)
+    def __init__(self, fit: Fit, near: Ints) -> None:
+        assert fit.priors
+        self._fit, self._meters, widened = fit, (meters := fit.scan.wide), fit.scan.widened
+        self._errors, self._bar = (
+            widened(fit.errors),
+            Loss("robust", fit.scan.fitter.settings.threshold).bar,
+        )
         net, grid = meters.net, meters.grid
         rows = open_branches(net)[0]
         rows = rows[np.hypot(*net.branch[rows][:, [c.BR_R, c.BR_X]].T) > 0]
@@ -51,17 +54,19 @@ class Linearized:
         self._net, self._wide = net, net.replace(branch=branch)._grid if len(rows) else grid
         self._is_open = grid.branch_places[self._wide.branch_rows] < 0
 
-        is_odd = (fit.errors > ODD) | fit.unused
-        around = self._reaching(near) & is_odd & ~fit.unused
-        self._suspects = np.flatnonzero(around)[np.argsort(-fit.errors[around])[:_MOST_ODD]]
+        is_odd = widened((fit.errors > ODD) | fit.unused)
+        around = self._reaching(near) & is_odd & ~widened(fit.unused)
+        self._suspects = np.flatnonzero(around)[np.argsort(-self._errors[around])[:_MOST_ODD]]
         is_odd[self._suspects] = False
-        # What is left out keeps a trace of weight, in case the state hangs on it.
-        weights = finite_weights(meters.weight) * np.where(is_odd, 1e-3, 1.0)
-        self._system, self._point = gain_at(estimator, fit)
+        # What is left out keeps the weight of its forecast, in case the state hangs on it.
+        is_used = meters.is_read & ~is_odd
+        weights = np.where(is_used, finite_weights(meters.weight), fit.priors.faint)
+        self._system, self._point = gain_at(fit)
         self._system.refactor(self._point, weights**2)
+        fit.solve.equations.work.factorizations += 1
         self._weights, self._sigma = weights, meters._usual_power_sigma
-        residual = np.where(is_odd | ~meters.is_read, 0.0, meters.value - fit.estimates) * weights
-        self._residual, self._effects = self._with_open_meters(residual, table)
+        residual = np.where(is_used, meters.value - fit.solve.values, 0.0) * weights
+        self._residual, self._effects = self._with_open_meters(residual, fit.scan.table)
 
     def _reaching(self, buses: Ints) -> Bools:
         """The readings that depend on these buses."""
@@ -76,7 +81,7 @@ class Linearized:
         """The estimate's complex power into each end of the live branches."""
         return self._fit.solve.equations.physics.complex_powers(self._fit.solve.x)[0]
 
-    def _with_open_meters(self, residual: Floats, table: Measurements) -> tuple[Floats, Sparse]:
+    def _with_open_meters(self, residual: Floats, table: Any) -> tuple[Floats, Sparse]:
         """The residuals, and what each branch's four powers add to each reading."""
         meters, grid, wide, flows = self._meters, self._meters.grid, self._wide, self._flows
         count, places = wide.branches, wide.branch_places[grid.branch_rows]
@@ -130,7 +135,7 @@ class Linearized:
         return np.array([self._fitted(vector)[1] for vector in random]).T
 
     def shortlist(self, buses: Ints) -> tuple[Ints, Ints]:
-        """The branches, and the readings that WLAV met, that could cause the residuals here."""
+        """The branches, and the readings that the fit met, that could cause the residuals here."""
         wide, count = self._wide, len(self._meters)
         here = np.zeros(len(self._residual))
         mine = self._suspects_at(buses)
@@ -144,15 +149,17 @@ class Linearized:
         floor = 1e-9 / self._sigma**2
         scores = through(left)[..., 0] ** 2 / (np.mean(through(self._probes) ** 2, axis=2) + floor)
         order = np.argsort(-scores.sum(axis=0))
-        if scores[:, order[0]].sum() < _REJECTION:
+        if scores[:, order[0]].sum() < self._bar**2:
             return order[:0], order[:0]
-        is_here = np.isin(wide.start, buses) & np.isin(wide.end, buses)
+        is_here = np.isin(wide.start, buses) | np.isin(wide.end, buses)
         has_tap = self._net.branch[wide.branch_rows, c.TAP] != 0
-        kinds = is_here, self._may_be_flipped, has_tap, np.ones(wide.branches, bool)
-        branches = np.concatenate([order[kind[order]][:_EACH] for kind in kinds])
+        kinds = self._may_be_flipped, has_tap, np.ones(wide.branches, bool)
+        branches = np.concatenate(
+            [order[is_here[order]][:_NEARBY], *(order[kind[order]][:_EACH] for kind in kinds)]
+        )
         sizes = (left**2 / (np.mean(self._probes**2, axis=1) + 1e-6))[:count]
         sizes[self._suspects] = 0.0
-        sizes *= self._fit.scan.is_judged
+        sizes *= self._fit.scan.widened(self._fit.scan.is_judged)
         return np.unique(branches), np.argsort(-sizes)[:_HIDDEN]
 
     @property
@@ -160,7 +167,7 @@ class Linearized:
         """The open branches, and those on which no meter shows a flow."""
         meters, grid = self._meters, self._meters.grid
         rows = np.flatnonzero(meters.of_kind("p_flow") | meters.of_kind("i_flow"))
-        rows = rows[np.abs(meters.value[rows]) > BAD * meters.sigma[rows]]
+        rows = rows[np.abs(meters.value[rows]) > self._bar * meters.sigma[rows]]
         carrying = grid.branch_rows[meters.site[rows] % max(grid.branches, 1)]
         return ~np.isin(self._wide.branch_rows, carrying)
 
@@ -182,19 +189,20 @@ class Linearized:
         steps, left = map(np.array, zip(*map(self._fitted, columns), strict=True))
         # The sum of squares is v'(gram)v, where v has the unknown powers, the errors, and a 1.
         # A wrong model moves two readings or more, and the further, the worse the linearisation.
-        second = np.sort(np.append(self._fit.errors[self._suspects_at(buses)], [0, 0]))[-2]
+        second = np.sort(np.append(self._errors[self._suspects_at(buses)], [0, 0]))[-2]
         left /= (noise := np.hypot(1, _BENT * second))
         gram, errors = left @ left.T, np.arange(4 * count, len(columns) - 1)
         rest = np.append(errors, len(columns) - 1)
         is_odd = np.arange(len(errors)) < len(errors) - len(hidden)
         plain, rejected, _ = min(
             (
-                best_subset(gram[np.ix_(rest, rest)], at, _REJECTION)
+                best_subset(gram[np.ix_(rest, rest)], at, self._bar**2)
                 for at in (is_odd, is_odd & False)
             ),
             key=lambda found: found[0],
         )
-        found = []
+        found, wide = [], self._wide
+        is_idle = self._may_be_flipped & (np.isin(wide.start, buses) | np.isin(wide.end, buses))
         for k, (row, flows, slopes, by_parameter) in enumerate(self._models(branches)):
             at = np.append(4 * k + np.arange(4), rest)
             # The flows that the case's parameters give at the fitted state, as a function of v.
@@ -203,21 +211,25 @@ class Linearized:
             for kind, matrix, turn in self._forms(
                 branches[k], gram[np.ix_(at, at)], modelled, slopes * noise, by_parameter
             ):
-                cost, _, v = best_subset(matrix, rejected, _REJECTION)
-                if (gain := plain - cost - _PRICES[kind]) > 0:
+                cost, _, v = best_subset(matrix, rejected, self._bar**2)
+                # Far from linear, an idle branch at the place is worth a fit whatever it promises.
+                is_blind = kind == "status" and noise > 2 and is_idle[branches[k]]
+                if (gain := plain - cost - PRICES[kind]) > 0 or is_blind:
                     v = turn @ v
                     if change := self._change(kind, row, v[:4], modelled @ v, by_parameter):
                         found.append((gain, change))
         return sorted(found, key=lambda pair: -pair[0])
 
     def _models(self, branches: Ints) -> Iterator[tuple[int, Floats, Floats, Floats]]:
-        """Each branch's row and four powers, and their slopes by the state and by tap, r and x."""
+        """Each branch's row and powers, with slopes by the state and by tap, r, x and shift."""
         physics, count = Physics(self._wide, POLAR, unknown=branches), len(branches)
         ends = np.append(branches, self._wide.branches + branches)
         x = np.append(physics.state(*self._fit.voltages), physics.parameters)
         point = Evaluator(stack([physics.real_flows(ends), physics.reactive_flows(ends)]), x).at(x)
         by_state = point.jacobian[:, self._system.function.free]
-        by_parameter = point.jacobian[:, 2 * physics.n :].toarray()
+        # A shift turns the from voltage back.
+        by_shift = -point.jacobian[:, physics.n + self._wide.start[branches]].toarray()
+        by_parameter = np.hstack([point.jacobian[:, 2 * physics.n :].toarray(), by_shift])
         for k, row in enumerate(self._wide.branch_rows[branches]):
             mine = np.arange(k, 4 * count, count)
             yield row, point.values[mine], by_state[mine].toarray(), by_parameter[mine, k::count]
@@ -234,9 +246,11 @@ class Linearized:
         variance += (1e-4 * self._sigma**2 + 1e-3 * variance.trace()) * np.eye(4)
         yield "status", gram + gap.T @ np.linalg.solve(variance, gap), same
         has_tap = self._net.branch[self._wide.branch_rows[branch], c.TAP] != 0
-        for kind, moves in MOVES.items():
-            if not is_open and (has_tap or kind != "tap"):
-                turn = np.hstack([same[:, :4] @ by_parameter[:, moves], same[:, 4:]])
+        shifts = self._wide.shift[branch] != 0
+        for kind, moves in (MOVES | {"shift": (False, False, False)}).items():
+            if not is_open and {"tap": has_tap, "shift": shifts}.get(kind, True):
+                slope = by_parameter[:, [*moves, kind == "shift"]]
+                turn = np.hstack([same[:, :4] @ slope, same[:, 4:]])
                 yield kind, turn.T @ gram @ turn, turn
 
     def _change(
@@ -245,8 +259,14 @@ class Linearized:
         if kind == "status":
             return Change(kind, row)
         tap, z = self._net._ratios[row], complex(*self._net.branch[row, [c.BR_R, c.BR_X]])
+        slope = by_parameter[:, 0 if kind == "tap" else 3]
+        step = float(slope @ added / (slope @ slope))
+        if kind == "shift":
+            turn = np.degrees(np.arcsin(np.clip(step, -1, 1)))
+            change = Change(kind, row, (float(self._net.branch[row, c.SHIFT] + turn),))
+            return change if change.is_credible(self._net) else None
         if kind == "tap":
-            tap += by_parameter[:, 0] @ added / (by_parameter[:, 0] @ by_parameter[:, 0])
+            tap += step
         else:
             # The voltage across it stays, and drives both currents.
             old, new = (np.dot(p, [1, -1, -1j, 1j]) for p in (modelled, modelled + added))

@@ -1,6 +1,8 @@
 """Estimating the observable islands of a network that is not observable as a whole."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +12,16 @@ from .._meters.observability import find_islands, require_observable
 from .._network import columns as c
 from .._network.case import Network
 from .._network.grid import FUSED
-from .._network.results import named, spread
+from .._network.results import State, named, spread
+from .._network.wiring import Shares
 from ..solvers.arrays import Ints
-from .estimator import Estimator
-from .procedure import run_estimator
 from .result import Estimate
 from .settings import Settings
 
 
-def estimate_islands(net: Network, table: Measurements, settings: Settings) -> Estimate:
+def by_islands(
+    net: Network, table: Measurements, settings: Settings, estimator_of: Any
+) -> Estimate:
     """Unobservable branches are opened, and each island gets a reference of its own."""
     meters = Meters.place(net, table, settings.zero_injection)
     grid, islands = meters.grid, find_islands(meters)
@@ -32,8 +35,8 @@ def estimate_islands(net: Network, table: Measurements, settings: Settings) -> E
     usable = ~IS_INJECTION[meters.table.kind]
     usable[~usable] = islands.interior[meters.site[~usable]]
     usable &= ~(meters.of_kind("p_cut") | meters.of_kind("q_cut"))
-    estimator = Estimator(part, replace(settings, zero_injection=False))
-    result = run_estimator(estimator, _by_site(meters[usable]))
+    estimator = estimator_of(part, replace(settings, zero_injection=False, islands=False))
+    result = estimator._estimate(_by_site(meters[usable]))
 
     buses, branches = result.buses, result.branches
     buses["energized"] = grid.bus_places >= 0
@@ -43,11 +46,44 @@ def estimate_islands(net: Network, table: Measurements, settings: Settings) -> E
     branches.loc[unknown + 1, "in_service"] = True
     branches[["from_bus", "to_bus"]] = net.branch[:, [c.F_BUS, c.T_BUS]].astype(np.int64)
     branches.loc[unknown + 1, ["p_from", "q_from", "p_to", "q_to", "loading"]] = np.nan
+    if "checked" in buses:
+        for table, is_unseen in (
+            (buses, buses["p"].isna() & buses["energized"]),
+            (branches, branches["p_from"].isna()),
+        ):
+            table.loc[is_unseen, ["checked", "rests_on"]] = False, "no reading"
     named(buses, net, "buses")
     named(branches, net, "branches")
-    readings = result.measurements
-    implied = readings.index.isin(meters.given.ids[len(meters.source) :])
-    return result._with(network=net, measurements=readings[~implied], _state=None)
+    readings = result._readings
+    is_given = ~np.isin(readings.given.ids, meters.given.ids[len(meters.source) :])
+    readings = replace(readings, rows=readings.rows[is_given[readings.rows]])
+    vm, va = buses[["vm", "va"]].to_numpy()[grid.bus_rows].T
+    powers = branches[["p_from", "p_to"]].to_numpy() + 1j * branches[["q_from", "q_to"]].to_numpy()
+    flows, taps = np.nan_to_num(powers[grid.branch_rows].T.ravel()), net._ratios
+    state = _SeenState(
+        net,
+        np.nan_to_num(vm, nan=1.0),
+        np.radians(va),
+        flows,
+        None,
+        taps,
+        is_seen=islands.interior & ~np.isnan(vm),
+    )
+    return result._with(network=net, measurements=readings, _readings=readings, _state=state)
+
+
+@dataclass(frozen=True, eq=False)
+class _SeenState(State):
+    """Of a network whose meters see only some of the live buses whole."""
+
+    is_seen: Any = None
+    is_whole = False
+
+    @cached_property
+    def shares(self) -> Shares:
+        wiring, (devices, links) = self.net._wiring, super().shares
+        known = np.append(np.where(self.is_seen, 1.0, np.nan), 1.0)[wiring.node_places]
+        return Shares(devices * known[wiring.nodes], links * known[wiring.link_nodes[0]])
 
 
 def _seen_part(net: Network, seen: Ints, references: Ints, unknown: Ints) -> Network:

@@ -1,168 +1,183 @@
-"""One scan from its readings to its result: the first fit, and what the settings add."""
+"""The user's method on a scan, and its result."""
 
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from .._meters.measurements import Measurements
-from .._network.errors import warn
-from .._network.results import at_every_bus, state_fields
+from .._meters.loss import GROSS, Loss, are_gross
+from .._meters.reliability import Reliability
+from .._network.errors import listed, warn
+from .._network.results import state_fields
 from .._network.states import impossibility
 from ..solvers import Status
-from ..solvers.arrays import Bools, Ints, positions
+from ..solvers.arrays import Ints, positions
 from .doubts import doubt, hint_at_model, undetermined
-from .estimator import Estimator
-from .fits import BAD, Fit, Scan
-from .model_check import ModelCheck
-from .pseudo import with_pseudo_readings
+from .fits import Fit, Scan
 from .refinement import cleaned, refitted
-from .result import Estimate, ReadingTable, limit_table
-from .statistics import chi_square, objective, spread_at
-from .wild import is_cut_short, is_ordinary, without_wild_readings
+from .result import Estimate, ReadingTable, limit_table, with_columns
+from .search import Search
+from .statistics import chi_square, spread_at
+
+# Readings per state. With as many, WLAV is tried alone first: a gross error shows in its residuals.
+_WELL_METERED = 2.5
+_FINAL = (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.TIME_LIMIT)
 
 
-def run_estimator(
-    estimator: Estimator, table: Measurements, last: Any = None, order: Ints | None = None
-) -> Estimate:
-    """`last` is an earlier state to start from, in place of the settings' start.
+def plain_fit(scan: Scan, last: Any) -> Fit | None:
+    """The fit of all readings, or None where the search has to look at them first.
 
-    The result lists the live readings in this `order`, and keeps `table`'s arrays. The
-    estimator's network is already as the `status` and `tap` readings have it.
+    The state `last` is only a short cut: whatever is amiss from there is done again without.
     """
-    began, settings, given = perf_counter(), estimator.settings, estimator
-    fill = with_pseudo_readings(estimator, table, last) if settings.pseudo else None
-    if fill:
-        if order is not None:
-            order = np.append(order, np.arange(len(table), len(fill.table)))
-        table = fill.table
-    scan, plain, check = Scan(estimator.net, table, settings.zero_injection), None, None
-    with np.errstate(all="ignore"):
-        if settings.check_model:
-            check = ModelCheck(estimator.plain, scan, table, last)
-            scan, plain = check.trial.fit.scan, check.trial.fit if settings.is_plain else None
-            scan.solves = check.solves
-            if scan.meters.net is not estimator.net:
-                estimator, last = Estimator(scan.meters.net, settings), None
-        scan.solves += fill.solves if fill else []
-        first = _first_fit(scan, estimator, last, plain)
-        fit, bad = _final_fit(estimator, first)
-        result = _result(estimator, first, fit, bad, _listed(scan, len(table), order))
-        if first.solve.converged and settings.rejects:
-            hint_at_model(first, settings.check_model)
-    estimator.latest = given.latest = fit.voltages if result.converged else None
-    if not np.array_equal(estimator.net._grid.numbers, given.net._grid.numbers):
-        given.latest = None
-    result = fill.marked(result) if fill else result
-    return result._with(seconds=perf_counter() - began, _model_errors=check and check.table())
-
-
-def _first_fit(scan: Scan, estimator: Estimator, last: Any, plain: Fit | None) -> Fit:
-    """An earlier state is only a short cut: whatever is amiss from there is done again without."""
-    settings, cold = estimator.settings, estimator.settings.start
-    if not isinstance(cold, str):
-        last, cold = cold if last is None else last, "readings"
-    if not settings.screens:
-        if last is not None:
-            fit = scan.fit(estimator, last)
-            sound = fit.solve.converged and not impossibility(scan.meters.grid, *fit.voltages)
-            if sound or is_cut_short(fit, estimator) or settings.takes_short_cuts:
-                return fit
-        return scan.fit(estimator, cold)
-
-    robust = estimator if settings.method == "wlav" else estimator.other
-    if last is not None:
-        plain = plain or scan.fit(robust, last, scan.impossible)
-        plain = plain if is_ordinary(plain) or is_cut_short(plain, robust) else None
-    fit = without_wild_readings(scan, robust, cold, plain)
-    if robust is estimator:
+    settings = scan.fitter.settings
+    readings = scan.meters.is_read.sum() / (2 * scan.meters.grid.buses)
+    is_plain = settings.method == "wlav" and readings >= _WELL_METERED
+    if settings.searches and not (is_plain and not scan.impossible.any()):
+        return None
+    cold = settings.start if isinstance(settings.start, str) else "readings"
+    fit = scan.fit(settings.method, cold if last is None else last)
+    status = fit.solve.outcome.status
+    if status in _FINAL or (status == Status.ITERATION_LIMIT and settings.is_limited):
         return fit
-    scan.suspects = (fit.errors > max(BAD, settings.threshold or 0)) & fit.solve.converged
-    start = fit.voltages if fit.solve.converged else cold
-    return scan.fit(estimator, start, fit.unused)
+    is_sound = fit.solve.converged and not impossibility(scan.meters.grid, *fit.voltages)
+    if settings.searches:
+        return fit if is_sound and not are_gross(fit.errors, fit.freedom).any() else None
+    is_done = is_sound or last is None or settings.takes_short_cuts
+    return fit if is_done else scan.fit(settings.method, cold)
 
 
-def _final_fit(estimator: Estimator, first: Fit) -> tuple[Fit, Bools]:
-    """The fit to report, and the bad readings."""
-    settings = estimator.settings
-    if settings.remove_bad:
-        fit = cleaned(estimator, first)
-        return fit, fit.unused
-    bad = first.unused | (first.errors > (settings.threshold or BAD))
-    is_refitted = settings.refit and first.solve.converged
-    return refitted(estimator.other, first, bad) if is_refitted else first, bad
-
-
-def _listed(scan: Scan, count: int, order: Ints | None) -> Ints:
-    """Where the live ones of a table's `count` readings are among the scan's, in `order`."""
-    rows = positions(scan.meters.source, count)
-    rows = rows if order is None else rows[order]
-    rows = rows[rows >= 0]
-    return rows[scan.meters.given._listed()[rows]]
-
-
-def _result(estimator: Estimator, first: Fit, fit: Fit, bad: Bools, rows: Ints) -> Estimate:
-    settings, scan, solve = estimator.settings, fit.scan, fit.solve
-    is_squares = settings.method == "wls" or fit is not first
-    termination, status = solve.outcome.status, solve.outcome.words or str(solve.outcome.status)
-    unknowns = estimator.unknowns
-    wants_spread = solve.converged and (settings.uncertainty or len(unknowns.rows))
-    found = spread_at(estimator, fit, bad & settings.rejects) if wants_spread else None
-    parameters = (
-        unknowns.table(
-            estimator.net, fit.parameters, found.parameters if found else fit.parameters * np.nan
-        )
-        if len(unknowns.rows)
-        else None
+def final_fit(scan: Scan, first: Fit | None, robust: Fit | None, tracks: bool) -> tuple[Fit, Fit]:
+    """The fit by the user's method, from a plain or a `robust` one, and what the settings add."""
+    settings, count = scan.fitter.settings, len(scan.meters)
+    suspects = scan.nothing
+    if robust and robust.priors and settings.method == "robust":
+        first = robust
+        if (
+            scan is not robust.scan
+            or settings.solver not in (None, "least_squares")
+            or (not robust.solve.converged and robust.solve.equations.is_hard.any())
+        ):
+            priors, released = robust.priors.blurred(0.0), robust.unused & ~scan.is_judged
+            first = scan.robust_fit(robust.voltages, priors, released, is_search=False)
+    elif robust and np.isfinite(robust.solve.values).all():
+        more = 0, count - len(robust.errors)
+        freedom = robust.freedom + int(robust.rejected.sum())
+        # WLAV follows any error at a leverage point, so what is surely no reading goes as well.
+        is_sure = tracks | (robust.scan.meters.value == 0)
+        unused = robust.unused | are_gross(robust.errors, freedom) | (robust.rejected & is_sure)
+        unused = np.pad(unused, more) & settings.searches
+        is_chosen = isinstance(settings.start, str) and settings.start != "readings"
+        start = settings.start if is_chosen else robust.voltages
+        first = scan.fit(settings.method, start, unused, np.pad(robust.estimates, more))
+        suspects = np.pad(robust.rejected, more)
+    first = first or scan.fit(
+        settings.method, "readings", scan.impossible, scan.meters.of_kind("vm") * 1.0
     )
+    if settings.remove_bad:
+        return first, cleaned(first, suspects)
+    return first, refitted(first) if settings.refit and first.solve.converged else first
+
+
+def result_of(first: Fit, fit: Fit, search: Search | None, order: Ints | None) -> Estimate:
+    scan, solve, settings = fit.scan, fit.solve, fit.scan.fitter.settings
+    method, unknowns = "wls" if fit is not first else settings.method, scan.fitter.unknowns
+    bad = fit.unused if settings.remove_bad else first.rejected
+    termination, status = solve.outcome.status, solve.outcome.words or str(solve.outcome.status)
+    wants_spread = solve.converged and (settings.uncertainty or len(unknowns.rows))
+    found = spread_at(fit, bad & settings.rejects) if wants_spread else None
+    deviations = found.parameters if found else fit.parameters * np.nan
+    net, test = scan.fitter.net, None if method == "wlav" else chi_square(fit)
+    parameters = unknowns.table(net, fit.parameters, deviations) if len(unknowns.rows) else None
     found = found if settings.uncertainty else None
-    if reason := solve.converged and (
-        undetermined(parameters, estimator.net) or doubt(fit, settings.rejects)
-    ):
+    if reason := solve.converged and (undetermined(parameters, net) or doubt(fit, test)):
         termination, status = Status.DOUBTFUL, f"{Status.DOUBTFUL}: {reason}"
-        warn(f"the estimate of {estimator.net.name} is {status}")
+        warn(f"the estimate of {net.name} is {status}")
+    elif solve.converged and test and not test.passed:
+        status += ", but the chi-square test fails: the readings fit worse than their sigmas allow"
     if len(unknowns.rows) and not solve.converged:
         status += "; perhaps the readings do not determine every unknown"
-    is_mixed = first.unused.any() or settings.refit or settings.check_model or settings.pseudo
-    solvers = dict.fromkeys(s.solver for s in scan.solves if is_mixed)
+    if first.solve.converged and settings.rejects:
+        hint_at_model(
+            first, np.isfinite(first.priors.blur[: len(bad)]) if first.priors else ~scan.nothing
+        )
+    if (released := fit.unused & ~scan.is_judged).any():
+        buses = listed(np.unique(scan.meters.grid.numbers[scan.meters.buses[released]]))
+        warn(f"the readings show power at bus {buses} of {net.name}, so it is not held at zero")
+
+    is_mixed = fit.unused.any() or fit is not first or settings.check_model or settings.pseudo
+    solvers = dict.fromkeys(s.runner.name for s in scan.solves if is_mixed or fit.priors)
     runs = [run for s in scan.solves for run in s.outcome.runs]
-    works = [s.equations.work for s in scan.solves]
+    works = [each.work for each in dict.fromkeys(s.equations for s in scan.solves)] + (
+        [search.work] if search else []
+    )
     readings = ReadingTable(
-        estimator.net,
-        scan.meters.table,
-        scan.meters.composition,
-        scan.halves,
-        rows,
+        net,
+        scan.meters,
+        scan.count,
+        _listed(scan, order),
         fit.estimates * scan.meters.unit,
         bad,
-        first.unused,
-        fit.unused,
+        first.unused | (first.errors > GROSS) & bad if fit.priors else first.unused,
+        fit.left_out,
         scan.impossible,
-        found.normalized if found and is_squares else None,
+        found.normalized if found and method != "wlav" else None,
     )
-    result = Estimate(
+    used = fit.errors[~fit.unused | (scan.is_judged & bool(fit.priors))]
+    state = state_fields(
+        fit.network, solve.equations.physics, solve.x, solve.near, known=readings.known
+    )
+    reliability = _reliability(fit, bad & settings.rejects, search) if solve.converged else None
+    return Estimate(
         converged=termination == Status.OPTIMAL,
         termination=termination,
         status=status,
         iterations=sum(s.outcome.iterations for s in scan.solves),
-        objective=objective(fit, 2 if is_squares else 1),
+        objective=Loss(method, settings.threshold).total(used)
+        if np.isfinite(solve.x).all()
+        else np.nan,
         measurements=readings,
         limits=limit_table(scan.meters, fit.estimates),
-        method="wlav+wls" if settings.refit and is_squares else settings.method,
-        solver="+".join(solvers) or solve.solver,
+        method="wlav+wls" if settings.refit and method == "wls" else settings.method,
+        solver="+".join(solvers) or solve.runner.name,
         factorizations=sum(w.factorizations for w in works) + sum(r.factorizations for r in runs),
         factorizer_seconds=sum(w.seconds for w in works) + sum(r.factorizer_seconds for r in runs),
         history=tuple(line for run in runs for line in run.history),
         lp_iterations=tuple(r.iterations for s in scan.solves if s.by_lps for r in s.outcome.runs),
         gap=solve.outcome.gap,
-        chi_square=chi_square(fit) if is_squares else None,
+        chi_square=test,
         seconds=0.0,
         _parameters=parameters,
-        **state_fields(
-            fit.network, solve.equations.physics, solve.x, solve.near, known=readings.known
-        ),
+        _readings=readings,
+        _reliability=reliability,
+        **with_columns(state, reliability, found),
     )
-    if found:
-        result.buses["vm_std"] = at_every_bus(scan.meters.grid, found.vm)
-        result.buses["va_std"] = at_every_bus(scan.meters.grid, np.degrees(found.va))
-    return result
+
+
+def _listed(scan: Scan, order: Ints | None) -> Ints:
+    """Where the live ones of the table's readings are among the scan's, in `order`."""
+    rows = positions(scan.meters.source, len(scan.table))
+    rows = rows if order is None else rows[order]
+    rows = rows[rows >= 0]
+    return rows[scan.meters.given._listed()[rows]]
+
+
+def _reliability(fit: Fit, bad: Any, search: Search | None) -> Reliability:
+    scan, equations = fit.scan, fit.solve.equations
+    is_read = scan.meters.is_read & ~bad & ~fit.unused
+    is_read[scan.count :] = False
+    doubted = (
+        [f.change.row for f in search.findings if f.alternatives and f.change.kind != "switch"]
+        if search
+        else []
+    )
+    return Reliability(
+        equations.meters,
+        equations.function if equations.physics.coordinates.polar else None,
+        scan.fitter.physics().unknown,
+        fit.voltages,
+        fit.parameters,
+        equations.free,
+        is_read,
+        fit.priors.faint if fit.priors else 0.0,
+        scan.fitter.settings.loss.bar,
+        doubted,
+    )

@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 
 from .._flow.flow import generator_table
-from .._meters.composition import Composition, Verdicts
-from .._meters.decoupled import Halves
+from .._meters.composition import Verdicts
+from .._meters.decoupled import halves
 from .._meters.measurements import Measurements, Meters
 from .._meters.redundancy import redundancy
+from .._meters.reliability import Reliability
 from .._meters.targets import whereabouts
 from .._network.case import Network
 from .._network.errors import InputError
-from .._network.results import Result, Table
+from .._network.results import Result, State, Table, at_every_bus
 from .._network.solved import solved_case
 from .._network.unknowns import NO_UNKNOWNS
 from ..solvers import Iteration, Status
 from ..solvers.arrays import Bools, Floats, Ints
-from .statistics import ChiSquare
+from .statistics import ChiSquare, Spread
 
 _AT_LIMIT = 1e-6  # per unit
 
@@ -45,6 +46,8 @@ class Estimate(Result):
     scan: Any = None  # its label in a series
     _model_errors: pd.DataFrame | None = None
     _parameters: pd.DataFrame | None = None
+    _readings: Any = None
+    _reliability: Reliability | None = None
 
     @property
     def model_errors(self) -> pd.DataFrame:
@@ -65,7 +68,7 @@ class Estimate(Result):
 
     @property
     def set_aside(self) -> list[str]:
-        """The ids of the bad readings that were too wild to take any part in the fit."""
+        """The ids of the bad readings that were too gross to take any part in the fit."""
         return self._marked("set_aside")
 
     @property
@@ -80,15 +83,23 @@ class Estimate(Result):
         return self.termination in (Status.OPTIMAL, Status.DOUBTFUL)
 
     def _marked(self, column: str) -> list[str]:
-        unmade = vars(self)["measurements"]
-        if isinstance(unmade, ReadingTable) and not unmade.composition:
-            return unmade.table.ids[unmade.rows[getattr(unmade, column)[unmade.rows]]].tolist()
+        readings = self._readings
+        if readings and not readings.meters.composition:
+            rows = readings.rows[getattr(readings, column)[readings.rows]]
+            return readings.meters.table.ids[rows].tolist()
         return self.measurements.index[self.measurements[column]].tolist()
+
+    @property
+    def suggested(self) -> pd.DataFrame:
+        """The flow meters that would check the unchecked branches, the least sure first."""
+        if self._reliability is None:
+            raise InputError(f"there is no state whose flows could be checked: {self.status}")
+        return self._reliability.mending()
 
     @cached_property
     def estimated(self) -> Network:
         """The network with this estimate written in: a solved case."""
-        if not self._has_state or self._state is None:
+        if not self._has_state or not self._state.is_whole:
             raise InputError(f"there is no state of the whole network to write: {self.status}")
         return solved_case(self._state)
 
@@ -109,6 +120,9 @@ class Estimate(Result):
             for name in ("model_errors", "parameters")
             if (table := getattr(self, f"_{name}")) is not None
         }
+        if self._reliability:
+            extras["unchecked_branches"] = self.branches.index[~self.branches["checked"]].tolist()
+            extras["suggested"] = self.suggested.to_dict("records")
         return super().summary() | extras | test | records
 
 
@@ -122,9 +136,8 @@ class ReadingTable:
     """What `measurements` is made from, without the fits and their models. It shows `rows`."""
 
     net: Network
-    table: Measurements
-    composition: Composition | None
-    halves: Halves
+    meters: Meters
+    count: int  # of the meters that are no pseudo-readings
     rows: Ints
     estimate: Floats
     bad: Bools
@@ -133,22 +146,40 @@ class ReadingTable:
     impossible: Bools
     normalized: Floats | None = None
 
+    @property
+    def given(self) -> Measurements:
+        meters, inside = self.meters, self.meters.composition
+        return inside.given + meters.table[self.count :] if inside else meters.table
+
+    @property
+    def judged(self) -> tuple[Floats, Bools]:
+        """The estimate of each given reading, and whether it is bad."""
+        return self._verdicts[:2] if self.meters.composition else (self.estimate, self.bad)
+
     @cached_property
     def _verdicts(self) -> Verdicts:
-        found = redundancy(self.halves, self.bad, self.unused)
+        found = redundancy(halves(self.meters), self.bad, self.unused)
         # A value that no grid gives is its own proof, whatever else shares its set.
         group = found.group * ~np.isin(found.group, found.group[self.bad & self.impossible])
         whole = Verdicts(
             self.estimate, self.bad, found.critical, self.set_aside, group, self.normalized
         )
+        if not (inside := self.meters.composition):
+            return whole
+        columns: list[Any] = list(whole)
         with np.errstate(all="ignore"):
-            return self.composition.parted(whole) if self.composition else whole
+            parts = inside.parted(
+                Verdicts._make(c if c is None else c[: self.count] for c in columns)
+            )
+        pairs = zip(parts, columns, strict=True)
+        return Verdicts._make(a if a is None else np.append(a, b[self.count :]) for a, b in pairs)
 
     def known(self) -> Any:
-        return self.composition and self.composition.known(self._verdicts.estimate)
+        inside = self.meters.composition
+        return inside and inside.known(self._verdicts.estimate)
 
     def __call__(self) -> pd.DataFrame:
-        table, found = self.composition.given if self.composition else self.table, self._verdicts
+        table, found = self.given, self._verdicts
         with np.errstate(all="ignore"):
             residual = table.value - found.estimate
         columns = table._site_columns() | {
@@ -163,10 +194,41 @@ class ReadingTable:
         }
         if found.normalized is not None:
             columns["normalized_residual"] = found.normalized
+        if table.age.any():
+            columns["age"] = table.age
         if self.net.equipment or "equipment" in columns:
             columns |= whereabouts(self.net, table)
         frame = pd.DataFrame(columns, pd.Index(table.ids, name="id"))
-        return frame if np.array_equal(self.rows, np.arange(len(table))) else frame.iloc[self.rows]
+        rows = np.append(
+            self.rows, np.arange(len(table) + self.count - len(self.meters), len(table))
+        )
+        return frame if np.array_equal(rows, np.arange(len(table))) else frame.iloc[rows]
+
+
+def with_columns(
+    fields: dict[str, Any], reliability: Reliability | None, spread: Spread | None
+) -> dict[str, Any]:
+    """A state's fields, whose tables gain their columns of trust when they are made."""
+    return fields | {
+        name: partial(_trusted, fields["_state"], name, reliability, spread)
+        for name in ("buses", "branches")
+    }
+
+
+def _trusted(
+    state: State, name: str, reliability: Reliability | None, spread: Spread | None
+) -> pd.DataFrame:
+    table = getattr(state, name)()
+    columns = (
+        reliability.columns(name) if reliability else {"checked": False, "rests_on": "no estimate"}
+    )
+    if spread and name == "buses":
+        grid = state.net._grid
+        columns |= {
+            "vm_std": at_every_bus(grid, spread.vm),
+            "va_std": at_every_bus(grid, np.degrees(spread.va)),
+        }
+    return table.assign(**columns)
 
 
 def limit_table(meters: Meters, estimates: Floats) -> Callable[[], pd.DataFrame]:

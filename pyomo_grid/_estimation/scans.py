@@ -8,22 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._meters.kinds import IS_SETTING
 from .._meters.measurements import Measurements
-from .._meters.positions import configured
 from .._network.case import Network
 from .._network.errors import InputError, unwarned
 from .._network.physics import Physics
 from .._network.results import state_fields
 from ..solvers.arrays import Ints
 from .estimator import Estimator
-from .islands import estimate_islands
-from .procedure import run_estimator
 from .result import Estimate
 from .settings import Settings
 
 Scan = tuple[Any, Measurements | Exception]
-BATCH = 16  # consecutive scans in one task
 
 
 class Padded(NamedTuple):
@@ -62,10 +57,10 @@ def padded(scans: Iterator[Scan], net: Network) -> Iterator[Padded]:
         yield Padded(label, known, places)
 
 
-def remembering(scans: Iterator[Padded]) -> Iterator[Padded]:
+def remembering(scans: Iterator[Padded], size: int) -> Iterator[Padded]:
     held: Measurements | None = None
     for count, scan in enumerate(scans):
-        yield scan if count % BATCH else scan._replace(before=held)
+        yield scan if count % size else scan._replace(before=held)
         if isinstance(table := scan.table, Measurements):
             earlier = np.full(len(table), np.nan)
             earlier[: len(held or ())] = held.value if held else ()
@@ -79,8 +74,8 @@ def _same_meters(a: Measurements, b: Measurements) -> bool:
 
 def _refilled(known: Measurements, places: Ints, table: Measurements) -> Measurements:
     """Columns that did not change stay the same arrays, which a batch then sends only once."""
-    blanks, changes = {"value": np.nan, "lower": -np.inf, "upper": np.inf}, {}
-    for name in ("ids", "sigma", "wrong", *blanks):
+    blanks, changes = {"value": np.nan, "lower": -np.inf, "upper": np.inf, "age": 0.0}, {}
+    for name in ("ids", "sigma", "deadband", "wrong", *blanks):
         old = getattr(known, name)
         new = np.full(len(old), blanks[name]) if name in blanks else old.copy()
         new[places] = getattr(table, name)
@@ -88,44 +83,21 @@ def _refilled(known: Measurements, places: Ints, table: Measurements) -> Measure
     return replace(known, **changes)
 
 
-class Series:
-    def __init__(self, net: Network, settings: Settings) -> None:
-        self.net, self.settings = net, settings
-        self._estimator, self._positions = Estimator(net, settings), b""
-
-    def run(self, scans: Iterable[Padded]) -> Iterator[Estimate]:
-        for count, (label, table, places, before) in enumerate(scans):
-            # Where the optimum is not unique the start decides, so every executor restarts alike.
-            if not count % BATCH:
-                self._estimator.latest = None
-            if before is not None:
-                with suppress(InputError), unwarned():
-                    self._estimate(before, np.arange(len(before)))
-            try:
-                if isinstance(table, Exception):
-                    raise table
-                result = self._estimate(table, places)._with(scan=label)
-            except Exception as error:  # one scan's failure must not cost the others
-                result = failed(self.net, self.settings, label, error)
-            yield result
-
-    def _estimate(self, table: Measurements, places: Ints) -> Estimate:
-        if (positions := table.value[IS_SETTING[table.kind]].tobytes()) != self._positions:
-            net = configured(self.net, table)
-            if not _same_topology(net, self._estimator.net):
-                self._estimator = Estimator(net, self.settings)
-            self._positions = positions
-        # The network is set now, and the readings that set it have no more to say.
-        table = table._without_settings()
-        if self.settings.islands:
-            return estimate_islands(self._estimator.net, table[places], self.settings)
-        last, self._estimator.latest = self._estimator.latest, None
-        return run_estimator(self._estimator, table, last, places)
-
-
-def _same_topology(a: Network, b: Network) -> bool:
-    was, now = (net._equipment.switches["closed"] if net.equipment else () for net in (a, b))
-    return np.array_equal(a.branch, b.branch, equal_nan=True) and np.array_equal(was, now)
+def estimates(live: Estimator, size: int, scans: Iterable[Padded]) -> Iterator[Estimate]:
+    """Each `size` scans start with a blank memory, so that every executor gives the same."""
+    for count, (label, table, places, before) in enumerate(scans):
+        if not count % size:
+            live._forget()
+        if before is not None:
+            with suppress(InputError), unwarned():
+                live._estimate(before)
+        try:
+            if isinstance(table, Exception):
+                raise table
+            result = live._estimate(table, places)._with(scan=label)
+        except Exception as error:  # one scan's failure must not cost the others
+            result = failed(live.network, live._settings, label, error)
+        yield result
 
 
 def _keys(table: Measurements, names: dict[str, int]) -> Ints:

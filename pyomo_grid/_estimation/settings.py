@@ -1,10 +1,11 @@
 """The arguments of `estimate`, checked and resolved."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
+from .._meters.loss import Loss
 from .._network.errors import InputError, choose
 from .._solving import make_runner
 from ..models._equations import Formulation
@@ -44,8 +45,16 @@ class Settings:
     pseudo: bool = False
     unknowns: Mapping[str, Any] | None = None
 
+    @staticmethod
+    def of(caller: str, **arguments: Any) -> "Settings":
+        for name in arguments:
+            choose(f"an argument of {caller}", name, (field.name for field in fields(Settings)))
+        return Settings(**arguments)
+
     def __post_init__(self) -> None:
-        choose("method", self.method, ("wlav", "wls"))
+        choose("method", self.method, ("wlav", "wls", "robust"))
+        if isinstance(self.start, str):
+            choose("start", self.start, ("readings", "flat", "case"))
         choose("algorithm", self.algorithm, ("auto", "slp"))
         choose("preset", self.preset, (None, "default", "paper"))
         choose("form", self.form, (None, *FORMS))
@@ -55,9 +64,13 @@ class Settings:
                 raise InputError(f"{name} must be positive, not {value!r}")
         if isinstance(self.lp_iterations, Real):
             object.__setattr__(self, "lp_iterations", _count("lp_iterations", self.lp_iterations))
-        if self.method == "wls" and (self.refit or self.wants_lps):
+        if self.method == "robust" and (self.scaling or self.is_paper or not self.set_aside):
+            raise InputError(
+                "scaling, the papers' presets and set_aside=False belong to 'wlav' and 'wls'"
+            )
+        if self.method != "wlav" and (self.refit or self.wants_lps):
             raise InputError("refit and successive LPs belong to method 'wlav'")
-        if self.method == "wlav" and self.remove_bad:
+        if self.method != "wls" and self.remove_bad:
             raise InputError("remove_bad belongs to method 'wls'; for 'wlav' use refit")
         if self.islands and (self.check_model or self.pseudo or self.unknowns):
             raise InputError("islands cannot be combined with check_model, pseudo or unknowns")
@@ -81,20 +94,16 @@ class Settings:
     @property
     def rejects(self) -> bool:
         """Whether the estimate is kept from following bad readings."""
-        return self.method == "wlav" or self.remove_bad
+        return self.method != "wls" or self.remove_bad
 
     @property
-    def screens(self) -> bool:
-        """Whether wild readings are looked for."""
+    def searches(self) -> bool:
+        """Whether gross errors are looked for."""
         return self.set_aside and self.rejects and not self.takes_short_cuts
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the first fit is WLAV as it comes by default."""
-        chosen = self.solver, self.options, self.preset, self.scaling, self.max_iterations
-        is_chosen = any(choice is not None for choice in chosen) or self.unknowns or self.wants_lps
-        is_cold = isinstance(self.start, str) and self.start == "readings"
-        return self.method == "wlav" and is_cold and not is_chosen
+    def loss(self) -> Loss:
+        return Loss(self.method, self.threshold)
 
     @property
     def is_limited(self) -> bool:
@@ -105,13 +114,14 @@ class Settings:
     def formulation(self) -> Formulation:
         return Formulation(self.limits, self.penalty, self.scaling)
 
-    def runner(self, has_limits: bool) -> Runner:
-        default = "least_squares" if self.method == "wls" and not has_limits else "pc_pdipa"
+    def runner(self, default: str) -> Runner:
         runner = make_runner(self.solver or default, self.options, self.tee, self.preset)
-        if self.method == "wls" and not runner.takes_nonlinear:
-            raise InputError(f"method 'wls' needs a nonlinear solver, and {runner.name} takes LPs")
+        if self.method != "wlav" and not runner.takes_nonlinear:
+            raise InputError(
+                f"method {self.method!r} needs a nonlinear solver, and {runner.name} takes LPs"
+            )
         if self.method == "wlav" and runner.name == "least_squares":
-            raise InputError("solver 'least_squares' belongs to method 'wls'")
+            raise InputError("solver 'least_squares' belongs to the methods 'wls' and 'robust'")
         if self.unknowns and self.plan(runner):
             raise InputError("unknowns need a solver of nonlinear models, not successive LPs")
         if not runner.is_ours and (self.lp_iterations is not None or self.early_finish):
@@ -120,7 +130,7 @@ class Settings:
 
     def plan(self, runner: Runner) -> Plan | None:
         """How to run successive LPs, or None if the solver gets the nonlinear model."""
-        if self.method == "wls" or (
+        if self.method != "wlav" or (
             runner.takes_nonlinear and not (self.wants_lps or self.is_paper)
         ):
             return None
@@ -136,6 +146,10 @@ class Settings:
             trust_region=not self.is_paper,
             max_iterations=_count("max_iterations", most),
         )
+
+
+def default_solver(method: str, has_limits: bool = False) -> str:
+    return "pc_pdipa" if method == "wlav" or has_limits else "least_squares"
 
 
 def _count(name: str, value: Any) -> int:

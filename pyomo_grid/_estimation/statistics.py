@@ -7,17 +7,15 @@ import numpy as np
 
 from .._meters.leverage import finite_weights
 from .._meters.measurements import Meters
-from .._network.formulas import POLAR
 from ..solvers.arrays import Bools, Floats
 from ..solvers.linalg import GainSystem
-from .estimator import Estimator
 from .fits import Fit
 
 CONFIDENCE = 0.99
 
 
 class ChiSquare(NamedTuple):
-    """The test of a WLS objective against its 99% point. `passed`: no sign of bad data."""
+    """The sum of squares of the residuals in use, against its 99% point."""
 
     statistic: float
     degrees_of_freedom: int
@@ -25,17 +23,13 @@ class ChiSquare(NamedTuple):
     passed: bool
 
 
-def objective(fit: Fit, power: int) -> float:
-    """Over the readings that the fit used."""
-    total = (fit.errors[~fit.unused] ** power).sum()
-    return float(total if np.isfinite(fit.solve.x).all() else np.nan)
-
-
 def chi_square(fit: Fit) -> ChiSquare:
     from scipy.special import chdtri
 
     # With no readings to spare the sum should be 0, so the strictest test there is applies.
-    statistic, threshold = objective(fit, 2), float(chdtri(max(fit.freedom, 1), 1 - CONFIDENCE))
+    threshold = float(chdtri(max(fit.freedom, 1), 1 - CONFIDENCE))
+    statistic = float(np.square(fit.errors[~fit.left_out]).sum())
+    statistic = statistic if np.isfinite(fit.solve.x).all() else np.nan
     passed = fit.solve.converged and statistic <= threshold
     return ChiSquare(statistic, fit.freedom, threshold, passed)
 
@@ -51,27 +45,35 @@ class Spread:
     if_used: Floats  # the same for each reading that the fit left out, if it alone were put back
 
 
-def gain_at(estimator: Estimator, fit: Fit) -> tuple[GainSystem, Any]:
+def gain_at(fit: Fit) -> tuple[GainSystem, Any]:
     """The fit's readings as a function of the polar state, and its point at the fit."""
-    equations, physics = fit.solve.equations, estimator.physics(POLAR)
+    equations, fitter = fit.solve.equations, fit.scan.fitter
+    physics = fitter.physics()
     x, free = np.append(physics.state(*fit.voltages), fit.parameters), equations.free
     rows = (
         equations.function if equations.physics is physics else equations.meters.function(physics)
     )
-    system = estimator.gain = GainSystem.of(rows, x, free[free < len(x)], None, estimator.gain)
+    system = fitter.gain = GainSystem.of(rows, x, free[free < len(x)], None, fitter.gain)
     return system, system.function.at(x[system.function.free])
 
 
-def spread_at(estimator: Estimator, fit: Fit, ignored: Bools) -> Spread:
-    meters, (system, point) = fit.solve.equations.meters, gain_at(estimator, fit)
+def spread_at(fit: Fit, ignored: Bools) -> Spread:
+    meters, (system, point), count = fit.solve.equations.meters, gain_at(fit), len(ignored)
     # An ignored reading keeps a trace of weight, in case the state hangs on it.
-    weights = finite_weights(meters.weight) * np.where(ignored & ~fit.unused, 1e-3, 1.0)
-    state, fitted = system.variances(point, weights**2)
+    weights = finite_weights(meters.weight)
+    weights[:count][ignored & ~(fit.unused & (fit.priors is None))] *= 1e-3
+    guesses = fit.priors.faint**2 if fit.priors else 0.0
+    state, fitted = system.variances(point, weights**2 + guesses)
+    meters, weights, fitted = meters[:count], weights[:count], fitted[:count]
     deviations, buses = np.zeros(len(system.function.base)), meters.grid.buses
     deviations[system.function.free] = np.sqrt(np.abs(state))
     share = 1 - weights**2 * fitted
     testable = (share > 1e-6) & np.isfinite(meters.weight) & meters.is_read & ~ignored
-    errors = np.abs(meters.value - point.values) * weights / np.sqrt(np.where(testable, share, 1.0))
+    errors = (
+        np.abs(meters.value - point.values[:count])
+        * weights
+        / np.sqrt(np.where(testable, share, 1.0))
+    )
     if_used = fit.errors / np.sqrt(1 + np.abs(fitted) / fit.scan.meters.sigma**2)
     return Spread(
         deviations[:buses],

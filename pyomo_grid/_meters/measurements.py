@@ -21,10 +21,11 @@ from ..solvers.calculus import Rows, stack
 from .composition import Composition
 from .kinds import CODES, IS_CARRIED, IS_INJECTION, IS_SETTING, KINDS, NAMES, ON_BRANCH, Kind
 from .positions import configured
+from .strain import most_carried
 from .sums import Sums
 from .targets import targets
 
-_FAINT = 6.5  # sigmas
+_FAINT, _IDLE = 6.5, 4.0  # sigmas, of a current with an angle and without
 # The least sigma, as a share of the usual one of its kind. Sums lose the lighter rows beyond it.
 _FINEST = 1e-6
 _RESOLVED = 1e-12  # per unit of voltage across the shortest branch, beyond which all is rounding
@@ -96,7 +97,18 @@ class Measurements:
 
     def _without_settings(self) -> Measurements:
         """With the `status` and `tap` readings silent."""
-        return replace(self, value=np.where(IS_SETTING[self.kind], np.nan, self.value))
+        is_setting = IS_SETTING[self.kind]
+        blanks = {"value": np.nan, "lower": -np.inf, "upper": np.inf}
+        return replace(
+            self, **{k: np.where(is_setting, v, getattr(self, k)) for k, v in blanks.items()}
+        )
+
+    def _with_deadbands(self) -> Measurements:
+        """A held value may lie anywhere within its deadband, which widens its sigma."""
+        if not self.age.any():
+            return self
+        held = np.where((self.age > 0) & (self.sigma > 0), np.nan_to_num(self.deadband), 0.0)
+        return replace(self, sigma=np.hypot(self.sigma, held / np.sqrt(3)))
 
     def _of_kind(self, name: str) -> Bools:
         return self.kind == CODES[name]
@@ -178,7 +190,7 @@ class Meters:
     def place(net: Network, table: Measurements, zero_injection: bool = False) -> Meters:
         expect_network(net)
         expect_measurements(table)
-        net, count = configured(net, table), len(table)
+        net, count, table = configured(net, table), len(table), table._with_deadbands()
         if (internal := _internal(net)).any():
             zeros = zero_readings(net.bus_numbers[internal])
             given = table.ids[table.sigma == 0]
@@ -209,11 +221,19 @@ class Meters:
             raise InputError(f"reading {first!r} is in kA, but its bus has no baseKV in {net.name}")
         return meters
 
+    def with_values(self, value: Floats) -> Meters:
+        """Other values, in file units, keeping what was worked out from the layout alone."""
+        other = replace(self, table=replace(self.table, value=value))
+        kept = vars(self).keys() - {"table", "value", "is_read", "weight"}
+        vars(other).update({name: vars(self)[name] for name in kept})
+        return other
+
     def resolvable(self) -> Meters:
         """With the sigmas raised that are too small for the arithmetic. 0 stays exact."""
         sigma = self.table.sigma.copy()
+        is_meter = (self.is_read | ~self.table._listed()) & (sigma > 0)  # a silent one too
         for kind, rows in self.by_kind():
-            if len(rows := rows[self.is_read[rows] & (sigma[rows] > 0)]):
+            if len(rows := rows[is_meter[rows]]):
                 size = self._admittance if kind.is_carried else 1.0
                 least = max(_FINEST * self._usual_sigma(kind), _RESOLVED * size)
                 sigma[rows] = np.maximum(sigma[rows], least * self.unit[rows])
@@ -237,6 +257,10 @@ class Meters:
 
     def __getitem__(self, rows: Any) -> Meters:
         return replace(self, table=self.table[rows], site=self.site[rows], unit=self.unit[rows])
+
+    def __add__(self, other: Meters) -> Meters:
+        site, unit = np.append(self.site, other.site), np.append(self.unit, other.unit)
+        return replace(self, table=self.table + other.table, site=site, unit=unit)
 
     @cached_property
     def value(self) -> Floats:
@@ -262,6 +286,26 @@ class Meters:
         buses, on_branch = self.site.copy(), ON_BRANCH[self.table.kind]
         buses[on_branch] = np.concatenate([self.grid.start, self.grid.end])[self.site[on_branch]]
         return buses
+
+    @cached_property
+    def first_at_buses(self) -> Ints:
+        """For each live bus, the first row that reads its P, its Q and its voltage, or -1."""
+        out = np.full((3, self.grid.buses), -1)
+        for found, name in zip(out, ("p_inj", "q_inj", "vm"), strict=True):
+            rows = np.flatnonzero(self.of_kind(name))[::-1]
+            found[self.site[rows]] = rows
+        return out
+
+    def have_company(self, marked: Bools) -> Bools:
+        """The marked readings that have another at their bus, or one branch away."""
+        grid, count = self.grid, np.bincount(self.buses[marked], minlength=self.grid.buses)
+        is_joined = (count[grid.start] * count[grid.end] > 0) & (grid.start != grid.end)
+        count[grid.start[is_joined]] = count[grid.end[is_joined]] = 2
+        return marked & (count[self.buses] > 1)
+
+    @cached_property
+    def most_carried(self) -> Floats:
+        return most_carried(self)
 
     @cached_property
     def touched_buses(self) -> tuple[Ints, Ints]:
@@ -297,10 +341,20 @@ class Meters:
         _, i, j = np.intersect1d(self.site[a], self.site[b], return_indices=True)
         return a[i], b[j]
 
-    def function(self, physics: Physics, literal: bool = False) -> Rows:
+    @property
+    def idle_ammeters(self) -> Ints:
+        """The rows that read the size of a current, and no angle, as hardly more than noise."""
+        marked = self.of_kind("i_flow") & (self.value < _IDLE * self.sigma) & (self.sigma > 0)
+        if marked.any():
+            marked[self.pairs("i_flow", "ia_flow")[0]] = False
+        return np.flatnonzero(marked)
+
+    def function(self, physics: Physics, literal: bool = False, blunt: bool = False) -> Rows:
         """What each meter reads, in per unit, as a function of the state.
 
-        Unless `literal`, a current phasor that is read as nearly zero is made linear.
+        Unless `literal`, a current phasor that is read as nearly zero is made linear. With `blunt`,
+        the `idle_ammeters` are rounded off over two sigmas: WLAV's optimum would lie on the tip
+        of their cone, which Newton's method keeps stepping over.
         """
         limits = np.array([self.table.lower, self.table.upper]) / self.unit
         finite = np.isfinite(limits)
@@ -313,7 +367,8 @@ class Meters:
         faint = self.value[sizes] < _FAINT * sigma[sizes]
         sizes, angles = sizes[faint & (not literal)], angles[faint & (not literal)]
         usual = np.ones(len(self), bool)
-        usual[sizes] = usual[angles] = False
+        idle = self.idle_ammeters if blunt else sizes[:0]
+        usual[sizes] = usual[angles] = usual[idle] = False
         groups = [(kind, rows[usual[rows]]) for kind, rows in self.by_kind()]
         blocks = [
             physics.cut_flows(
@@ -323,7 +378,10 @@ class Meters:
             else kind.rows(physics, self.site[rows], expected[rows], sigma[rows] * (not literal))
             for kind, rows in groups
         ]
-        order = np.concatenate([*(rows for _, rows in groups), sizes, angles])
+        order = np.concatenate([*(rows for _, rows in groups), idle, sizes, angles])
+        if len(idle):
+            read = np.maximum(self.value[idle], 0.0)
+            blocks.append(physics.current_magnitudes(self.site[idle], 2 * sigma[idle], read))
         if len(sizes):
             # Near zero a phasor's size and angle are singular, so it is read along and across
             # its measured direction instead.

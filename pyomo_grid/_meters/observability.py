@@ -71,10 +71,10 @@ def _critical_ids(meters: Meters, both: Halves) -> list[str]:
     return meters.given.ids[critical].tolist()
 
 
-def require_observable(meters: Meters) -> Halves:
-    grid, both = meters.grid, halves(meters)
-    if not (unseen := unseen_buses(both)).any():
-        return both
+def require_observable(meters: Meters, both: Halves | None = None) -> None:
+    grid = meters.grid
+    if not (unseen := unseen_buses(both or halves(meters))).any():
+        return
     islands = find_islands(meters).members(grid.numbers)
     found = listed((f"[{listed(island, 6)}]" for island in islands), 4) or "none"
     hint = "" if (meters.of_kind("vm") & meters.is_read).any() else " There is no voltage reading."

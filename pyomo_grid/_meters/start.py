@@ -33,7 +33,7 @@ def start_from_readings(meters: Meters, work: Work | None = None) -> tuple[Float
     flows, injections = (np.flatnonzero(meters.of_kind(k) & read) for k in ("p_flow", "p_inj"))
     va = None
     if grid.is_covered_by(meters.site[flows]):
-        # Injections triple the cost of the fit, and are needed only to outvote a wild flow.
+        # Injections triple the cost of the fit, and are needed only to outvote a wrong flow.
         va = _fitted_angles(meters, flows, injections[:0], work)
     if va is None or (len(injections) and _is_wide(grid, va)):
         va = _fitted_angles(meters, flows, injections, work)

@@ -11,15 +11,15 @@ import numpy as np
 from .._network import columns as c
 from .._network.case import Network
 from .._network.grid import components
-from ..solvers.arrays import Bools, Floats, Ints, scatter
-from .kinds import KINDS, ON_BRANCH
+from ..solvers.arrays import Floats, Ints, scatter
+from .kinds import ON_BRANCH
+from .loss import ODD, PRICES, Loss
 from .measurements import Meters
-from .strain import WILD
 
-ODD, _SHOWING = 4.0, 3.0  # sigmas: a residual that needs a cause, and one that can bear it out
+_SHOWING = 3.0  # sigmas: a residual that can bear out an odd one
 _ALIKE = 2.5  # the largest ratio of two residuals that agree
-_CROWD = 4  # odd residuals at one place, which need no agreement
-_MILD, _STRAINED = 5.0, 45.0  # the most sigmas that count, and the sum of their squares
+_WITNESS = 3  # residuals that an agreement is worth
+_MOST_PLACES = 60
 
 
 def open_branches(net: Network) -> tuple[Ints, Ints]:
@@ -79,41 +79,27 @@ def _sigma(meters: Meters) -> Floats:
     return np.where(meters.sigma > 0, meters.sigma, np.inf)
 
 
-def _strained_transformers(meters: Meters, sizes: Floats) -> Ints:
-    """Their ends. A small error of a tap leaves a few mild residuals, in no fixed pattern."""
-    grid, kind = meters.grid, meters.table.kind
-    rows = np.flatnonzero((sizes > _SHOWING) & (sizes < 3 * _MILD))
-    rows = rows[np.array([one.half == "magnitude" for one in KINDS])[kind[rows]]]
-    on_branch, strain = ON_BRANCH[kind[rows]], np.minimum(sizes[rows], _MILD) ** 2
-    on = meters.site[rows[on_branch]] % max(grid.branches, 1)
-    buses = np.concatenate([meters.buses[rows[~on_branch]], grid.start[on], grid.end[on]])
-    at_bus = scatter(
-        buses, np.append(strain[~on_branch], np.tile(strain[on_branch], 2)), grid.buses
-    )
-    own = scatter(on, strain[on_branch], grid.branches)
-    strained = at_bus[grid.start] + at_bus[grid.end] - own > _STRAINED
-    strained &= (own > ODD**2) | ~_is_metered(meters)
-    strained &= meters.net.branch[grid.branch_rows, c.TAP] != 0
-    return np.array([grid.start[strained], grid.end[strained]])
-
-
-def _is_metered(meters: Meters) -> Bools:
-    on = meters.site[ON_BRANCH[meters.table.kind] & meters.is_read] % max(meters.grid.branches, 1)
-    return np.bincount(on, minlength=meters.grid.branches) > 0
-
-
 def troubled_places(meters: Meters, residual: Floats) -> list[Ints]:
-    """Groups of live buses around which the model may be wrong, the most troubled first."""
+    """Groups of live buses around which the model may be wrong, the most troubled first.
+
+    They are where residuals agree, or where several that show cost more than a change would.
+    """
     grid, found = meters.grid, Agreement.of(meters, residual)
     is_whole = (found.agreeing >= np.clip(found.present, 2, 3)).any(axis=0)
     witnessed = found.ends[:, is_whole | np.isin(found.rows, found.plain_rows)]
     sizes = np.nan_to_num(np.abs(residual) / _sigma(meters))
-    odd = np.flatnonzero(sizes > ODD)
+    odd = np.flatnonzero(sizes > _SHOWING)
     on = meters.site[odd[ON_BRANCH[meters.table.kind[odd]]]] % max(grid.branches, 1)
-    witnessed = np.hstack([witnessed, _strained_transformers(meters, sizes)])
-    label = components(grid.buses, *np.hstack([witnessed, [grid.start[on], grid.end[on]]]))
+    has_odd = np.isin(np.arange(grid.buses), [*meters.buses[odd], *grid.start[on], *grid.end[on]])
+    joining = has_odd[grid.start] & has_odd[grid.end]
+    label = components(
+        grid.buses, *np.hstack([witnessed, [grid.start[joining], grid.end[joining]]])
+    )
     where = label[meters.buses[odd]]
-    troubled = np.union1d(label[witnessed[0]], np.flatnonzero(np.bincount(where) >= _CROWD))
-    weight = scatter(where, np.log(np.minimum(sizes[odd], WILD) / _SHOWING), grid.buses)
+    cost = scatter(where, np.minimum(sizes[odd], Loss().bar) ** 2, grid.buses)
+    is_witnessed = np.isin(np.arange(grid.buses), label[witnessed[0]]) & (cost > 0)
+    troubled = np.flatnonzero(is_witnessed | (cost > PRICES["tap"]))
+    # Wrong meters come singly, so a crowd says more than a large residual does.
+    weight = np.bincount(where, minlength=grid.buses) + cost / (1 + cost) + _WITNESS * is_witnessed
     troubled = troubled[np.argsort(-weight[troubled], kind="stable")]
-    return [np.flatnonzero(label == k) for k in troubled if weight[k]]
+    return [np.flatnonzero(label == k) for k in troubled[:_MOST_PLACES]]

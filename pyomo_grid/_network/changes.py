@@ -1,13 +1,14 @@
 """One way in which a case may be wrong, and the case without it."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..solvers.arrays import Floats, Ints
 from . import columns as c
 from .case import Network
+from .errors import choose
 from .grid import are_links, components
 from .topology import with_switches
 from .unknowns import Unknowns
@@ -15,11 +16,12 @@ from .unknowns import Unknowns
 # What is unknown under each kind of change to a branch's parameters.
 MOVES = {"tap": (True, False, False), "x": (False, False, True), "impedance": (False, True, True)}
 _TAP_ERRORS, _FOLDS = (0.003, 0.35), (1.2, 2000.0)  # the least and the most that are believed
+_LEAST_SHIFT = 0.5  # degrees
 _MOST_SWITCHINGS = 4  # of each sense, around one place
 
 
 class Change(NamedTuple):
-    """A `status` or a `switch` flips. For the `MOVES`, `guess` is the likely tap, r and x."""
+    """A `status` or a `switch` flips. `guess` is the likely tap, r and x, or the shift."""
 
     kind: str
     row: int
@@ -36,19 +38,29 @@ class Change(NamedTuple):
         if self.kind in MOVES:
             return self.unknowns().written(net, np.array(self.guess)[:, None])
         branch = net.branch.copy()
-        branch[self.row, c.BR_STATUS] = branch[self.row, c.BR_STATUS] <= 0
+        if self.kind == "shift":
+            branch[self.row, c.SHIFT] = self.guess[0]
+        else:
+            choose("a change", self.kind, ["status"])
+            branch[self.row, c.BR_STATUS] = branch[self.row, c.BR_STATUS] <= 0
         return net.replace(branch=branch, origin=net.origin)
 
     def is_credible(self, net: Network) -> bool:
         """Whether the guess is a value that equipment has, and far enough from the case's."""
         if self.kind not in MOVES:
-            return True
+            return self.kind != "shift" or abs(self.guess[0] - self.value(net)) > _LEAST_SHIFT
         (tap, r, x), (old_tap, old_r, old_x) = self.guess, self.unknowns().given(net)[:, 0]
         if self.kind == "tap":
             return bool(_TAP_ERRORS[0] < abs(tap / old_tap - 1) < _TAP_ERRORS[1])
         fold = np.hypot(r, x) / np.hypot(old_r, old_x)
         is_gross = _FOLDS[0] < max(fold, 1 / fold) < _FOLDS[1]
         return bool(is_gross and x * old_x >= 0 and r >= min(old_r, 0.0) - 0.1 * abs(x))
+
+    def as_in(self, net: Network) -> "Change":
+        """With the values that a corrected case has."""
+        if self.kind in MOVES:
+            return self._replace(guess=tuple(self.unknowns().given(net)[:, 0].tolist()))
+        return self._replace(guess=(self.value(net),)) if self.guess else self
 
     @property
     def reported_kind(self) -> str:
@@ -58,7 +70,8 @@ class Change(NamedTuple):
         if self.kind == "switch":
             return float(net._equipment.switches["closed"].iloc[self.row])
         values = {"status": net.branch[self.row, c.BR_STATUS] > 0, "tap": net._ratios[self.row]}
-        return float(values.get(self.kind, net.branch[self.row, c.BR_X]))
+        column = c.SHIFT if self.kind == "shift" else c.BR_X
+        return float(values.get(self.kind, net.branch[self.row, column]))
 
     def name(self, net: Network) -> str:
         table = "switches" if self.kind == "switch" else "branches"
@@ -67,6 +80,30 @@ class Change(NamedTuple):
     def words(self, net: Network) -> str:
         is_named = self.kind == "switch" or net.equipment
         return f"{self.reported_kind} of {self.name(net) if is_named else f'branch {self.row + 1}'}"
+
+
+class Finding(NamedTuple):
+    """A change that was taken, the readings that it explains, and its rivals in words."""
+
+    change: Change
+    explains: list[str]
+    alternatives: list[str]
+
+
+class Correction(NamedTuple):
+    """A finding, with the value that the case had."""
+
+    change: Change
+    given: float
+    explains: list[str]
+    alternatives: list[str]
+
+    def row(self, given: Network, corrected: Network) -> tuple[Any, ...]:
+        change, words = self.change, self.change.words(given)
+        branch = None if change.kind == "switch" else change.row + 1
+        others = [each for each in dict.fromkeys(self.alternatives) if each != words]
+        values = self.given, change.value(corrected)
+        return branch, change.name(given), change.reported_kind, *values, self.explains, others
 
 
 def switchings(net: Network, buses: Ints, carried: Floats) -> Iterator[list[Change]]:

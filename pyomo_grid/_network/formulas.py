@@ -46,10 +46,10 @@ class Coordinates:
         return e * real + f * imaginary, f * real - e * imaginary
 
     def current_magnitude(self, math: Any, *arguments: Any) -> tuple[Any]:
-        """|I|, with its tip at zero rounded off over the last argument."""
-        real, imaginary = self.current(math, *arguments[:-1])
+        """|I| + c, with its tip at zero rounded off over r, for the last two arguments r and c."""
+        (real, imaginary), (r, c) = self.current(math, *arguments[:-2]), arguments[-2:]
         squared = real * real + imaginary * imaginary
-        return (squared / math.sqrt(squared + arguments[-1] ** 2),)
+        return (squared / math.sqrt(squared + r**2) + c,)
 
     def current_part(self, math: Any, *arguments: Any) -> tuple[Any]:
         """a real + b imaginary + c, for the last three arguments."""

@@ -142,10 +142,12 @@ class Physics:
             self.coordinates.angle, self._columns(buses), centre, self._frame[buses]
         )
 
-    def current_magnitudes(self, ends: Ints, rounding: Any = 0.0) -> Rows:
+    def current_magnitudes(self, ends: Ints, rounding: Any = 0.0, exact_at: Any = 0.0) -> Rows:
+        """Rounded off near zero, and raised so that they are still right at 0 or `exact_at`."""
         # No current is known more exactly than the difference of two voltages.
         rounding = np.maximum(rounding, 1e-14 * np.abs(self.y_other[ends]))
-        return self._at_ends(self.coordinates.current_magnitude, ends, rounding)
+        offset = exact_at - exact_at**2 / np.hypot(exact_at, rounding)
+        return self._at_ends(self.coordinates.current_magnitude, ends, rounding, offset)
 
     def current_angles(self, ends: Ints, centre: Floats) -> Rows:
         frame = self._frame[self.own[ends]]

@@ -130,6 +130,7 @@ class State:
     taps: Floats
     outputs: Any = None  # of the running generators in per unit, where they are known
     known: Callable[[], Any] | None = None  # readings inside the buses, for `Wiring.shares`
+    is_whole = True
 
     @cached_property
     def shares(self) -> Shares:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimation.health import Tally
+from .._estimation.health import Records
 from .._estimation.result import Estimate
 from .._network.case import Network
 
@@ -19,12 +19,12 @@ class Day:
         self.network = network
         self.rows: list[dict[str, Any]] = []
         self.wrong_in: dict[str, list[int]] = defaultdict(list)  # by meter, its scans' places
-        self._tally = Tally()
+        self._records = Records()
 
     def add(self, result: Estimate) -> None:
         bad, vm = result.bad, np.full(1, np.nan)
         if result._has_state:
-            vm = result._state.vm if result._state else result.buses["vm"].to_numpy()
+            vm = result._state.vm if result._state.is_whole else result.buses["vm"].to_numpy()
             for meter in bad:
                 self.wrong_in[meter].append(len(self.rows))
         self.rows.append(
@@ -33,7 +33,7 @@ class Day:
             | {"losses_mw": result.losses_mw if result._has_state else np.nan}
             | {"min_vm": np.fmin.reduce(vm), "max_vm": np.fmax.reduce(vm)}
         )
-        self._tally.add(result)
+        self._records.add(result)
 
     @cached_property
     def scans(self) -> pd.DataFrame:
@@ -41,7 +41,7 @@ class Day:
 
     @cached_property
     def health(self) -> pd.DataFrame:
-        return self._tally.table()
+        return self._records.table()
 
     @cached_property
     def to_repair(self) -> pd.DataFrame:

@@ -134,6 +134,8 @@ def branches(result: Result | None, sites: Sites) -> Sheet:
         table = result.branches.reset_index(drop=True)
         frame = frame.join(table[["p_from", "q_from", "p_to", "q_to", "tap", "loading"]])
         frame["out_of_service"] = ~table["in_service"]
+        if "rests_on" in table and table["rests_on"].any():
+            frame["rests_on"] = table["rests_on"]
     return _sheet("Branches", frame, sites)
 
 

@@ -132,9 +132,14 @@ def _of_estimate(result: Estimate) -> Verdict:
             f"{result.buses['pseudo'].sum():,} of {len(result.buses):,} buses"
         )
     if result.set_aside:
-        figures["Set aside"] = _count(len(result.set_aside), "wild reading")
+        figures["Set aside"] = _count(len(result.set_aside), "gross error")
     if critical := int(readings["critical"].sum()):
         figures["Cannot be checked"] = _count(critical, "critical reading")
+    if result._reliability and (unchecked := int((~result.branches["checked"]).sum())):
+        mending = listed(result.suggested["branch"].unique(), 5)
+        figures["Unchecked flows"] = f"{unchecked:,} of {len(result.branches):,}" + (
+            f"; flow meters on branch {mending} would mend that" * bool(mending)
+        )
     if len(result.limits):
         figures["Limits"] = (
             f"{result.limits['binding'].sum()} binding, "

@@ -16,7 +16,7 @@ def test_each_kind_of_fault_is_named(case14):
         )
         table.loc[[sign, unit], "value"] *= [-1, 1000]
         table.loc[frozen, "value"] = 100.0
-        table.loc[[offset, spike], "value"] += [25, 47 * (k == 5)]
+        table.loc[[offset, spike], "value"] += [25, 47 * (k == 5) - 31 * (k == 8)]
         scans.append(table.drop([silent] * (k % 3 == 0)).reset_index())
     health = pg.meter_health(pg.estimate_many(case14, scans))
     found = health["fault"][health["fault"] != ""].to_dict()
@@ -24,7 +24,7 @@ def test_each_kind_of_fault_is_named(case14):
     assert found == expected
     assert health.loc[[unit, offset], "size"].tolist() == pytest.approx([1000, 25], abs=1)
     assert health.loc[silent, ["scans", "bad", "silent"]].tolist() == [8, 0, 4]
-    assert health["bad"][[sign, spike]].tolist() == [12, 1]
+    assert health["bad"][[sign, spike]].tolist() == [12, 2]
 
 
 def test_a_quiet_grid_has_no_frozen_meters(case14):

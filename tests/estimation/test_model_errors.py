@@ -53,7 +53,7 @@ def test_any_method_on_any_base_gets_the_corrected_network(case14, arguments, ba
     meters = pg.simulate(edited(case14, "branch", 3, STATUS, 0), seed=1)
     estimate = pg.estimate(rebased(case14, base), meters, check_model=True, **arguments)
     assert found(estimate) == {(4, "status"): 0} and not estimate.bad
-    assert "pc_pdipa" in estimate.solver
+    assert estimate.solver.startswith("least_squares")
 
 
 def test_twin_circuits_without_meters_are_both_named(case14):

@@ -34,12 +34,13 @@ def test_scans_match_cold_estimates_and_share_one_ordering(case118, method, comp
     monkeypatch.setattr(
         qdldl, "Solver", lambda matrix, **k: sizes.append(matrix.shape[0]) or original(matrix, **k)
     )
-    for k, result in enumerate(pg.estimate_many(case118, scans, method=method)):
+    results = list(pg.estimate_many(case118, scans, method=method))
+    assert sizes.count(118 if compiled else 235) == 1
+    for k, result in enumerate(results):
         assert (result.scan, result.converged) == (k, True)
         assert state_error(result, cold[k]) < 1e-5
         assert result.measurements.index.tolist() == scans[k].ids.tolist()
         assert result.bad == cold[k].bad
-    assert sizes.count(118 if compiled else 235) == 1
 
 
 @pytest.mark.parametrize("shuffled", [False, True])

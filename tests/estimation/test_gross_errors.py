@@ -71,7 +71,8 @@ def test_a_dead_meter_does_not_outvote_large_sound_readings(case118):
 def test_an_ordinary_scan_gets_the_plain_optimum(case118, seed, layout):
     meters = pg.simulate(case118, layout, bad=0.02, seed=seed)
     found, plain = (pg.estimate(case118, meters, set_aside=flag) for flag in (True, False))
-    assert (found.objective, found.set_aside) == (plain.objective, [])
+    # On thin metering the search gives the start, so the two end within the solver's tolerance.
+    assert (found.objective, found.set_aside) == (pytest.approx(plain.objective, rel=1e-6), [])
     assert layout != "full" or found.factorizations == plain.factorizations
 
 
@@ -138,8 +139,8 @@ def test_sigmas_far_too_small_set_nothing_aside(case30):
 @pytest.mark.parametrize(
     ("value", "method", "words"),
     [
-        (1400, "wlav", "per unit; the likely cause is reading p"),
-        (999999, "wlav", "reading p, .* guess"),
+        (1400, "wlav", "reading p .* guess"),
+        (999999, "wlav", "reading p .* guess"),
     ],
 )
 def test_a_wild_critical_reading_is_named(value, method, words):
@@ -170,7 +171,9 @@ def test_each_scan_of_a_faulty_day_is_as_if_alone(case118, route):
     scans = [
         pg.simulate(case118, layout, seed=k, faults=faults if k % 3 else None) for k in range(7)
     ]
-    for found, meters in zip(pg.estimate_many(case118, scans, **route), scans, strict=True):
+    day = list(pg.estimate_many(case118, scans, **route))
+    assert sum(found.converged for found in day) >= (3 if route == {"method": "wls"} else 7)
+    for found, meters in zip(day, scans, strict=True):
         alone = pg.estimate(case118, meters, **route)
         assert (found.converged, found.set_aside) == (alone.converged, alone.set_aside)
         assert not found.converged or found.objective == pytest.approx(alone.objective, rel=1e-5)
@@ -196,7 +199,7 @@ def test_the_base_does_not_matter(case118, base, layout, arguments):
     meters, net = pg.simulate(case118, layout, bad=0.02, seed=1), rebased(case118, base)
     assert pg.simulate(net, layout, bad=0.02, seed=1).value == pytest.approx(meters.value, abs=1e-5)
     found, usual = (pg.estimate(n, meters, **arguments) for n in (net, case118))
-    assert (found.status, found.bad) == ("optimal", usual.bad)
+    assert found.converged and (found.status, found.bad) == (usual.status, usual.bad)
     assert found.objective == pytest.approx(usual.objective, rel=1e-6)
 
 

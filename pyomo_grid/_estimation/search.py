@@ -1,0 +1,226 @@
+"""The search for what is wrong in a scan: propose, refit, and keep the fit whose score is lowest.
+
+A hypothesis is another choice of readings to reject, or a change to the case. Both are ranked on
+the linearised problem, and count only if a robust fit bears them out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._meters.forecast import Forecast, Priors, Record, first_priors
+from .._meters.loss import ODD, PRICES, TIE, Loss
+from .._meters.measurements import Measurements, zero_injections
+from .._network.case import Network
+from .._network.changes import MOVES, Change, Finding
+from .._network.errors import InputError, listed, unwarned, warn
+from .._network.unknowns import NO_UNKNOWNS, Unknowns
+from ..solvers.arrays import Bools, Ints
+from .exchanges import better_exchange
+from .fits import Fit, Scan
+from .fitter import Fitter
+from .suspects import Suspects, dead_readings
+
+_ROUNDS = 3  # of exchanges
+_MOST_SEEDS = 2_000_000  # rejected readings times buses: each costs a solve
+_HOPELESS = 0.25  # of the readings: with more rejected, the cause is not in single meters
+_NUDGE = 0.02  # the blur of a refit that starts beside its answer
+_MOST_ERRORS = 30
+
+
+class Search:
+    """`fit` is the best robust fit, `findings` are its changes to the case, and `work` the extras.
+
+    `record_of` tells what is remembered of a scan's meters.
+    """
+
+    def __init__(
+        self, scan: Scan, forecast: Forecast | None, record_of: Callable[[Scan], Record]
+    ) -> None:
+        self._settings, self._record_of, self._scan = scan.fitter.settings, record_of, scan
+        self._loss, self.work = Loss("robust", self._settings.threshold), scan.work
+        self.findings: list[Finding] = []
+        self.forecast, priors = self._priors(scan, forecast)
+        self.fit = self._refined(scan.robust_fit(self.forecast.state, priors))
+        if self._is_lost(self.fit):
+            # The forecast may have misled it.
+            forecast = Forecast.of_readings(scan.wide, self.work)
+            priors = self._priors(scan, forecast)[1].blurred(1.0)
+            rival = self._refined(scan.robust_fit(forecast.state, priors))
+            if rival.score[0] < self.fit.score[0] - TIE:
+                self.forecast, self.fit = forecast, rival
+        suspects = Suspects() if self._settings.check_model else None
+        while suspects and len(self.findings) < _MOST_ERRORS and np.isfinite(self.fit.score[0]):
+            if not any(self._corrected(changes) for changes in suspects.of(self.fit)):
+                break
+
+    def _priors(self, scan: Scan, forecast: Forecast | None) -> tuple[Forecast, Priors]:
+        function, record = scan.fitter.equations(scan.wide, "robust"), self._record_of(scan)
+        if forecast:
+            rows, expected = forecast.seen or (None, None)
+            if rows is not function.function or expected is None:
+                expected = function.readings_at(forecast.state)
+            priors = Priors.of(scan.wide, forecast, expected, self._loss, record)
+            if priors.is_apt or not forecast.is_recent:
+                return forecast, priors
+        return first_priors(scan.wide, function.readings_at, self._loss, record, self.work)
+
+    @staticmethod
+    def _is_lost(fit: Fit) -> bool:
+        """Real telemetry has a few readings in a hundred wrong, and these do not stop a fit."""
+        rejected = (fit.rejected & ~fit.scan.impossible).sum()
+        return not np.isfinite(fit.score[0]) or rejected > 2 + 0.05 * fit.scan.is_judged.sum()
+
+    def _refined(self, fit: Fit, known: Bools | bool = False) -> Fit:
+        """With the exchanges that lower the score, around rejections that are not `known`."""
+        scan, streak = fit.scan, self._record_of(fit.scan).streak
+        assert fit.priors
+        streak = np.broadcast_to(streak, len(scan.wide))[: len(scan.meters)]
+        # An old rejection is looked at again ever more rarely. One whose value gives it away,
+        # beside the last estimate, needs no look unless it has company.
+        is_plain = (fit.priors.price < self._loss.bar**2)[: len(streak)] & self.forecast.is_recent
+        is_alone = ~scan.meters.have_company(fit.rejected & (streak == 0))
+        known = known | (streak & (streak - 1) > 0) | (is_plain & is_alone)
+        for _ in range(_ROUNDS):
+            seeds = self._seeds(fit, fit.rejected & ~known & ~fit.unused)
+            assumed = self._assumed_zeros(scan) if len(seeds) else scan.nothing
+            if not (len(seeds) and (exchange := better_exchange(fit, seeds, assumed))):
+                break
+            assert fit.priors
+            # A long move leaves the linearisation's error in the residuals, which annealing mends.
+            off = (
+                np.abs(scan.wide.value - fit.solve.equations.readings_at(exchange.start))
+                * fit.priors.weight
+            )
+            is_off = (off > fit.priors.limit) & exchange.inside
+            priors = fit.priors.blurred(_NUDGE * is_off.any(), exchange.inside)
+            trial = scan.robust_fit(
+                exchange.start, priors, assumed & ~exchange.inside[: len(assumed)]
+            )
+            if not sum(trial.score) < sum(fit.score):
+                break
+            is_far = ~_beside(fit, trial.rejected != fit.rejected)
+            fit, known = trial, is_far & fit.rejected
+        return fit
+
+    @staticmethod
+    def _seeds(fit: Fit, marked: Bools) -> Ints:
+        scan, seeds = fit.scan, np.flatnonzero(marked)
+        if (
+            not np.isfinite(fit.score[0])
+            or fit.rejected.sum() > 2 + _HOPELESS * scan.is_judged.sum()
+        ):
+            return seeds[:0]
+        if len(seeds) * scan.meters.grid.buses > _MOST_SEEDS:
+            crowd = np.bincount(scan.meters.buses, fit.rejected)[scan.meters.buses[seeds]]
+            seeds = seeds[np.lexsort((-fit.errors[seeds], -crowd))]
+        return seeds[: _MOST_SEEDS // scan.meters.grid.buses]
+
+    def _assumed_zeros(self, scan: Scan) -> Bools:
+        if not self._settings.zero_injection:
+            return scan.nothing
+        exact = np.flatnonzero(scan.meters.is_read & ~scan.is_judged)
+        names, out = set(zero_injections(scan.meters.net).ids), scan.nothing.copy()
+        out[exact] = [name in names for name in scan.meters.table.ids[exact]]
+        return out
+
+    def _on(self, net: Network, unknowns: Unknowns, blur: float) -> Fit:
+        """The scan's robust fit on another network. A stale status must not undo its correction."""
+        fit, table = self.fit, self._scan.table._without_settings()
+        scan = Scan.of(Fitter(net, self._settings, unknowns), table)
+        scan.solves = self._scan.solves
+        is_alike = np.array_equal(net._grid.numbers, fit.scan.meters.grid.numbers)
+        kept = is_alike and len(self.forecast.state.vm) == net._grid.buses
+        forecast, priors = self._priors(
+            scan, replace(self.forecast, is_recent=False) if kept else None
+        )
+        start, blur = (fit.voltages, blur) if is_alike else (forecast.state, 1.0)
+        trial = scan.robust_fit(start, priors.blurred(blur))
+        ids = scan.meters.table.ids
+        return self._refined(
+            trial, np.isin(ids, fit.scan.meters.table.ids[fit.rejected]) & trial.rejected
+        )
+
+    def _with(self, change: Change) -> Fit | None:
+        net, moves = self.fit.network, change.kind in MOVES
+        try:
+            with unwarned():
+                changed = change.applied(net)
+                fit = self._on(
+                    changed, change.unknowns() if moves else NO_UNKNOWNS, 0.1 if moves else 1.0
+                )
+        except InputError:  # such as a network that cannot be built
+            return None
+        change = change._replace(guess=tuple(fit.parameters[:, 0])) if moves else change
+        return fit if fit.solve.converged and change.is_credible(net) else None
+
+    def _gain(self, change: Change, trial: Fit) -> float:
+        """Dead meters should read 0. The forecast can speak for a status, but not for a parameter,
+        which could be bent to it.
+        """
+        (before, old), (after, new) = (
+            (fit.score[0] + self._loss.total(dead_readings(fit)[1]), fit.score[1])
+            for fit in (self.fit, trial)
+        )
+        is_alike = np.array_equal(self.fit.scan.meters.grid.numbers, trial.scan.meters.grid.numbers)
+        by_forecast = (old - new) * is_alike
+        return (
+            before
+            - after
+            - PRICES[change.kind]
+            + (min(by_forecast, 0.0) if change.guess else by_forecast)
+        )
+
+    def _corrected(self, changes: list[list[Change]]) -> bool:
+        """Take the change that does best, if it gains. Those of one list have the same effect."""
+        tried = [(same, trial) for same in changes if (trial := self._with(same[0]))]
+        gains = np.array([self._gain(same[0], trial) for same, trial in tried])
+        if not len(gains) or gains.max() < -TIE:
+            return False
+        order = np.argsort(-gains, kind="stable")
+        ((change, *rivals), trial), best, net = tried[order[0]], gains.max(), self.fit.network
+        left = set(_odd(trial))
+        explains = [name for name in _odd(self.fit) if name not in left]
+        if best <= 0:
+            if change.kind == "status" and explains:
+                warn(
+                    f"in {net.name}, a wrong {change.words(net)} fits about as well as wrong "
+                    f"values of reading {listed(explains, 5)}"
+                )
+            return False
+        rivals += [other for k in order[1:] if gains[k] > best - TIE for other in tried[k][0]]
+        others = [rival.words(net) for rival in rivals] + ["wrong readings alone"] * bool(
+            best < 2 * TIE
+        )
+        self.fit = self._settled(trial, change)
+        self.findings.append(Finding(change, explains, others))
+        return True
+
+    def _settled(self, fit: Fit, latest: Change) -> Fit:
+        """Fit all parameters found so far together, and go on from a network that has them."""
+        self.fit, net = fit, fit.network
+        changes = [
+            each for each in (*(f.change for f in self.findings), latest) if each.kind in MOVES
+        ]
+        changes = [each for each in changes if net._grid.branch_places[each.row] >= 0]
+        if changes and changes != [latest]:
+            named = {kind: [one.row + 1 for one in changes if one.kind == kind] for kind in MOVES}
+            joint = self._on(net, Unknowns.of(net, named), _NUDGE)
+            self.fit = joint if joint.solve.converged else fit
+        return self._on(self.fit.network, NO_UNKNOWNS, _NUDGE) if changes else fit
+
+
+def _odd(fit: Fit) -> list[str]:
+    dead, errors = dead_readings(fit)
+    table: Measurements = fit.scan.meters.table
+    return [*table.ids[fit.errors > ODD], *dead.ids[errors > ODD]]
+
+
+def _beside(fit: Fit, marked: Bools) -> Bools:
+    """The readings that share a bus with a marked one."""
+    reading, bus = fit.scan.meters.touched_buses
+    is_near = np.bincount(bus[marked[reading]], minlength=fit.scan.meters.grid.buses) > 0
+    return np.bincount(reading[is_near[bus]], minlength=len(marked)) > 0
