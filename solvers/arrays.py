@@ -1,7 +1,6 @@
 """Array types and the small sparse-pattern helpers that every layer shares."""
 
 from collections.abc import Sequence
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -99,8 +98,8 @@ def entry_rows(matrix: Sparse) -> Ints:
 
 def with_values(pattern: Sparse, values: Any) -> Sparse:
     """A matrix that shares the index arrays of `pattern`."""
-    matrix = copy(pattern)  # SciPy's constructor would check the pattern again
-    matrix.data = values
+    matrix = object.__new__(type(pattern))  # SciPy's constructor would check the pattern again
+    vars(matrix).update(vars(pattern), data=values)
     return matrix
 
 
@@ -130,7 +129,7 @@ def row_maxima(matrix: Sparse) -> Floats:
 def column_maxima(matrix: Sparse) -> Floats:
     """The largest magnitude in each column of a CSR matrix."""
     out = np.zeros(matrix.shape[1])
-    np.maximum.at(out, matrix.indices, np.abs(matrix.data))
+    np.maximum.at(out, matrix.indices.astype(np.intp), np.abs(matrix.data))
     return out
 
 

@@ -44,7 +44,9 @@ class Problem:
         bounds: tuple[Floats, Floats],
         offset: float = 0.0,
     ) -> Problem:
-        objective, rows = Rows(sp.csr_array(cost[None])), Rows(sp.csr_array(matrix))
+        used = np.flatnonzero(cost)
+        objective = Rows(sp.csr_array((cost[used], used, [0, len(used)]), (1, len(cost))))
+        rows = Rows(matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix))
         return Problem(objective, offset, rows, *row_bounds, *bounds, np.zeros(len(cost)))
 
     @property

@@ -11,7 +11,7 @@ from ..arrays import Floats, Ints
 class Workspace:
     def __init__(self) -> None:
         self._system: GainSystem | None = None
-        self.form: Any = None  # of the last LP's Newton system
+        self.order: Any = None  # of the last LP's Newton system
         self.vertices: dict[int, Ints] = {}  # the rows that an L1 fit of this many unknowns met
 
     def gain_system(self, rows: Rows, base: Floats, free: Ints, work: Work) -> GainSystem:

@@ -111,6 +111,10 @@ class Rows:
         """Roughly how many nonzeros the Jacobian has."""
         return int(self.linear.nnz + sum(t.weights.nnz for t in self.terms))
 
+    @cached_property
+    def _transposed(self) -> Sparse:
+        return self.linear.T
+
     def __call__(self, x: Floats) -> Floats:
         return sum((t.values(x) for t in self.terms), self.linear @ x)
 
@@ -120,10 +124,13 @@ class Rows:
     def gradient(self, x: Floats, y: Floats, most: float = np.inf) -> tuple[Floats, Floats]:
         """J'y at x, and the size of the terms summed for each entry, with |y| cut to `most`."""
         sizes = np.minimum(np.abs(y), most)
-        total, size = _pulled(self.linear, y, sizes)
+        total, size = _pulled(self.linear, y, sizes, lambda: self._transposed)
         for t in self.terms:
             outputs = t.differentiate(x, second=False)
-            signed, plain = (v.reshape(len(outputs), t.count) for v in _pulled(t.weights, y, sizes))
+            signed, plain = (
+                v.reshape(len(outputs), t.count)
+                for v in _pulled(t.weights, y, sizes, t.weights.transpose)
+            )
             for jet, weight, weight_size in zip(outputs, signed, plain, strict=True):
                 for a, slope in jet.gradient.items():
                     total += scatter(t.columns[a], weight * slope, self.size)
@@ -209,13 +216,15 @@ class Rows:
         return parts + [part for t in self.terms for part in (t.columns, *t.data)]
 
 
-def _pulled(matrix: Sparse, y: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+def _pulled(
+    matrix: Sparse, y: Floats, sizes: Floats, flip: Callable[[], Sparse]
+) -> tuple[Floats, Floats]:
     """matrix'y and |matrix|'sizes."""
     if len(y) == 1:  # an objective, for which transposing would cost more than the product
         columns, size = matrix.indices.astype(np.intp), matrix.shape[1]
         parts = matrix.data * y[0], np.abs(matrix.data) * sizes[0]
         return scatter(columns, parts[0], size), scatter(columns, parts[1], size)
-    transposed = matrix.T
+    transposed = flip()
     return transposed @ y, magnitudes(transposed) @ sizes
 
 

@@ -6,8 +6,9 @@ the Newton system has the columns' part first. `_algorithms/lp/passes.py` has th
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..compiling import kernel
+from .casts import u
 
 Columns = tuple[Ints, Ints, Floats]
 Limits = tuple[Ints, Floats, Floats]
@@ -89,7 +90,7 @@ def products_after(
 def reduce(columns: Columns, gone: Ints, kept: Ints, d: Floats, left: Floats, out: Floats) -> None:
     (pointers, rows, entries), n, m = columns, len(gone) + len(kept), len(out) - len(kept)
     for i in range(m):
-        out[i] = left[np.uint64(n + i)]
+        out[i] = left[u(n + i)]
     for k in range(len(gone)):
         j = gone[k]
         part, p = d[k] * left[j], pointers[j]
@@ -97,7 +98,7 @@ def reduce(columns: Columns, gone: Ints, kept: Ints, d: Floats, left: Floats, ou
             out[rows[p]] -= entries[p] * part
             p += np.uint32(1)
     for k in range(len(kept)):
-        out[np.uint64(m + k)] = -left[kept[k]]
+        out[u(m + k)] = -left[kept[k]]
 
 
 @kernel
@@ -115,15 +116,58 @@ def expand(
     primal = left[n:]
     for k in range(n):
         is_gone = k < len(gone)
-        j = gone[k] if is_gone else kept[np.uint64(k - len(gone))]
+        j = gone[k] if is_gone else kept[u(k - len(gone))]
         total, p = left[j], pointers[j]
         while p < pointers[j + 1]:
             total += entries[p] * answer[rows[p]]
             p += np.uint32(1)
-        dx = d[k] * total if is_gone else answer[np.uint64(m + k - len(gone))]
+        dx = d[k] * total if is_gone else answer[u(m + k - len(gone))]
         step[j], left[j], p = dx, total - theta[j] * dx, pointers[j]
         while p < pointers[j + 1]:
             primal[rows[p]] -= entries[p] * dx
             p += np.uint32(1)
     for i in range(m):
-        step[np.uint64(n + i)] = answer[i]
+        step[u(n + i)] = answer[i]
+
+
+@kernel
+def normal_pattern(
+    by_row: Columns, columns: Columns, kept: Bools, seen: Ints, ends: Ints, out: Ints
+) -> None:
+    """The upper triangle of A D A' but for the kept columns; only counted if `out` is empty."""
+    (starts, members, _), (pointers, rows, _), size = by_row, columns, 0
+    for i in range(len(seen)):
+        seen[i] = i
+        for q in range(starts[i], starts[i + 1]):
+            j = members[u(q)]
+            p = pointers[j]
+            while not kept[j] and rows[p] < i:
+                if seen[rows[p]] != i:
+                    seen[rows[p]] = i
+                    if len(out):
+                        out[u(size)] = rows[p]
+                    size += 1
+                p += np.uint32(1)
+        if len(out):
+            out[u(size)] = i
+        size += 1
+        ends[i + 1] = size
+
+
+@kernel
+def normal_values(
+    by_row: Columns, columns: Columns, d: Floats, ends: Ints, at: Ints, sums: Floats, out: Floats
+) -> None:
+    """Its values, where d is 0 for a kept column. `sums` starts and ends as zeros."""
+    (starts, members, own), (pointers, rows, entries) = by_row, columns
+    for i in range(len(sums)):
+        for q in range(starts[i], starts[i + 1]):
+            j = members[u(q)]
+            scale, p = own[u(q)] * d[j], pointers[j]
+            if scale:
+                while rows[p] < i:
+                    sums[rows[p]] += scale * entries[p]
+                    p += np.uint32(1)
+                sums[i] += scale * entries[p]
+        for q in range(ends[i], ends[i + 1]):
+            out[u(q)], sums[u(at[u(q)])] = sums[u(at[u(q)])], 0.0

@@ -34,8 +34,6 @@ class Graph:
 class Ordering:
     """`order`, rearranged so that each subtree of the elimination tree is a run of pivots."""
 
-    first_cost = 0.0  # of the ordering that this one was adapted from, if any
-
     def __init__(self, graph: Graph, order: Ints, method: str) -> None:
         n, order = graph.size, np.asarray(order, np.int32)
         self.graph, self.method = graph, method
@@ -65,14 +63,15 @@ class Ordering:
         """Of a factorisation with its solves."""
         return _PIVOT * self.graph.size + _ENTRY * self.entries + _OPERATION * self.operations
 
-    def repays(self, edges: int) -> bool:
-        """Whether minimum degree on another graph of this size is worth a try."""
-        return _REPAID * self.fill_cost > _CALL + _DEGREE_EDGE * edges
+    def may_lose_to(self, nodes: int, edges: int, handicap: float) -> bool:
+        """Whether another graph for the same job, with at most these edges, is worth ordering."""
+        saving = self.cost - handicap * _PIVOT * nodes
+        return edges < 2 * self.entries and _REPAID * saving > 3 * _CALL + _DEGREE_EDGE * edges
 
 
 def improved(start: Ordering, seconds: float | None = None) -> Ordering:
     """Nested dissection if it is worth a try, fits in the `seconds` left, and is better."""
-    price = 3 * _CALL + _DISSECTION_EDGE * start.graph.matrix.nnz
+    price = 6 * _CALL + _DISSECTION_EDGE * start.graph.matrix.nnz
     if _REPAID * start.fill_cost < price or (seconds is not None and price > 2e8 * seconds):
         return start
     return min(start, dissection(start), key=lambda ordering: ordering.cost)

@@ -48,7 +48,7 @@ def solve_lp(
     count, size = problem.rows.linear.shape
     columns = count + presolve.columns, count + size + presolve.rows[lp.ranged]
     labels = np.concatenate([presolve.rows, *columns])
-    form = workspace.form = choose_form(lp, options.linear_system, labels, monitor, workspace.form)
+    form = choose_form(lp, options.linear_system, monitor, workspace, labels)
     monitor.check_time()
 
     def restored(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -82,7 +82,7 @@ def solve_lp(
         form = pivoted
         return attempt(None)
     monitor.say("Starting again with less regularisation")
-    form = choose_form(lp, options.linear_system, labels, monitor, None, steadiest=True)
+    form = choose_form(lp, options.linear_system, monitor, Workspace(), labels, steadiest=True)
     return attempt(None, _LIGHT)
 
 

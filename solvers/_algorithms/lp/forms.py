@@ -6,12 +6,13 @@ With no columns kept these are the normal equations, and with all the augmented 
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._linalg.factor import Work
-from ...arrays import Bools, Ints, Sparse, entry_rows, sparse, with_values
+from ...arrays import Bools, Ints, entry_rows
 from ...compiling import kernels_pay
 from ..monitor import Monitor
+from ..workspace import Workspace
+from .passes import CompiledPasses, Passes
 from .standard import StandardLp
 
 if TYPE_CHECKING:
@@ -22,14 +23,11 @@ _SHORT = 2  # entries of a column whose elimination adds no more edges than it r
 _STEADIER = 1.25  # how much dearer the normal equations may be, and still be chosen
 _DENSER = 10  # the same for their edges, once a solve has stalled
 _PIVOTABLE = 4000  # rows and columns; pivoting may fill the factor in completely
-_STILL_GOOD = 1.2  # times its earlier cost, up to which the last order is kept
+_STILL_GOOD = 1.2  # times its first size and cost, up to which an order is kept
 
 
 class Form(NamedTuple):
-    """`labels` names each row and column of the LP, the same from solve to solve."""
-
-    kept: Bools
-    labels: Ints
+    passes: Passes
     ordering: "Ordering | None" = None
     pivoted: bool = False
 
@@ -37,54 +35,47 @@ class Form(NamedTuple):
         """The augmented system for a pivoted factorisation, if that is sure to be quick."""
         if self.pivoted or work.factorizer or sum(lp.A.shape) > _PIVOTABLE:
             return None
-        return Form(np.ones(len(lp.c), bool), self.labels, pivoted=True)
+        return Form(Passes(lp, np.ones(len(lp.c), bool)), pivoted=True)
 
-    def nodes(self) -> Ints:
-        """The labels of the system's unknowns."""
-        return self.labels[np.append(np.ones(len(self.labels) - len(self.kept), bool), self.kept)]
+
+class _Order(NamedTuple):
+    """An ordering by the labels of its unknowns, which outlives a change in presolve."""
+
+    labels: Ints
+    method: str
+    cost: float
 
 
 def choose_form(
     lp: StandardLp,
     asked: str,
-    labels: Ints,
     monitor: Monitor,
-    earlier: Form | None,
+    workspace: Workspace,
+    labels: Ints,
     steadiest: bool = False,
 ) -> Form:
-    """The cheapest by counted fill, of the forms and orders that are worth counting."""
-    candidates = _candidates(lp, asked)
-    lengths = np.diff(lp.At.indptr).astype(np.int64)
+    """The cheapest by counted fill, of the forms and orders that are worth counting.
+
+    `labels` names each row and then each column, the same from solve to solve.
+    """
+    candidates, lengths = _candidates(lp, asked), np.diff(lp.At.indptr).astype(np.int64)
     edges = [int(np.where(k, 2 * lengths, lengths * (lengths - 1)).sum()) for k in candidates]
     if steadiest and edges[0] < _DENSER * edges[-1]:
         del candidates[1:], edges[1:]
     size = lp.A.nnz + (0 if lp.Q is None else lp.Q.nnz)
-    if monitor.work.factorizer or not lp.A.shape[0] or not kernels_pay(_WEIGHT * size):
-        return Form(candidates[0], labels)
-    from ..._linalg.ordering import Graph, improved, minimum_degree
-
-    if earlier and (form := _adapted(lp, earlier, candidates, labels)):
+    if monitor.work.factorizer or not len(lp.b) or not kernels_pay(_WEIGHT * size):
+        return Form(Passes(lp, candidates[0]))
+    if workspace.order and (form := _adapted(lp, workspace.order, candidates, labels)):
         monitor.say("The ordering is as before")
         return form
-    best: tuple[float, Ordering, Bools] | None = None
-    # The normal equations are the steadier, so they go first unless they are much the denser.
-    for k in sorted(range(len(edges)), key=lambda k: edges[k] * (1 + 2 * k)):
-        if best and not (best[1].repays(edges[k]) and edges[k] < 2 * best[1].entries):
-            break
-        monitor.check_time()
-        ordering = minimum_degree(Graph(_pattern(lp, candidates[k])))
-        handicap = _STEADIER**k
-        if not best or handicap * (ordering.cost - ordering.fill_cost) < best[0]:
-            ordering = improved(ordering, monitor.seconds_left())
-        if not best or handicap * ordering.cost < best[0]:
-            best = handicap * ordering.cost, ordering, candidates[k]
-    assert best
-    _, ordering, kept = best
+    passes, ordering = _cheapest(lp, candidates, edges, monitor)
     monitor.say(
-        f"Newton system: {kept.sum()} columns kept; {ordering.method}, "
+        f"Newton system: {len(passes.kept)} columns kept; {ordering.method}, "
         f"{ordering.entries} entries, {ordering.operations:.1e} operations"
     )
-    return Form(kept, labels, ordering)
+    unknowns = _unknowns(passes, labels)[ordering.order]
+    workspace.order = _Order(unknowns, ordering.method, ordering.cost)
+    return Form(passes, ordering)
 
 
 def _candidates(lp: StandardLp, asked: str) -> list[Bools]:
@@ -103,38 +94,46 @@ def _candidates(lp: StandardLp, asked: str) -> list[Bools]:
     return [normal] if np.array_equal(normal, augmented) else [normal, augmented]
 
 
-def _pattern(lp: StandardLp, kept: Bools) -> Sparse:
-    """The system's upper triangle, without regard to its diagonal."""
-    m, marks = lp.A.shape[0], with_values(lp.At, np.ones(lp.At.nnz, bool))
-    gone, stay = marks[np.flatnonzero(~kept)], marks[np.flatnonzero(kept)]
-    normal = gone.T.tocsr() @ gone
-    parts = [(normal.indices, entry_rows(normal)), (stay.indices, m + entry_rows(stay))]
-    if lp.Q is not None:
-        block = lp.Q[kept][:, kept]
-        parts.append((m + block.indices, m + entry_rows(block)))
-    rows, columns = (np.concatenate(side) for side in zip(*parts, strict=True))
-    size, above = m + stay.shape[0], rows < columns
-    return sp.csc_array(sparse(1.0, columns[above], rows[above], (size, size)).T)
+def _cheapest(
+    lp: StandardLp, candidates: list[Bools], edges: list[int], monitor: Monitor
+) -> "tuple[Passes, Ordering]":
+    from ..._linalg.ordering import Graph, improved, minimum_degree
+
+    best: tuple[Passes, Ordering] | None = None
+    least = np.inf
+    # The normal equations are the steadier, so they go first unless they are much the denser.
+    for k in sorted(range(len(edges)), key=lambda k: edges[k] * (1 + 2 * k)):
+        handicap = _STEADIER**k
+        if best and not best[1].may_lose_to(len(lp.b) + candidates[k].sum(), edges[k], handicap):
+            break
+        monitor.check_time()
+        passes = CompiledPasses(lp, candidates[k])
+        ordering = minimum_degree(Graph(passes.pattern))
+        if handicap * (ordering.cost - ordering.fill_cost) < least:
+            ordering = improved(ordering, monitor.seconds_left())
+        if handicap * ordering.cost < least:
+            best, least = (passes, ordering), handicap * ordering.cost
+    assert best
+    return best
 
 
-def _adapted(lp: StandardLp, earlier: Form, candidates: list[Bools], labels: Ints) -> Form | None:
+def _unknowns(passes: Passes, labels: Ints) -> Ints:
+    m = len(passes.lp.b)
+    return np.append(labels[:m], labels[m + passes.kept])
+
+
+def _adapted(lp: StandardLp, earlier: _Order, candidates: list[Bools], labels: Ints) -> Form | None:
     """The earlier order, with any new unknowns first, if it is still about as good."""
     from ..._linalg.ordering import Graph, Ordering
 
-    if earlier.ordering is None:
-        return None
     rank = np.full(max(labels.max(), earlier.labels.max()) + 1, -1)
-    rank[earlier.nodes()] = earlier.ordering.rank
-    was_kept = rank[labels[lp.A.shape[0] :]] >= 0
-    form = Form(min(candidates, key=lambda kept: np.count_nonzero(kept != was_kept)), labels)
-    ranks, size = rank[form.nodes()], earlier.ordering.graph.size
-    if min(np.count_nonzero(ranks >= 0) * _STILL_GOOD - max(size, len(ranks)), 0):
-        return None
-    order = np.argsort(ranks, kind="stable")
-    ordering = Ordering(Graph(_pattern(lp, form.kept)), order, earlier.ordering.method)
-    ordering.first_cost = earlier.ordering.first_cost or earlier.ordering.cost
-    return (
-        form._replace(ordering=ordering)
-        if ordering.cost <= _STILL_GOOD * ordering.first_cost
-        else None
+    rank[earlier.labels] = np.arange(len(earlier.labels))
+    was_kept = rank[labels[len(lp.b) :]] >= 0
+    passes = CompiledPasses(
+        lp, min(candidates, key=lambda kept: np.count_nonzero(kept != was_kept))
     )
+    ranks = rank[_unknowns(passes, labels)]
+    if _STILL_GOOD * np.count_nonzero(ranks >= 0) < max(len(earlier.labels), len(ranks)):
+        return None
+    ordering = Ordering(Graph(passes.pattern), np.argsort(ranks, kind="stable"), earlier.method)
+    return Form(passes, ordering) if ordering.cost <= _STILL_GOOD * earlier.cost else None

@@ -5,14 +5,11 @@ quasi-definite, so it needs no pivoting; refinement takes both out again as far 
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._linalg.factor import PivotedLu, Work
-from ..._linalg.gain import Gain
 from ..._linalg.ldl import Ldl
-from ...arrays import Floats, Sparse, dot, rows_of
+from ...arrays import Floats, dot
 from .forms import Form
-from .passes import CompiledPasses, Passes
 from .standard import StandardLp
 
 # A kept column may be pivoted before or after its rows, so both sides need more than otherwise.
@@ -42,11 +39,8 @@ class NewtonSystem:
     def _set_up(self, form: Form, strength: float) -> None:
         lp, work, strength = self.lp, self._work, _PIVOTED if form.pivoted else strength
         self._form, self.strength, self._raised = form, strength, 0
-        self.passes = passes = (CompiledPasses if form.ordering else Passes)(lp, form.kept)
-        gone = rows_of(lp.At, passes.gone)
-        self._entries, self._gain = gone.data, Gain(gone)
-        pattern = _bordered(self._gain.pattern, lp, passes)
-        self._values, kind = pattern.data, PivotedLu if form.pivoted else work.factorizer
+        self.passes = passes = form.passes
+        pattern, kind = passes.pattern, PivotedLu if form.pivoted else work.factorizer
         self._top, self._bottom = np.split(pattern.indptr[1:].astype(np.intp) - 1, [len(lp.b)])
         self.factorizer = kind(pattern, work) if kind else Ldl(pattern, work, form.ordering)
         self._curvature = 0.0 if lp.Q is None else lp.Q.diagonal()
@@ -55,14 +49,14 @@ class NewtonSystem:
         self._delta = strength * (_DELTA_KEPT if len(passes.kept) else _DELTA_NORMAL)
 
     def factor(self, theta: Floats) -> None:
-        self._theta, passes, values = theta, self.passes, self._values
+        self._theta, passes, values = theta, self.passes, self.passes.pattern.data
         self._last: tuple[Floats, Floats] | None = None
         weights = theta + self._rho
         if self.lp.Q is not None:
             weights += self._curvature
         self._d = 1.0 / weights[passes.gone]
-        gain = self._gain.values(self._entries, self._d)
-        values[: len(gain)], diagonal = gain, gain[self._top]
+        passes.fill_normal(self._d)
+        diagonal = values[self._top]
         self._added = diagonal * (_ROUNDING * 3.0**self._raised) + self._delta
         values[self._top], values[self._bottom] = diagonal + self._added, -weights[passes.kept]
         self.factorizer.factor(values)
@@ -139,17 +133,3 @@ class NewtonSystem:
                 break
         self._error = error
         return step, left, error > _FAILED and not noise < _NOISY
-
-
-def _bordered(gain: Sparse, lp: StandardLp, passes: Passes) -> Sparse:
-    """The upper triangle: the gain's columns, then each kept column's entries and -Q's."""
-    if not len(kept := passes.kept):
-        return gain
-    corner = sp.eye_array(len(kept), format="csr")
-    if lp.Q is not None:
-        corner = corner - sp.tril(lp.Q[kept][:, kept], -1, "csr")
-    border = sp.hstack([lp.At[kept], corner], "csr")
-    border.sort_indices()
-    pointers = np.append(gain.indptr, gain.nnz + border.indptr[1:])
-    parts = np.append(gain.data, border.data), np.append(gain.indices, border.indices), pointers
-    return sp.csc_array(parts, (border.shape[1],) * 2)

@@ -3,11 +3,14 @@
 A vector of the Newton system has the columns' part first, then the rows'.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from ...arrays import Bools, Floats
+from ..._linalg.gain import Gain, is_dense
+from ...arrays import Bools, Floats, Ints, Sparse, ranges, rows_of
 from .standard import StandardLp
 
 
@@ -23,6 +26,39 @@ class Passes:
 
     def __init__(self, lp: StandardLp, kept: Bools) -> None:
         self.lp, self.kept, self.gone = lp, np.flatnonzero(kept), np.flatnonzero(~kept)
+
+    @cached_property
+    def pattern(self) -> Sparse:
+        """The factored upper triangle: A D A', then each kept column's entries and -Q's."""
+        lp, kept, (ends, rows) = self.lp, self.kept, self._normal_pattern()
+        m, values = len(lp.b), np.zeros(len(rows))
+        if len(kept):
+            lengths = np.diff(lp.At.indptr)[kept]
+            own, places = ranges(lp.At.indptr[kept], lengths), np.arange(len(kept))
+            parts = [(np.repeat(places, lengths), lp.At.indices[own], lp.At.data[own])]
+            if lp.Q is not None:
+                block = sp.tril(lp.Q[kept][:, kept].sorted_indices(), -1)
+                parts.append((block.row, m + block.col, -block.data))
+            parts.append((places, m + places, np.zeros(len(kept))))
+            owners, more, entries = (np.concatenate(side) for side in zip(*parts, strict=True))
+            order = np.argsort(owners, kind="stable")
+            ends = np.append(ends, len(rows) + np.cumsum(np.bincount(owners)))
+            rows, values = np.append(rows, more[order]), np.append(values, entries[order])
+        parts_of = values, rows.astype(np.int32), ends.astype(np.int32)
+        return sp.csc_array(parts_of, (m + len(kept),) * 2)
+
+    @cached_property
+    def _gain(self) -> tuple[Gain, Floats]:
+        gone = rows_of(self.lp.At, self.gone)
+        return Gain(gone), gone.data
+
+    def _normal_pattern(self) -> tuple[Ints, Ints]:
+        return self._gain[0].pattern.indptr, self._gain[0].pattern.indices
+
+    def fill_normal(self, d: Floats) -> None:
+        """Write A D A' into `pattern`."""
+        gain, entries = self._gain
+        self.pattern.data[: gain.pattern.nnz] = gain.values(entries, d)
 
     def residuals(self, point: Variables, slope: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """(3.9) to (3.12): the dual and row residuals, the bounds', the products, and theta."""
@@ -80,6 +116,26 @@ class CompiledPasses(Passes):
         )
         self._columns = pointers, rows, lp.At.data
         self._bounds = index, lp.bounds.sign, lp.bounds.value
+        self._by_row = lp.A.indptr.astype(np.uint32), lp.A.indices.astype(np.uint32), lp.A.data
+        self._is_kept, self._sums = kept, np.zeros(m := len(lp.b))
+        self._is_dense = lp.A.nnz > m**0.5 * len(self.gone) and is_dense(lp.At[self.gone], m)
+
+    def _normal_pattern(self) -> tuple[Ints, Ints]:
+        if self._is_dense:  # BLAS does better
+            return super()._normal_pattern()
+        seen, ends = np.empty(m := len(self._sums), np.int32), np.zeros(m + 1, np.int64)
+        walk = self._by_row, self._columns, self._is_kept, seen, ends
+        self._loops.normal_pattern(*walk, seen[:0])
+        self._loops.normal_pattern(*walk, rows := np.empty(ends[-1], np.int32))
+        return ends, rows
+
+    def fill_normal(self, d: Floats) -> None:
+        if self._is_dense:
+            return super().fill_normal(d)
+        weights, pattern = np.zeros(len(self._is_kept)), self.pattern
+        weights[self.gone] = d
+        places = pattern.indptr, pattern.indices, self._sums, pattern.data
+        self._loops.normal_values(self._by_row, self._columns, weights, *places)
 
     def residuals(self, point: Variables, slope: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         n, count, b = len(slope), len(point.slacks), self.lp.b

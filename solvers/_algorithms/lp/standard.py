@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from ...arrays import (
     Floats,
+    Ints,
     Sparse,
     column_maxima,
     dot,
@@ -13,7 +14,6 @@ from ...arrays import (
     row_maxima,
     scaled,
     scatter,
-    selection,
 )
 from ..bounds import Bounds
 from ..problem import Problem
@@ -22,7 +22,7 @@ from ..problem import Problem
 def equilibrate(matrix: Sparse, negligible: float) -> tuple[Floats, Floats]:
     """Row and column factors, powers of 2: geometric means first, then Ruiz's maxima."""
     m, n = matrix.shape
-    row, column = entry_rows(matrix), matrix.indices
+    row, column = entry_rows(matrix).astype(np.intp), matrix.indices.astype(np.intp)
     logs = np.log2(np.maximum(np.abs(matrix.data), negligible * largest(matrix.data) + 1e-300))
     row_counts = np.maximum(np.diff(matrix.indptr), 1)
     column_counts = np.maximum(np.bincount(column, minlength=n), 1)
@@ -45,6 +45,14 @@ def _typical(values: Floats) -> float:
     return float(2.0 ** np.round(np.log2(sizes).mean())) if len(sizes) else 1.0
 
 
+def _with_slacks(matrix: Sparse, rows: Ints) -> Sparse:
+    """With a further column for each of these rows, which has -1 there."""
+    (m, n), ends = matrix.shape, matrix.indptr[rows + 1]
+    pointers = matrix.indptr + np.searchsorted(rows, np.arange(m + 1)).astype(matrix.indptr.dtype)
+    columns = np.insert(matrix.indices, ends, n + np.arange(len(rows)))
+    return sp.csr_array((np.insert(matrix.data, ends, -1.0), columns, pointers), (m, n + len(rows)))
+
+
 class StandardLp:
     """Each inequality row gets a bounded variable, as in (3.2) of Yan's thesis."""
 
@@ -58,13 +66,11 @@ class StandardLp:
         rows, columns = (
             equilibrate(matrix, negligible) if scaling else (np.ones(m), np.ones(self._size))
         )
-        slacks = selection(ranged, m, -1.0).T
-        self.A = sp.hstack([scaled(matrix, rows, columns), slacks], format="csr")
-        self.A.sort_indices()
+        self.A = _with_slacks(scaled(matrix, rows, columns), ranged)
         self.At = self.A.T.tocsr()
         columns = np.concatenate([columns, 1 / rows[ranged]])
         b = rows * np.where(problem.row_lower == problem.row_upper, problem.row_lower, 0.0)
-        c = columns * np.pad(problem.cost, (0, len(ranged)))
+        c = columns * np.append(problem.cost, np.zeros(len(ranged)))
         lower = np.concatenate([problem.lower, problem.row_lower[ranged]]) / columns
         upper = np.concatenate([problem.upper, problem.row_upper[ranged]]) / columns
         sizes = np.concatenate([b, lower, upper])
