@@ -23,7 +23,7 @@ class Options:
     acceptable_tolerance: float = 5e-7
     max_iterations: int = 500
     time_limit: float = float("inf")
-    threads: int = 1  # the most that may be used; these solvers use one
+    threads: int = 1  # the most that may be used; unless it is set, the machine's cores
     log_file: str = ""
     _set: frozenset[str] = frozenset()  # by the user or a preset
     _named: frozenset[str] = frozenset()  # by the user

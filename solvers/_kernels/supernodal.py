@@ -17,8 +17,7 @@ _THIN = 3  # columns, up to which a panel is not worth packing or gathering for
 
 @kernel
 def factor(
-    low: int,
-    high: int,
+    chosen: Ints,
     layout: tuple[Ints, Ints, Ints, Ints],
     updates: tuple[Ints, Ints],
     entries: tuple[Ints, Ints, Ints],
@@ -29,13 +28,14 @@ def factor(
     packed: Floats,
     out: Floats,
 ) -> None:
-    """Factor the supernodes from `low` to `high`, whose descendants are done.
+    """Factor these supernodes, whose other descendants are done.
 
     `entries` gives, column by column, the row of each of the matrix's `values` and its source.
     """
     (heads, starts, rows, offsets), (reach, links) = layout, updates
     pointers, entry_rows, sources = entries
-    for s in range(low, high):
+    for turn in range(len(chosen)):
+        s = whole(chosen[turn])
         head, stop, base = whole(heads[u(s)]), whole(heads[u(s + 1)]), offsets[u(s)]
         height, width = starts[u(s + 1)] - starts[u(s)], stop - head
         for i in range(height):
@@ -107,11 +107,11 @@ def factor(
 
 @kernel
 def forward(
-    low: int, high: int, layout: tuple[Ints, Ints, Ints, Ints], lower: Floats, x: Floats, t: Floats
+    chosen: Ints, layout: tuple[Ints, Ints, Ints, Ints], lower: Floats, x: Floats, t: Floats
 ) -> None:
     """Apply the inverse of these supernodes' columns of L to x. `t` is scratch."""
     heads, starts, rows, offsets = layout
-    for s in range(low, high):
+    for s in chosen:
         head, own, column = whole(heads[u(s)]), starts[u(s)], offsets[u(s)]
         height, width = starts[u(s + 1)] - own, heads[u(s + 1)] - head
         if width <= _THIN:
@@ -146,8 +146,7 @@ def forward(
 
 @kernel
 def backward(
-    low: int,
-    high: int,
+    chosen: Ints,
     layout: tuple[Ints, Ints, Ints, Ints],
     lower: Floats,
     pivots: Floats,
@@ -156,7 +155,8 @@ def backward(
 ) -> None:
     """The same for D L'."""
     heads, starts, rows, offsets = layout
-    for s in range(high - 1, low - 1, -1):
+    for turn in range(len(chosen) - 1, -1, -1):
+        s = chosen[u(turn)]
         head, own, base = whole(heads[u(s)]), starts[u(s)], offsets[u(s)]
         height, width = starts[u(s + 1)] - own, heads[u(s + 1)] - head
         if width <= _THIN:

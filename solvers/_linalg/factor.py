@@ -20,6 +20,7 @@ class Work:
     compiled: int = 0  # of those, by the kernels
     seconds: float = 0.0
     factorizer: Any = None
+    threads: int = 1  # the most that may be used
     deadline: float = float("inf")  # on the clock of `perf_counter`
 
     @property

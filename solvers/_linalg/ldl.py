@@ -73,7 +73,7 @@ class Ldl(Factorizer):
         from .supernodal import Supernodal
 
         self._ordering = self._ordering or improved(minimum_degree(Graph(self.upper)))
-        return Supernodal(self.upper, self._ordering)
+        return Supernodal(self.upper, self._ordering, self.work.threads)
 
     @cached_property
     def operations(self) -> float:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels import degree, symbolic
-from ..arrays import Ints, Sparse, entry_rows, positions, sparse, with_values
+from ..arrays import Floats, Ints, Sparse, entry_rows, positions, sparse, with_values
 
 # Nanoseconds, as measured; only their ratios matter. A factorisation with its solves costs so much
 # for each pivot, entry and operation, and an ordering so much for each edge and for being called.
@@ -42,6 +42,8 @@ class Ordering:
         symbolic.postorder(parent, room[0], room[1], room[2], place)
         self.order, self.parent, self.counts = scratch(n), scratch(n), scratch(n)
         self.order[place], self.parent[place] = order, np.where(parent < 0, -1, place[parent])
+        self.sizes = scratch(n)  # of the subtrees
+        self.sizes[place] = room[0]
         self.rank = positions(self.order, n)
         symbolic.column_counts(*graph.lists, self.order, self.rank, self.parent, room, self.counts)
 
@@ -62,6 +64,21 @@ class Ordering:
     def cost(self) -> float:
         """Of a factorisation with its solves."""
         return _PIVOT * self.graph.size + _ENTRY * self.entries + _OPERATION * self.operations
+
+    def column_costs(self) -> Floats:
+        counts = self.counts.astype(float)
+        return _PIVOT + counts * (_ENTRY + _OPERATION * counts)
+
+    def rows_of(self, heads: Ints) -> tuple[Ints, Ints, Ints]:
+        """For supernodes from these columns: each column's supernode, and their rows in CSC."""
+        widths, last = np.diff(heads), heads[1:] - 1
+        owner = np.repeat(np.arange(len(last), dtype=np.int32), widths)
+        starts = np.append(0, np.cumsum(widths + self.counts[last] - 1, dtype=np.int64))
+        above = np.where(self.parent[last] < 0, -1, owner[self.parent[last]])
+        rows, seen = np.empty(starts[-1], np.uint32), np.full(len(last), -1, np.int32)
+        walk = *self.graph.lists, self.order, self.rank
+        symbolic.list_rows(*walk, owner, above, starts.copy(), seen, rows)
+        return owner, starts, rows
 
     def may_lose_to(self, nodes: int, edges: int, handicap: float) -> bool:
         """Whether another graph for the same job, with at most these edges, is worth ordering."""

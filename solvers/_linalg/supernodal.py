@@ -1,61 +1,86 @@
 """LDL' by dense panels, in a given order. Importing this needs Numba."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from .._kernels import supernodal, symbolic, tile
-from ..arrays import Floats, Ints, Sparse, entry_rows, sparse
+from ..arrays import Floats, Ints, Sparse, entry_rows, ranges, scatter, sparse
 from .ordering import Ordering, scratch
 
-
-def _pointers(counts: Ints) -> Ints:
-    out = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, out=out[1:])
-    return out
+# Entries of a factor from which threads repay their start, in a factorisation and in a solve.
+_SHARED_FACTOR, _SHARED_SOLVE = 500_000, 2_000_000
+_MOST_THREADS = 4  # the top of the tree is left to one, so more gain little
+_WORTHWHILE = 0.8  # of one thread's time
 
 
 class Supernodal:
-    """Refactors matrices of the pattern `upper`."""
+    """Refactors matrices of the pattern `upper`. Threads take whole subtrees, and one the top."""
 
-    def __init__(self, upper: Sparse, ordering: Ordering) -> None:
+    def __init__(self, upper: Sparse, ordering: Ordering, threads: int = 1) -> None:
         self.ordering, n = ordering, upper.shape[0]
         opens = np.zeros(n + 1, bool)
         symbolic.find_supernodes(ordering.parent, ordering.counts, opens)
-        owner, opens[n] = np.cumsum(opens[:n], dtype=np.int32) - 1, True
+        opens[n] = True
         heads = np.flatnonzero(opens).astype(np.int32)
-        widths, last = np.diff(heads).astype(np.int64), heads[1:] - 1
-        heights = widths + ordering.counts[last] - 1
-        starts, offsets = _pointers(heights), _pointers(heights * widths)
-        above = np.where(ordering.parent[last] < 0, -1, owner[ordering.parent[last]])
-        rows, seen = np.empty(starts[-1], np.uint32), np.full(len(last), -1, np.int32)
-        walk = *ordering.graph.lists, ordering.order, ordering.rank
-        symbolic.list_rows(*walk, owner, above, starts.copy(), seen, rows)
-        counts = np.zeros(len(last), np.int64)
+        owner, starts, rows = ordering.rows_of(heads)
+        heights = np.diff(starts)
+        offsets, counts = _pointers(heights * np.diff(heads)), np.zeros(len(heights), np.int64)
         symbolic.link_supernodes(starts, rows, owner, counts, scratch(0))
-        reach = _pointers(counts)
-        links = scratch(2 * reach[-1])
+        links = scratch(2 * (reach := _pointers(counts))[-1])
         symbolic.link_supernodes(starts, rows, owner, reach.copy(), links)
-        self._layout, self._updates = (heads, starts, rows, offsets), (reach, links)
         a, b = ordering.rank[upper.indices], ordering.rank[entry_rows(upper)]
         moved = sparse(np.arange(upper.nnz), np.minimum(a, b), np.maximum(a, b), (n, n))
-        self._entries = tuple(
-            a.astype(np.uint32) for a in (moved.indptr, moved.indices, moved.data)
-        )
+        entries = tuple(a.astype(np.uint32) for a in (moved.indptr, moved.indices, moved.data))
+        self._layout = heads, starts, rows, offsets
+        self._pattern = self._layout, (reach, links), entries
         self._lower = np.zeros(offsets[-1] + tile.HEIGHT)  # a tile reads past its panel's end
-        self._pivots, self._count = np.empty(n), len(last)
+        self._pivots, self._all = np.empty(n), np.arange(len(heights), dtype=np.int32)
         self._order, self._rank = ordering.order.astype(np.intp), ordering.rank.astype(np.intp)
-        self._room = scratch(n), np.empty(supernodal.SCRATCH), np.empty(tile.HEIGHT * tile.WIDTH)
-        self._t = np.empty(heights.max())
+
+        self._top: Ints = self._all
+        self._parts: list[Ints] = []
+        if threads > 1 and ordering.entries >= _SHARED_FACTOR:
+            self._top, self._parts = _split(ordering, heads, owner, min(threads, _MOST_THREADS))
+        sizes = supernodal.SCRATCH, tile.HEIGHT * tile.WIDTH
+        self._rooms = [(scratch(n), *map(np.empty, sizes)) for _ in range(len(self._parts) or 1)]
+        self._spares = [np.empty(heights.max()) for _ in self._rooms]
+        self._columns = [ranges(heads[p], np.diff(heads)[p]) for p in (self._top, *self._parts[1:])]
 
     def refactor(self, upper: Sparse) -> None:
-        pattern = self._layout, self._updates, self._entries
-        supernodal.factor(
-            0, self._count, *pattern, upper.data, self._lower, self._pivots, *self._room
-        )
+        def factor(chosen: Ints, k: int) -> None:
+            numbers = upper.data, self._lower, self._pivots
+            supernodal.factor(chosen, *self._pattern, *numbers, *self._rooms[k])
+
+        self._in_threads(factor)
+        factor(self._top, 0)
 
     def solve(self, rhs: Floats) -> Floats:
-        x = np.asarray(rhs, float).take(self._order)
-        supernodal.forward(0, self._count, self._layout, self._lower, x, self._t)
-        supernodal.backward(0, self._count, self._layout, self._lower, self._pivots, x, self._t)
+        copies = [x := np.asarray(rhs, float).take(self._order)]
+
+        def forward(chosen: Ints, k: int) -> None:
+            supernodal.forward(chosen, self._layout, self._lower, copies[k], self._spares[k])
+
+        def backward(chosen: Ints, k: int) -> None:
+            supernodal.backward(chosen, self._layout, self._lower, self._pivots, x, self._spares[k])
+
+        if not self._parts or len(self._lower) < _SHARED_SOLVE:
+            forward(self._all, 0)
+            backward(self._all, 0)
+            return x.take(self._rank)
+        # All subtrees add to the top's entries, so each further thread works on a copy.
+        top, *others = self._columns
+        for _ in others:
+            copies.append(x.copy())
+            copies[-1][top] = 0.0
+        self._in_threads(forward)
+        for own, copy in zip(others, copies[1:], strict=True):
+            x[own] = copy[own]
+            x[top] += copy[top]
+        forward(self._top, 0)
+        backward(self._top, 0)
+        self._in_threads(backward)
         return x.take(self._rank)
 
     def pivots(self) -> Floats:
@@ -66,3 +91,37 @@ class Supernodal:
 
     def flip(self, negative: Ints) -> None:
         self._pivots[negative] *= -1
+
+    def _in_threads(self, work: Callable[[Ints, int], None]) -> None:
+        if parts := self._parts:
+            with ThreadPoolExecutor(len(parts) - 1) as pool:
+                others = pool.map(work, parts[1:], range(1, len(parts)))
+                work(parts[0], 0)
+                list(others)
+
+
+def _pointers(counts: Ints) -> Ints:
+    out = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=out[1:])
+    return out
+
+
+def _split(ordering: Ordering, heads: Ints, owner: Ints, threads: int) -> tuple[Ints, list[Ints]]:
+    """The supernodes at the top, and those of each thread, which are none if that gains little."""
+    last, own = heads[1:] - 1, np.arange(len(heads) - 1, dtype=np.int32)
+    before = np.append(0.0, np.cumsum(ordering.column_costs()))
+    weights = before[last + 1] - before[last + 1 - ordering.sizes[last]]  # of the subtrees
+    parents = ordering.parent[last]
+    above = np.where(parents < 0, np.inf, weights[owner[parents]])
+    best, least = (own, list[Ints]()), _WORTHWHILE * before[-1]
+    for most in before[-1] / threads * np.array([1.2, 0.6, 0.3, 0.1]):
+        roots = np.flatnonzero((weights <= most) & (above > most))
+        if not len(roots):
+            break
+        ends = np.cumsum(weights[roots])
+        thread = ((ends - weights[roots] / 2) * threads / ends[-1]).astype(np.intp)
+        if (time := before[-1] - ends[-1] + scatter(thread, weights[roots], threads).max()) < least:
+            below = own[weights <= most]
+            taker = thread[np.searchsorted(roots, below)]
+            best, least = (own[weights > most], [below[taker == k] for k in range(threads)]), time
+    return best

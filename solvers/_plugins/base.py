@@ -1,5 +1,6 @@
 """What all plug-ins share: Pyomo's conventions around one call of an algorithm."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -99,9 +100,7 @@ class Plugin(SolverBase):
         if extraction:
             solve_clock = perf_counter()
             with _timed(timer, "solve"):
-                solution, monitor = self._solved(
-                    model, extraction, options, config.tee, clock + limit
-                )
+                solution, monitor = self._solved(model, extraction, options, config, clock + limit)
             solve_time = perf_counter() - solve_clock
 
         with np.errstate(all="ignore"):
@@ -131,7 +130,7 @@ class Plugin(SolverBase):
         return results
 
     def _solved(
-        self, model: Any, extraction: Extraction, options: Options, tee: Any, deadline: float
+        self, model: Any, extraction: Extraction, options: Options, config: Any, deadline: float
     ) -> tuple[Solution, Monitor]:
         """Into the algorithm's units, through it, and back."""
         scaling, given = read_scaling(model, extraction), extraction.problem
@@ -140,8 +139,10 @@ class Plugin(SolverBase):
         columns, duals = (scaling.columns, scaling.duals) if scaling else (1.0, 1.0)
         sense = extraction.sense / (scaling.objective if scaling else 1.0)
         shown = ObjectiveUnit(sense * unit.factor, sense * unit.constant)
-        monitor = Monitor(tee, options.max_iterations, deadline - perf_counter(), shown)
+        monitor = Monitor(config.tee, options.max_iterations, deadline - perf_counter(), shown)
         monitor.work.factorizer = getattr(options, "factorizer", None)
+        asked = options.threads if options.is_set("threads") else config.threads
+        monitor.work.threads = asked or _cores()
         guess = memory.recall(model, extraction) if getattr(options, "warm_start", False) else None
         guess = guess and (guess[0] * columns, guess[1] * duals / unit.factor)
         with monitor.logging_to(options.log_file):
@@ -212,6 +213,10 @@ class Plugin(SolverBase):
                 "linear models only. pc_pdipa and cyipopt_direct take nonlinear ones."
             )
         return extraction
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

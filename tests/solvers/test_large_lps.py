@@ -14,6 +14,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_grid as pg
 from helpers import optimum, solve
+from pyomo_grid.solvers._linalg.factor import Work
 from pyomo_grid.solvers._linalg.ldl import Ldl
 from pyomo_grid.solvers._linalg.ordering import Graph, improved, minimum_degree
 from pyomo_grid.solvers.compiling import SWITCH
@@ -50,6 +51,17 @@ def test_counts_and_solutions_match_dense_algebra(seed, size, density):
     factor.factor(upper.data)
     assert factor.solve(rhs) == pytest.approx(np.linalg.solve(dense, rhs))
     assert factor.negative_pivots() == (dense.diagonal() < 0).sum()
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+def test_threads_share_a_large_factor(threads):
+    upper = lattice(250, 250)
+    ordering, rhs = improved(minimum_degree(Graph(upper))), np.sin(np.arange(upper.shape[0]))
+    alone, shared = (Ldl(upper, Work(threads=k), ordering) for k in (1, threads))
+    for factor in (alone, shared):
+        factor.factor(upper.data)
+        assert np.abs(factor.multiply(factor.solve(rhs)) - rhs).max() < 1e-12
+    assert len(shared._backend._parts) == threads and (alone.pivots() == shared.pivots()).all()
 
 
 def test_minimum_degree_is_level_with_suitesparses():

@@ -121,6 +121,19 @@ def test_presets_and_options_reach_the_optimum(solver, options):
 
 
 @given(seed=seeds)
+def test_parallel_rows_become_one_and_keep_their_duals(seed):
+    (cost, matrix, (low, high), bounds), best = random_lp(seed)
+    none = np.full(len(low), np.inf)
+    sides = np.concatenate([low, -3 * high, low - 1]), np.concatenate([none, none, none])
+    model = linear_model(cost, np.vstack([matrix, -3 * matrix, matrix]), sides, bounds)
+    model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    results = solve(model)
+    assert int(results.solver_log.split()[2]) <= len(low)
+    assert pyo.value(model.objective) == pytest.approx(best, abs=1e-6)
+    assert_optimality_conditions(model, 1e-5)
+
+
+@given(seed=seeds)
 def test_warm_start_gives_the_cold_answer(seed):
     model = linear_model(*random_lp(seed)[0])
     best = optimum(model)
