@@ -63,9 +63,9 @@ class ArrayConstraint(LazyEntries, IndexedConstraint):
 
     def set_bounds(self, lower: Any, upper: Any) -> None:
         """Replace the bounds of all rows."""
-        self._lower, self._upper = (
-            np.array(np.broadcast_to(b, self._rows.count), float) for b in (lower, upper)
-        )
+        self._lower = self._upper = np.array(np.broadcast_to(lower, self._rows.count), float)
+        if upper is not lower:
+            self._upper = np.array(np.broadcast_to(upper, self._rows.count), float)
         for row in (self._entries or {}).values():
             if _place(row) is not None:
                 row._expr = None

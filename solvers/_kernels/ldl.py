@@ -16,17 +16,6 @@ _GROUP, _PANEL = 4, 32  # columns
 
 
 @kernel
-def with_diagonal(below: Ints, lower: Ints, pointers: Ints, rows: Ints) -> None:
-    """The pattern of a strict lower triangle, with the diagonal put in."""
-    for j in range(len(below)):
-        pointers[j] = below[j] + j
-    for j in range(len(below) - 1):
-        rows[pointers[j]] = j
-        for p in range(below[j], below[j + 1]):
-            rows[p + j + 1] = lower[p]
-
-
-@kernel
 def find_panels(pointers: Ints, rows: Ints, first: Ints, width: Ints) -> None:
     """For each column its panel's first, and for the last of each group the group's width."""
     for j in range(len(first)):
@@ -60,6 +49,7 @@ def link_panels(
 
 @kernel
 def factor(
+    heads: Ints,
     pointers: Ints,
     rows: Ints,
     first: Ints,
@@ -70,7 +60,7 @@ def factor(
     pivots: Floats,
     place: Ints,
 ) -> None:
-    """Turn the lower triangle of the matrix into L, and fill in the pivots."""
+    """Turn the panels from these `heads` into L, and fill in their pivots."""
 
     def scaled(c, q):  # type: ignore[no-untyped-def]  # Numba inlines these two
         a, b = pivots[2 * c], pivots[2 * c + 1]
@@ -104,8 +94,9 @@ def factor(
                     put(lower, at, get(lower, at) - change)
             q += 1
 
-    size, head = len(first), 0
-    while head < size:
+    size = len(first)
+    for turn in range(len(heads)):
+        head = np.int64(heads[turn])
         stop = head + 1
         while stop < size and first[stop] == head:
             stop += 1
@@ -129,7 +120,6 @@ def factor(
                 while not width[last]:
                     last += 1
                 update(j, max(width[j], 1), top + 1, head, stop if last == j else last + 1)
-        head = stop
 
 
 @kernel

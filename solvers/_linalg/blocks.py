@@ -7,8 +7,12 @@ import scipy.sparse as sp
 
 from .._kernels import ldl, lu
 from .._kernels.inverse import invert
-from ..arrays import Floats, Ints, Sparse, entry_rows
-from .simplicial import Simplicial, identity_on
+from ..arrays import Floats, Ints, Sparse
+from .ordering import Graph, Prices, improved, minimum_degree
+from .subtrees import SHARED, in_threads, split
+
+# A block takes eight operations, but an estimate has fewer factorisations and solves than an LP.
+_PRICES = Prices(entry=4, operation=0.15)
 
 
 def indices(*shape: int) -> Ints:
@@ -40,13 +44,13 @@ class Elimination:
     """
 
     def __init__(self, graph: Sparse, slots: Ints) -> None:
-        lower, _, order = Simplicial(identity_on(graph)).factors()
-        size = self.nodes = len(order)
-        self.order, rank = order.astype(np.uint32), indices(size)
-        rank[order] = np.arange(size)
+        ordering = improved(minimum_degree(Graph(graph, _PRICES)))
+        size = self.nodes = ordering.graph.size
+        self.order, rank = ordering.order.view(np.uint32), ordering.rank.view(np.uint32)
         self.slots = 2 * rank[slots >> 1] + (slots & 1)
-        self.pointers, self.rows = indices(size + 1), indices(lower.nnz + size)
-        ldl.with_diagonal(lower.indptr, lower.indices, self.pointers, self.rows)
+        _, pointers, self.rows = ordering.rows_of(np.arange(size + 1, dtype=np.int32))
+        self.pointers = pointers.astype(np.uint32)
+        self.tree = ordering.tree() if ordering.entries >= SHARED else None
         self.place, self.wide = indices(size), block_array(size)  # scratch
 
     def locate(self, these: Ints, those: Ints) -> Ints:
@@ -70,9 +74,20 @@ class BlockLdl:
         ldl.link_panels(*layout, starts.copy(), links)
         self._layout = *layout, starts, links
         self.lower, self._pivots = block_array(len(pattern.rows) + 1), np.empty(2 * size)
+        self._heads = np.flatnonzero(layout[2] == np.arange(size))
+        self._splits: dict[int, tuple[Ints, list[Ints]]] = {1: (self._heads, [])}
 
-    def decompose(self) -> None:
-        ldl.factor(*self._layout, self.lower, self._pivots, self.pattern.place)
+    def decompose(self, threads: int = 1) -> None:
+        def factor(heads: Ints, k: int) -> None:
+            place = indices(self.pattern.nodes) if k else self.pattern.place
+            ldl.factor(heads, *self._layout, self.lower, self._pivots, place)
+
+        if (tree := self.pattern.tree) and threads not in self._splits:
+            top, parts = split(np.append(self._heads, self.pattern.nodes), *tree, threads)
+            self._splits[threads] = self._heads[top], [self._heads[part] for part in parts]
+        top, parts = self._splits[threads if tree else 1]
+        in_threads(factor, parts)
+        factor(top, 0)
 
     def solve(self, rhs: Floats) -> Floats:
         x, pattern = np.array(rhs, float), self.pattern
@@ -90,27 +105,6 @@ class BlockLdl:
         out = block_array(len(self.pattern.rows))
         invert(*self._layout[:2], self.lower, self._pivots, out)
         return out
-
-
-class Paired(BlockLdl):
-    """Refactors matrices of the pattern `upper`, whose unknowns go in pairs with their `mates`."""
-
-    def __init__(self, upper: Sparse, mates: Ints) -> None:
-        slots, pairs = slots_of(mates)
-        columns = entry_rows(upper)
-        graph = symmetric_graph(slots[upper.indices] >> 1, slots[columns] >> 1, len(pairs))
-        super().__init__(pattern := Elimination(graph, slots))
-        self._places = pattern.locate(upper.indices, columns)
-        alone = pattern.slots[pairs[pairs[:, 0] == pairs[:, 1], 0]] >> 1
-        self._missing = 4 * pattern.pointers[alone].astype(np.int64) + 3
-
-    def refactor(self, upper: Sparse) -> None:
-        self.lower.fill(0.0)
-        self.lower[self._places], self.lower[self._missing] = upper.data, 1.0
-        self.decompose()
-
-    def column_counts(self) -> Ints:
-        return 2 * np.diff(self.pattern.pointers)[self.pattern.slots >> 1]
 
 
 class BlockLu:

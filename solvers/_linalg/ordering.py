@@ -1,6 +1,7 @@
 """Orders of elimination, and what each would cost. Importing this needs Numba."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,15 @@ from ..arrays import Floats, Ints, Sparse, entry_rows, positions, sparse, with_v
 
 # Nanoseconds, as measured; only their ratios matter. A factorisation with its solves costs so much
 # for each pivot, entry and operation, and an ordering so much for each edge and for being called.
-_PIVOT, _ENTRY, _OPERATION = 200, 9, 0.025
+_PIVOT = 200
 _DEGREE_EDGE, _DISSECTION_EDGE, _CALL = 120, 400, 1e6
 _REPAID = 8  # 25 factorisations, of whose fill another ordering saves a third
 _CHEAP = 10  # entries of a column; METIS is five times faster without those, and no worse
+
+
+class Prices(NamedTuple):
+    entry: float = 9
+    operation: float = 0.025
 
 
 def scratch(*shape: int) -> Ints:
@@ -22,8 +28,8 @@ def scratch(*shape: int) -> Ints:
 class Graph:
     """The neighbours of each node, from a symmetric matrix's upper triangle in CSC."""
 
-    def __init__(self, upper: Sparse) -> None:
-        self.size = upper.shape[0]
+    def __init__(self, upper: Sparse, prices: Prices | None = None) -> None:
+        self.size, self.prices = upper.shape[0], prices or Prices()
         half = with_values(upper, upper.indices != entry_rows(upper))
         self.matrix = (half + half.T).T  # the sum drops the diagonal's zeros
         self.lists = tuple(
@@ -36,7 +42,7 @@ class Ordering:
 
     def __init__(self, graph: Graph, order: Ints, method: str) -> None:
         n, order = graph.size, np.asarray(order, np.int32)
-        self.graph, self.method = graph, method
+        self.graph, self.method, self._prices = graph, method, graph.prices
         parent, place, room = scratch(n), scratch(n), scratch(4, n)
         symbolic.elimination_tree(*graph.lists, order, positions(order, n), parent, room[0])
         symbolic.postorder(parent, room[0], room[1], room[2], place)
@@ -58,16 +64,24 @@ class Ordering:
     @property
     def fill_cost(self) -> float:
         """The part of `cost` that another ordering could lower."""
-        return _ENTRY * (self.entries - self.graph.matrix.nnz / 2) + _OPERATION * self.operations
+        return (
+            self._prices.entry * (self.entries - self.graph.matrix.nnz / 2)
+            + self._prices.operation * self.operations
+        )
 
     @property
     def cost(self) -> float:
         """Of a factorisation with its solves."""
-        return _PIVOT * self.graph.size + _ENTRY * self.entries + _OPERATION * self.operations
+        return (
+            _PIVOT * self.graph.size
+            + self._prices.entry * self.entries
+            + self._prices.operation * self.operations
+        )
 
-    def column_costs(self) -> Floats:
-        counts = self.counts.astype(float)
-        return _PIVOT + counts * (_ENTRY + _OPERATION * counts)
+    def tree(self) -> tuple[Ints, Ints, Floats]:
+        """Each column's parent, the size of its subtree, and its own cost."""
+        counts, prices = self.counts.astype(float), self._prices
+        return self.parent, self.sizes, _PIVOT + counts * (prices.entry + prices.operation * counts)
 
     def rows_of(self, heads: Ints) -> tuple[Ints, Ints, Ints]:
         """For supernodes from these columns: each column's supernode, and their rows in CSC."""
@@ -97,7 +111,7 @@ def improved(start: Ordering, seconds: float | None = None) -> Ordering:
 def minimum_degree(graph: Graph) -> Ordering:
     n, degrees = graph.size, np.diff(graph.lists[0])
     # A node costs the square of its degree to keep. A few long ones would come last anyway.
-    ranked = np.sort(degrees[degrees > max(200, 10 * degrees.mean())])[::-1]
+    ranked = np.sort(degrees[degrees > max(200, 10 * graph.matrix.nnz / max(n, 1))])[::-1]
     few = ranked[ranked > np.minimum(np.arange(len(ranked)), 10 * np.sqrt(n))]
     skipped = degrees >= few.min(initial=n)
     turn, pools = np.full(n, n, np.int32), scratch(2, int(1.2 * graph.matrix.nnz) + 3 * n + 1)

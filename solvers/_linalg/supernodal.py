@@ -1,18 +1,13 @@
 """LDL' by dense panels, in a given order. Importing this needs Numba."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
 from .._kernels import supernodal, symbolic, tile
-from ..arrays import Floats, Ints, Sparse, entry_rows, ranges, scatter, sparse
+from ..arrays import Floats, Ints, Sparse, entry_rows, ranges, sparse
 from .ordering import Ordering, scratch
+from .subtrees import SHARED, in_threads, split
 
-# Entries of a factor from which threads repay their start, in a factorisation and in a solve.
-_SHARED_FACTOR, _SHARED_SOLVE = 500_000, 2_000_000
-_MOST_THREADS = 4  # the top of the tree is left to one, so more gain little
-_WORTHWHILE = 0.8  # of one thread's time
+_SHARED_SOLVE = 2_000_000  # entries of a factor from which threads repay their start in a solve
 
 
 class Supernodal:
@@ -41,8 +36,8 @@ class Supernodal:
 
         self._top: Ints = self._all
         self._parts: list[Ints] = []
-        if threads > 1 and ordering.entries >= _SHARED_FACTOR:
-            self._top, self._parts = _split(ordering, heads, owner, min(threads, _MOST_THREADS))
+        if threads > 1 and ordering.entries >= SHARED:
+            self._top, self._parts = split(heads, *ordering.tree(), threads)
         sizes = supernodal.SCRATCH, tile.HEIGHT * tile.WIDTH
         self._rooms = [(scratch(n), *map(np.empty, sizes)) for _ in range(len(self._parts) or 1)]
         self._spares = [np.empty(heights.max()) for _ in self._rooms]
@@ -53,7 +48,7 @@ class Supernodal:
             numbers = upper.data, self._lower, self._pivots
             supernodal.factor(chosen, *self._pattern, *numbers, *self._rooms[k])
 
-        self._in_threads(factor)
+        in_threads(factor, self._parts)
         factor(self._top, 0)
 
     def solve(self, rhs: Floats) -> Floats:
@@ -74,13 +69,13 @@ class Supernodal:
         for _ in others:
             copies.append(x.copy())
             copies[-1][top] = 0.0
-        self._in_threads(forward)
+        in_threads(forward, self._parts)
         for own, copy in zip(others, copies[1:], strict=True):
             x[own] = copy[own]
             x[top] += copy[top]
         forward(self._top, 0)
         backward(self._top, 0)
-        self._in_threads(backward)
+        in_threads(backward, self._parts)
         return x.take(self._rank)
 
     def pivots(self) -> Floats:
@@ -92,36 +87,8 @@ class Supernodal:
     def flip(self, negative: Ints) -> None:
         self._pivots[negative] *= -1
 
-    def _in_threads(self, work: Callable[[Ints, int], None]) -> None:
-        if parts := self._parts:
-            with ThreadPoolExecutor(len(parts) - 1) as pool:
-                others = pool.map(work, parts[1:], range(1, len(parts)))
-                work(parts[0], 0)
-                list(others)
-
 
 def _pointers(counts: Ints) -> Ints:
     out = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=out[1:])
     return out
-
-
-def _split(ordering: Ordering, heads: Ints, owner: Ints, threads: int) -> tuple[Ints, list[Ints]]:
-    """The supernodes at the top, and those of each thread, which are none if that gains little."""
-    last, own = heads[1:] - 1, np.arange(len(heads) - 1, dtype=np.int32)
-    before = np.append(0.0, np.cumsum(ordering.column_costs()))
-    weights = before[last + 1] - before[last + 1 - ordering.sizes[last]]  # of the subtrees
-    parents = ordering.parent[last]
-    above = np.where(parents < 0, np.inf, weights[owner[parents]])
-    best, least = (own, list[Ints]()), _WORTHWHILE * before[-1]
-    for most in before[-1] / threads * np.array([1.2, 0.6, 0.3, 0.1]):
-        roots = np.flatnonzero((weights <= most) & (above > most))
-        if not len(roots):
-            break
-        ends = np.cumsum(weights[roots])
-        thread = ((ends - weights[roots] / 2) * threads / ends[-1]).astype(np.intp)
-        if (time := before[-1] - ends[-1] + scatter(thread, weights[roots], threads).max()) < least:
-            below = own[weights <= most]
-            taker = thread[np.searchsorted(roots, below)]
-            best, least = (own[weights > most], [below[taker == k] for k in range(threads)]), time
-    return best

@@ -21,7 +21,7 @@ class _Factor(Factor):
 
     def decompose(self) -> None:
         self.work.compiled += 1
-        self._blocks.decompose()
+        self._blocks.decompose(self.work.threads)
 
     def substitute(self, rhs: Floats) -> Floats:
         return self._blocks.solve(rhs)

@@ -14,6 +14,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_grid as pg
 from helpers import optimum, solve
+from pyomo_grid.solvers._linalg.blocks import BlockLdl, Elimination
 from pyomo_grid.solvers._linalg.factor import Work
 from pyomo_grid.solvers._linalg.ldl import Ldl
 from pyomo_grid.solvers._linalg.ordering import Graph, improved, minimum_degree
@@ -62,6 +63,18 @@ def test_threads_share_a_large_factor(threads):
         factor.factor(upper.data)
         assert np.abs(factor.multiply(factor.solve(rhs)) - rhs).max() < 1e-12
     assert len(shared._backend._parts) == threads and (alone.pivots() == shared.pivots()).all()
+
+
+def test_threads_share_a_large_factor_in_blocks():
+    graph = lattice(170, 170)
+    pattern = Elimination(graph, np.arange(0, 2 * graph.shape[0], 2, dtype=np.uint32))
+    factor, rhs = BlockLdl(pattern), np.sin(np.arange(graph.shape[0]))
+    factor.lower.fill(0.0)
+    factor.lower[pattern.locate(graph.indices, graph.tocoo().col)] = graph.data
+    factor.lower[4 * pattern.pointers[:-1] + 3] = 1.0
+    factor.decompose(threads=2)
+    assert len(factor._splits[2][1]) == 2
+    assert np.abs((graph + sp.triu(graph, 1).T) @ factor.solve(rhs) - rhs).max() < 1e-12
 
 
 def test_minimum_degree_is_level_with_suitesparses():

@@ -18,7 +18,7 @@ from .standard import StandardLp
 if TYPE_CHECKING:
     from ..._linalg.ordering import Ordering
 
-_WEIGHT = 8  # an LP takes about as long as an estimate with this many times its nonzeros
+_WEIGHT = 4  # an LP takes about as long as an estimate with this many times its nonzeros
 _SHORT = 2  # entries of a column whose elimination adds no more edges than it removes
 _STEADIER = 1.25  # how much dearer the normal equations may be, and still be chosen
 _DENSER = 10  # the same for their edges, once a solve has stalled
