@@ -34,8 +34,9 @@ class ArrayObjective(ScalarObjective):
         """Replace the objective by another over the same variables."""
         if not isinstance(row, Rows):
             costs = np.asarray(row, float)
-            used = np.flatnonzero(costs)
-            row = Rows(sp.csr_array((costs[used], used, [0, len(used)]), shape=(1, len(costs))))
+            used = np.flatnonzero(costs).astype(np.int32)
+            parts = costs[used], used, np.array([0, len(used)], np.int32)
+            row = Rows(sp.csr_array(parts, shape=(1, len(costs))))
         self._row, self._offset, self._expression = row, float(offset), None
 
     def construct(self, data: Any = None) -> None:

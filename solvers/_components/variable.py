@@ -31,9 +31,9 @@ class ArrayVar(LazyEntries, IndexedVar):
         super().__init__(index)
         self._hold(self.index_set())
         size = len(self._labels)
-        self._values, self._lower, self._upper = (
-            np.array(np.broadcast_to(a, size), float) for a in (value, lower, upper)
-        )
+        self._values = np.array(np.broadcast_to(value, size), float)
+        # A bound that all entries share is stored once.
+        self._lower, self._upper = (np.broadcast_to(np.array(a, float), size) for a in (lower, upper))
         self._held = np.array(np.broadcast_to(fixed, size), bool)
         self._loaded, self._loaded_flag = np.zeros(size, bool), 0
 

@@ -88,21 +88,13 @@ class Extraction:
             yield from rows if places is None else (rows[p] for p in places)
         yield from self.scalar_rows
 
-    def row_spans(self) -> Iterator[tuple[Any, slice]]:
-        """Each array block or ordinary constraint, with its rows."""
-        start = 0
-        sizes = [(b, b._rows.count if p is None else len(p)) for b, p in self.blocks]
-        for owner, size in sizes + [(row, 1) for row in self.scalar_rows]:
-            yield owner, slice(start, start + size)
-            start += size
-
     def row_layout(self) -> Layout:
         sizes = [b._rows.count if p is None else len(p) for b, p in self.blocks]
         return Layout.of([block for block, _ in self.blocks], sizes, self.scalar_rows)
 
     def row_owner(self, row: int) -> Any:
-        spans = (owner for owner, span in self.row_spans() if row < span.stop)
-        return next(spans, self.objective)
+        owners = [*(block for block, _ in self.blocks), *self.scalar_rows, self.objective]
+        return owners[np.searchsorted(np.cumsum(self.row_layout().sizes), row, "right")]
 
     def may_be_linear(self) -> bool:
         """Whether every nonlinear term has a fixed argument, which Pyomo takes for a constant."""

@@ -1,7 +1,7 @@
 """A `Solution` behind Pyomo's solution-loader interface."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
@@ -13,6 +13,7 @@ from .._algorithms.optimality import reduced_costs
 from .._algorithms.problem import Solution
 from ..arrays import Floats
 from .extract import Extraction
+from .numbering import Block
 
 # Ipopt's names for the objective's derivative by each bound, with the sign of an active one.
 _BOUND_SUFFIXES = {"ipopt_zL_out": (1, "has_lb"), "ipopt_zU_out": (-1, "has_ub")}
@@ -65,21 +66,33 @@ class Loader(SolutionLoader):
                     if getattr(v, has_bound)() and not v.fixed:
                         suffixes[name][v] = cost if side * sense * cost > 0 else 0.0
 
-    def block_duals(self, block: Any) -> Floats:
-        """The duals of an array block in index order, without making its rows."""
-        out = np.zeros(block._rows.count)
-        extraction = self._extraction
-        for (owner, places), (_, span) in zip(
-            extraction.blocks, extraction.row_spans(), strict=False
-        ):
-            if owner is block:
-                out[slice(None) if places is None else places] = self._duals()[span]
-        return out
+    def block_duals(self) -> "BlockDuals":
+        return BlockDuals(self._extraction.blocks, self._extraction.sense, self._y)
 
     def _duals(self) -> Floats:
         if self._y is None:
             raise NoDualsError
         return self._extraction.sense * self._y
+
+
+class BlockDuals(NamedTuple):
+    """What outlives a solve of the array blocks' duals, without the problem's large arrays."""
+
+    blocks: list[Block]
+    sense: float
+    y: Floats | None
+
+    def of(self, block: Any) -> Floats:
+        """In index order, without making the block's rows."""
+        out, start = np.zeros(block._rows.count), 0
+        for owner, places in self.blocks:
+            stop = start + (owner._rows.count if places is None else len(places))
+            if owner is block:
+                if self.y is None:
+                    raise NoDualsError
+                out[slice(None) if places is None else places] = self.sense * self.y[start:stop]
+            start = stop
+        return out
 
 
 def _chosen(pairs: Iterable[tuple[Any, float]], wanted: Sequence[Any] | None) -> Any:

@@ -20,7 +20,7 @@ from ..arrays import Floats
 from .base import CONDITIONS, Plugin
 from .highs import HighsSession
 from .highs_sequence import HighsSequence
-from .loader import Loader
+from .loader import BlockDuals, Loader
 from .simplex import BarrodaleRoberts
 
 _STATUSES = {condition: status for status, condition in CONDITIONS.items()}
@@ -60,8 +60,8 @@ class Run:
 
     def duals(self, block: Any) -> Floats:
         """The duals of an array block, in index order."""
-        if isinstance(self._loader, Loader):
-            return self._loader.block_duals(block)
+        if isinstance(self._loader, BlockDuals):
+            return self._loader.of(block)
         rows = list(block.values())
         if isinstance(self._loader, Suffix):
             known = self._loader
@@ -156,6 +156,8 @@ class Runner:
         if self.is_ours or is_sequence:
             # Pyomo's results refer to themselves, and would hold the arrays until a collection.
             results.solution_loader = None
+            if isinstance(run._loader, Loader):
+                run._loader = run._loader.block_duals()
             run.iterations, run.factorizations = info.iterations, info.factorizations
             run.history, run.message = info.history, info.message
             run.solver_seconds, run.factorizer_seconds = timing.solver_time, timing.factorizer_time
