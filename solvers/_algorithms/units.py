@@ -38,7 +38,7 @@ def normalized(problem: Problem) -> tuple[Problem, ObjectiveUnit]:
 
 
 def _size(problem: Problem) -> float:
-    objective, free = problem.objective, problem.free
+    objective, free = problem.objective, problem.lower != problem.upper
     weights = [problem.cost[free], *(t.weights.data for t in objective.terms)]
     coefficients = slopes = _positive(np.concatenate(weights))
     if objective.terms:
