@@ -33,7 +33,9 @@ class ArrayVar(LazyEntries, IndexedVar):
         size = len(self._labels)
         self._values = np.array(np.broadcast_to(value, size), float)
         # A bound that all entries share is stored once.
-        self._lower, self._upper = (np.broadcast_to(np.array(a, float), size) for a in (lower, upper))
+        self._lower, self._upper = (
+            np.broadcast_to(np.array(a, float), size) for a in (lower, upper)
+        )
         self._held = np.array(np.broadcast_to(fixed, size), bool)
         self._loaded, self._loaded_flag = np.zeros(size, bool), 0
 
