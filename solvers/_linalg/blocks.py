@@ -7,12 +7,14 @@ import scipy.sparse as sp
 
 from .._kernels import ldl, lu
 from .._kernels.inverse import invert
-from ..arrays import Floats, Ints, Sparse
+from ..arrays import Floats, Ints, Sparse, positions
 from .ordering import Graph, Prices, improved, minimum_degree
+from .simplicial import Simplicial, identity_on
 from .subtrees import SHARED, in_threads, split
 
 # A block takes eight operations, but an estimate has fewer factorisations and solves than an LP.
 _PRICES = Prices(entry=4, operation=0.15)
+_SMALL = 1000  # nodes, up to which qdldl orders a graph faster than our kernels are called
 
 
 def indices(*shape: int) -> Ints:
@@ -44,13 +46,22 @@ class Elimination:
     """
 
     def __init__(self, graph: Sparse, slots: Ints) -> None:
-        ordering = improved(minimum_degree(Graph(graph, _PRICES)))
-        size = self.nodes = ordering.graph.size
-        self.order, rank = ordering.order.view(np.uint32), ordering.rank.view(np.uint32)
-        self.slots = 2 * rank[slots >> 1] + (slots & 1)
-        _, pointers, self.rows = ordering.rows_of(np.arange(size + 1, dtype=np.int32))
-        self.pointers = pointers.astype(np.uint32)
-        self.tree = ordering.tree() if ordering.entries >= SHARED else None
+        size = self.nodes = graph.shape[0]
+        own, self.tree = np.arange(size + 1, dtype=np.int32), None
+        if size <= _SMALL:
+            lower, _, order = Simplicial(identity_on(graph)).factors()
+            pointers, rows = (
+                lower.indptr + own,
+                np.insert(lower.indices, lower.indptr[:-1], own[:-1]),
+            )
+        else:
+            ordering = improved(minimum_degree(Graph(graph, _PRICES)))
+            order, (_, pointers, rows) = ordering.order, ordering.rows_of(own)
+            self.tree = ordering.tree() if ordering.entries >= SHARED else None
+        self.order, self.pointers, self.rows = (
+            np.asarray(a, np.uint32) for a in (order, pointers, rows)
+        )
+        self.slots = 2 * positions(order, size).view(np.uint32)[slots >> 1] + (slots & 1)
         self.place, self.wide = indices(size), block_array(size)  # scratch
 
     def locate(self, these: Ints, those: Ints) -> Ints:

@@ -128,6 +128,17 @@ def test_a_dispatch_over_time_matches_highs_on_both_paths(compiled):
     assert ("Newton system" in results.solver_log) == compiled
 
 
+@pytest.mark.parametrize("big", [1e6, 1e9, 1e12])
+def test_bounds_that_stand_for_no_limit_change_little(compiled, big):
+    model = chain(6, 100)
+    plain = solve(model)
+    for variable in (model.size, model.made, model.angle):
+        variable.setub(big)
+    results = solve(model)
+    assert results.incumbent_objective == pytest.approx(plain.incumbent_objective, rel=1e-8)
+    assert results.extra_info.iterations <= 2 * plain.extra_info.iterations
+
+
 def test_the_ordering_outlives_new_numbers_bounds_and_fixed_values(kernels):
     model, solver = chain(5, 60), SolverFactory("pc_pdipa")
     assert "as before" not in solver.solve(model).solver_log

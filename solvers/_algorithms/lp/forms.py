@@ -81,7 +81,7 @@ def choose_form(
 def _candidates(lp: StandardLp, asked: str) -> list[Bools]:
     """The normal equations with dense columns set apart, then nearly the augmented system."""
     m, n = lp.A.shape
-    needed, unweighted = np.full(n, asked == "augmented"), lp.bounds.free
+    needed, unweighted = np.full(n, asked == "augmented"), lp.unheld
     if lp.Q is not None:
         needed[lp.Q.indices[lp.Q.indices != entry_rows(lp.Q)]] = True
         unweighted = unweighted & (lp.Q.diagonal() == 0)

@@ -24,6 +24,9 @@ Outcome = tuple[Status, Floats, Floats]
 
 _PATIENCE, _SETTLING = 20, 4
 _QP_TOLERANCE = 1e-11  # a QP's x is only as exact as the root of its gap
+_ROUNDING = 1e-15  # of the largest multiplier
+_EXHAUSTED = 1e-14  # relative errors from which no step can gain
+_ALIKE, _SMALL = 3e3, 1e-6  # a ratio of the sizes of y and x, and the least size of either
 _RUNAWAY = 1e12  # times the start's size: the mark of an LP without an optimum
 
 
@@ -74,11 +77,18 @@ class LpIterate(Iterate):
         errors = Residuals(primal, dual, abs(self.duality_gap) / (1 + abs(dual_objective)))
         self.infeasibility = max(primal, dual)
 
+        # The regularisation suits x and y of like size, and scaling may have misjudged them.
+        ratio = (y_sum / max(len(y), 1) + _SMALL) / (x_sum / max(n, 1) + _SMALL)
+        self._balance = ratio / min(max(ratio, 1 / _ALIKE), _ALIKE)
         # A solve's error matters once it rivals the residual, and its price rivals the gap.
         self._allowed = (
             1e-3 * max(dual_most, 1e-2 * self.mu / (1 + x_most), 1e-10 * (1 + 1e-3 * y_most)),
             1e-3 * max(primal_most, 1e-2 * self.mu / (1 + y_most), 1e-10 * (1 + 1e-3 * x_most)),
         )
+        if errors.worst < _ROUNDING**0.5:
+            # What rounding leaves of a zero shows in a column with large entries, as an angle's.
+            y = np.where(np.abs(y) <= _ROUNDING * y_most, 0.0, y)
+        enough = self.options.tolerance if self.options.stopping == "thesis" else _EXHAUSTED
         return Measure(
             (x, y),
             objective * lp.objective_unit + lp.offset,
@@ -86,12 +96,12 @@ class LpIterate(Iterate):
             errors,
             lambda: self._judge(x, y),
             patience=_PATIENCE,
-            is_enough=self.options.stopping == "thesis" and errors.worst <= self.options.tolerance,
+            is_enough=errors.worst <= enough,
             trouble=Status.STALLED if x_most + y_most > self._runaway else None,
         )
 
     def attempts(self, rule: StepRule) -> Iterator[StepRule]:
-        self._system.factor(self._theta)
+        self._system.factor(self._theta, self._balance)
         self._passes.add_change(self._point.duals * self._gaps, self._point.slacks, self._rhs)
         yield rule
 

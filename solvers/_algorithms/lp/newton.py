@@ -44,20 +44,22 @@ class NewtonSystem:
         self._top, self._bottom = np.split(pattern.indptr[1:].astype(np.intp) - 1, [len(lp.b)])
         self.factorizer = kind(pattern, work) if kind else Ldl(pattern, work, form.ordering)
         self._curvature = 0.0 if lp.Q is None else lp.Q.diagonal()
-        self._rho = strength * np.where(lp.bounds.free, _RHO_FREE, _RHO_KEPT)
+        self._rho = strength * np.where(lp.unheld, _RHO_FREE, _RHO_KEPT)
         self._rho[passes.gone] = strength * _RHO_GONE
         self._delta = strength * (_DELTA_KEPT if len(passes.kept) else _DELTA_NORMAL)
 
-    def factor(self, theta: Floats) -> None:
+    def factor(self, theta: Floats, balance: float = 1.0) -> None:
+        """Rho is multiplied by `balance`, and delta divided by it."""
+        self._balance = balance
         self._theta, passes, values = theta, self.passes, self.passes.pattern.data
         self._last: tuple[Floats, Floats] | None = None
-        weights = theta + self._rho
+        weights = theta + balance * self._rho
         if self.lp.Q is not None:
             weights += self._curvature
         self._d = 1.0 / weights[passes.gone]
         passes.fill_normal(self._d)
         diagonal = values[self._top]
-        self._added = diagonal * (_ROUNDING * 3.0**self._raised) + self._delta
+        self._added = diagonal * (_ROUNDING * 3.0**self._raised) + self._delta / balance
         values[self._top], values[self._bottom] = diagonal + self._added, -weights[passes.kept]
         self.factorizer.factor(values)
 
@@ -72,7 +74,7 @@ class NewtonSystem:
             form := self._form.pivoting(self.lp, self._work)
         ):
             self._set_up(form, 1.0)
-            self.factor(self._theta)
+            self.factor(self._theta, self._balance)
             return self.solve(f, g, *allowed)
         return step[: len(f)], step[len(f) :]
 
@@ -90,7 +92,7 @@ class NewtonSystem:
         if is_spoilt and self._raised < _RAISES * (1 if error < np.inf else 2):
             self._raised += 1
             self._rho, self._delta = _RAISE * self._rho, _RAISE * self._delta
-            self.factor(self._theta)
+            self.factor(self._theta, self._balance)
             return self.step(rhs, allowed, rough)
         self._last = step, np.subtract(rhs, left, out=left)
         return step
@@ -116,7 +118,7 @@ class NewtonSystem:
             more = self._advance(rest := left.copy())
             image = left - rest
             if not basis:
-                rest[:n] -= self._rho * more[:n]
+                rest[:n] -= self._balance * self._rho * more[:n]
                 rest[n:] -= self._added * more[n:]
                 noise = self._size(rest, allowed) / error
             for old, old_image, weighted in basis:

@@ -18,6 +18,10 @@ from ...arrays import (
 from ..bounds import Bounds
 from ..problem import Problem
 
+_ROUNDING = 1e-9  # data below this may be what is left of a zero
+_NEAR = 1e2  # times the largest right side: a bound that tells of the size of x
+_FAR = 1e4  # times the usual size of the data: a bound that stands for "no limit"
+
 
 def equilibrate(matrix: Sparse, negligible: float) -> tuple[Floats, Floats]:
     """Row and column factors, powers of 2: geometric means first, then Ruiz's maxima."""
@@ -41,8 +45,15 @@ def equilibrate(matrix: Sparse, negligible: float) -> tuple[Floats, Floats]:
 def _typical(values: Floats) -> float:
     """A power of 2 near the geometric mean of the nonzero, moderate values."""
     sizes = np.abs(values)
-    sizes = sizes[(sizes > 1e-9) & (sizes < 1e12)]
+    sizes = sizes[(sizes > _ROUNDING) & (sizes < 1e12)]
     return float(2.0 ** np.round(np.log2(sizes).mean())) if len(sizes) else 1.0
+
+
+def _without_outliers(limits: Floats, b: Floats) -> Floats:
+    """Users write 1e9 for "no limit", which says nothing of the solution's size."""
+    if np.count_nonzero(np.abs(b) > _ROUNDING) <= 0.02 * len(b):
+        return limits
+    return limits[np.abs(limits) <= _NEAR * largest(b)]
 
 
 def _with_slacks(matrix: Sparse, rows: Ints) -> Sparse:
@@ -73,7 +84,7 @@ class StandardLp:
         c = columns * np.append(problem.cost, np.zeros(len(ranged)))
         lower = np.concatenate([problem.lower, problem.row_lower[ranged]]) / columns
         upper = np.concatenate([problem.upper, problem.row_upper[ranged]]) / columns
-        sizes = np.concatenate([b, lower, upper])
+        sizes = _without_outliers(np.concatenate([b, lower, upper]), b)
         primal, slopes, self.Q = _typical(sizes) if scaling else 1.0, c, None
         if hessian is not None and hessian.nnz:
             self.Q = primal * scaled(hessian, columns[: self._size], columns[: self._size])
@@ -85,6 +96,7 @@ class StandardLp:
         self.b, self.c = b / primal, c / dual
         self.lower, self.upper = lower / primal, upper / primal
         self.bounds = Bounds(self.lower, self.upper)
+        self.unheld = (self.lower < -_FAR) & (self.upper > _FAR)  # as good as free
         self._x_unit, self._y_unit = columns * primal, rows * dual
         self.objective_unit, self.offset = primal * dual, problem.offset
 
