@@ -24,7 +24,6 @@ Outcome = tuple[Status, Floats, Floats]
 
 _PATIENCE, _SETTLING = 20, 4
 _QP_TOLERANCE = 1e-11  # a QP's x is only as exact as the root of its gap
-_ROUNDING = 1e-15  # of the largest multiplier
 _EXHAUSTED = 1e-14  # relative errors from which no step can gain
 _ALIKE, _SMALL = 3e3, 1e-6  # a ratio of the sizes of y and x, and the least size of either
 _RUNAWAY = 1e12  # times the start's size: the mark of an LP without an optimum
@@ -85,9 +84,6 @@ class LpIterate(Iterate):
             1e-3 * max(dual_most, 1e-2 * self.mu / (1 + x_most), 1e-10 * (1 + 1e-3 * y_most)),
             1e-3 * max(primal_most, 1e-2 * self.mu / (1 + y_most), 1e-10 * (1 + 1e-3 * x_most)),
         )
-        if errors.worst < _ROUNDING**0.5:
-            # What rounding leaves of a zero shows in a column with large entries, as an angle's.
-            y = np.where(np.abs(y) <= _ROUNDING * y_most, 0.0, y)
         enough = self.options.tolerance if self.options.stopping == "thesis" else _EXHAUSTED
         return Measure(
             (x, y),
