@@ -16,6 +16,7 @@ NET = edited(awkward(), "branch", slice(None), [5, 11, 12], [90, -30, 30])
 METERS = pg.simulate(NET, bad=0.05, seed=3)
 MODELS = {name: (NET, METERS) if name.startswith("wl") else (NET,) for name in pg.models.__all__}
 del MODELS["phasor_placement"]  # it has integers, and no arrays
+del MODELS["robust"]  # it has many minima, so two solvers need not agree; it has a test of its own
 
 
 def plain_copy(source):
@@ -174,6 +175,13 @@ def test_edited_models_match_their_plain_copies(name, edits):
         limit = v.lb if slope > 0 else v.ub
         room = 1.0 if limit is None else min(abs(v.value - limit), 1.0)
         assert abs(slope) * room <= 1e-4 * (1 + size), v.name
+
+
+def test_the_robust_models_optimum_is_one_of_its_plain_copy():
+    best = optimum(model := pg.models.robust(NET, METERS), "least_squares")
+    plain = plain_copy(model)
+    assert pyo.value(plain.objective) == pytest.approx(best, rel=1e-9)
+    assert optimum(plain, "cyipopt_direct") == pytest.approx(best, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", ["opf", "sced", "rpd", "dc_opf"])
