@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+import random_grids
 from reference import FOLDER, rows
 
 import pyomo_grid as pg
@@ -118,3 +119,44 @@ def test_the_setpoints_give_the_stored_voltages(name, arguments):
     gen[: len(table), 5] -= 0.01 * (table["regulated_bus"] > 0)
     flow = pg.power_flow(net.replace(gen=gen), **arguments)
     assert np.nanmax(np.abs(flow.buses["vm"] - bus[:, 7])) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("name", "buses", "load_mw"),
+    [
+        ("v23_ieee14.raw", 14, 259.0),
+        ("v23_ieee145.raw", 145, None),
+        ("ieee14_all_records.rawx", 14, 259.0),
+        ("ieee14_node_breaker.rawx", 14, 259.0),
+    ],
+)
+def test_the_oldest_and_the_newest_layout(name, buses, load_mw):
+    net = case(f"more/{name}")
+    if load_mw is None:
+        lines = (FOLDER / "formats/more" / name).read_text().splitlines()[3 : 3 + buses]
+        load_mw = sum(float(line.split(",")[2]) for line in lines)
+    assert (len(net.bus), net.load_mw) == (buses, pytest.approx(load_mw))
+    if "all_records" in name:
+        twin = case("raw/v35_all_records.raw")
+        assert all(
+            np.array_equal(getattr(net, k), getattr(twin, k)) for k in ("bus", "gen", "branch")
+        )
+        # Its made-up DC line sends 280 MW between two weak buses.
+        net = net.edit(open=["WATL P1"])
+    assert pg.power_flow(net).converged
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_random_networks_agree_with_pandapower(seed):
+    random_grids.assert_agrees_with_pandapower(seed)
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_random_networks_agree_with_openloadflow(seed):
+    random_grids.assert_agrees_with_openloadflow(seed)
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("suffix", [".m", ".raw", ".zip"])
+def test_random_edits_survive_a_file(suffix, seed, tmp_path):
+    random_grids.assert_survives(suffix, seed, tmp_path)

@@ -18,8 +18,10 @@ from .._flow.flow import (
 from .._network import columns as c
 from .._network.case import Network, expect_network
 from .._network.errors import InputError
+from .._network.fields import FIXED_VOLTAGE, generator_modes
 from .._network.linear import unloaded_angles, unloaded_magnitudes
 from .._network.physics import Physics
+from .._network.ratings import Ratings
 from .._network.results import voltages_of
 from .._network.unused import warn_of_conflicting_setpoints, warn_of_unused_limits
 from ..solvers.arrays import Bools, Floats, Ints, sparse
@@ -30,6 +32,8 @@ from ._generators import capability_curves, is_dispatchable_load, power_factors
 from ._limits import Limits
 from ._links import DcLinks
 from ._program import Constraints, Program, Variables
+
+_UNRATED = 100.0  # times the rate: an end without a limit keeps its row, which cannot bind
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class AcProblem:
         if kind != "opf" or start is not None:
             program = _balanced_start(physics, program)
         rated = np.flatnonzero(np.isfinite(ratings(net)))
-        thermal = thermal_limits(net, physics, rated)
+        thermal = thermal_limits(net, physics, rated, Ratings.of(net))
         constraints = balances(physics, program, links, np.arange(physics.size)) | {
             "rating": replace(thermal, rows=thermal.rows.widened(program.size)),
             "angle_limit": angle_limits(net, program),
@@ -127,7 +131,8 @@ def _voltages(net: Network, kind: str, start: Any) -> dict[str, Variables]:
     setpoints = case_state(net)[: grid.buses]
     bounds = (0.0, np.inf) if kind == "sced" else limits_of(net, "bus", c.VMIN, c.VMAX)
     vm, va = _start(net, kind, bounds) if start is None else voltages_of(net, start)
-    holds = (grid.at_buses(_regulating(net) * 1.0) > 0) & (kind == "sced")
+    is_fixed = (generator_modes(net)[grid.gen_rows] == FIXED_VOLTAGE) | (kind == "sced")
+    holds = grid.at_buses((_regulating(net) & is_fixed) * 1.0) > 0
     va = np.where(grid.is_slack, grid.case_va, va)
     return {
         "vm": Variables(grid.numbers, np.where(holds, setpoints, vm), bounds[0], bounds[1], holds),
@@ -221,12 +226,17 @@ def balances(
     return out
 
 
-def thermal_limits(net: Network, physics: Physics, rated: Ints) -> Constraints:
-    """(|S| / rating)^2 <= 1 at both ends."""
+def thermal_limits(
+    net: Network, physics: Physics, rated: Ints, limits: Ratings | None = None
+) -> Constraints:
+    """(size / rating)^2 <= 1 at both ends. Without `limits`, rate A holds as apparent power."""
     numbers = (physics.grid.branch_rows[rated] + 1).tolist()
     labels = [(number, side) for side in ("from", "to") for number in numbers]
-    rating = np.tile(ratings(net)[rated], 2)
-    rows = physics.loadings(rated).times(rating**-2.0)
+    rating, kinds = np.tile(ratings(net)[rated], 2), None
+    if limits is not None:
+        sizes, kinds = limits.take(physics.grid.branch_rows[rated])
+        rating = np.where(np.isnan(sizes.ravel()), _UNRATED * rating, sizes.ravel() / net.base_mva)
+    rows = physics.loadings(rated, kinds).times(rating**-2.0)
     return Constraints(labels, rows, np.full(len(labels), -np.inf), np.ones(len(labels)), rating)
 
 

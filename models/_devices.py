@@ -6,6 +6,7 @@ import numpy as np
 
 from .._network.case import Network
 from .._network.errors import InputError, expect
+from .._network.steps import ratio_steps, switched_shunts
 from ..solvers.arrays import Floats, Ints
 from ._program import Variables
 
@@ -46,10 +47,15 @@ def _chosen(
 def moving_taps(net: Network, given: Movable, by_default: bool) -> tuple[Ints, Variables]:
     grid, labels = net._grid, net._grid.branch_rows + 1
     lower, upper = np.minimum(grid.tap, _TAP_RANGE[0]), np.maximum(grid.tap, _TAP_RANGE[1])
+    has_changer = grid.tap != 1
+    for row, steps in ratio_steps(net).items():
+        if (place := grid.branch_places[row]) >= 0:
+            ratios = np.append(steps["ratio"], grid.tap[place])
+            lower[place], upper[place], has_changer[place] = ratios.min(), ratios.max(), True
     at = _chosen(
         "taps: branch",
         given,
-        np.flatnonzero((grid.tap != 1) & by_default),
+        np.flatnonzero(has_changer & (lower < upper) & by_default),
         labels,
         lower,
         upper,
@@ -63,10 +69,16 @@ def moving_taps(net: Network, given: Movable, by_default: bool) -> tuple[Ints, V
 def moving_shunts(net: Network, given: Movable, by_default: bool) -> tuple[Ints, Variables]:
     grid, present = net._grid, net._grid.shunt.imag
     lower, upper = np.minimum(present, 0.0), np.maximum(present, 0.0)
+    if net.equipment and len(banks := switched_shunts(net)):
+        places = banks["place"].to_numpy()
+        for bound, end in ((lower, min), (upper, max)):
+            room = np.array([end(*one.steps, one.b) - one.b for one in banks.itertuples()])
+            bound[places] = present[places]
+            np.add.at(bound, places, room / net.base_mva)
     at = _chosen(
         "shunts: bus",
         given,
-        np.flatnonzero((present != 0) & by_default),
+        np.flatnonzero((lower < upper) & by_default),
         grid.numbers,
         lower,
         upper,

@@ -5,6 +5,7 @@ import numpy as np
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError
+from .._network.fields import generator_modes
 from ..solvers.arrays import Bools, Floats, Ints, selection
 from ..solvers.calculus import Rows
 from ._program import Constraints, Program
@@ -14,8 +15,9 @@ def is_dispatchable_load(net: Network) -> Bools:
     """By running generator. A negative unit with reactive range on both sides is left a unit."""
     gen = net.gen[net._grid.gen_rows]
     one_sided = (gen[:, c.QMIN] == 0) != (gen[:, c.QMAX] == 0)
+    is_plain = generator_modes(net)[net._grid.gen_rows] == 0
     finite = np.isfinite(gen[:, [c.PMIN, c.QMIN, c.QMAX]]).all(axis=1)
-    return (gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & one_sided & finite
+    return (gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & one_sided & finite & is_plain
 
 
 def power_factors(net: Network, program: Program) -> Constraints:

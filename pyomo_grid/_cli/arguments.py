@@ -2,12 +2,25 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, BadParameter, Option
 
 Case = Annotated[
-    str, Argument(help="A MATPOWER, RAW, CGMES, XIIDM, UCTE or CDF file, or a case's name.")
+    str,
+    Argument(
+        help="A case's name, or a MATPOWER, RAW, RAWX, CGMES, XIIDM, UCTE, CDF or pandapower file."
+    ),
+]
+Open = Annotated[
+    list[str] | None, Option("--open", metavar="NAME", help="Open this equipment; repeatable.")
+]
+Close = Annotated[
+    list[str] | None, Option("--close", metavar="NAME", help="Close this equipment; repeatable.")
+]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME.COLUMN=VALUE", help="Change a value, as B7-L.p=60; repeatable."),
 ]
 Readings = Annotated[Path, Argument(help="A table of readings: CSV, TSV, gzip, xlsx or Parquet.")]
 Solver = Annotated[str | None, Option(help="Any Pyomo solver's name.", show_default=False)]
@@ -46,6 +59,27 @@ WriteCase = Annotated[
     Path | None, Option(help="Write the solved case: .m, or .raw or .zip for a RAW or CGMES case.")
 ]
 Sheet = Annotated[str | None, Option(help="The worksheet that holds the readings.")]
+
+
+class Edits(NamedTuple):
+    opened: list[str] | None
+    closed: list[str] | None
+    settings: list[str] | None
+
+    def read(self, case: str, **options: Any) -> Any:
+        """The case's network, with these made."""
+        import pyomo_grid as pg
+
+        values: dict[str, dict[str, float]] = {}
+        for text in self.settings or ():
+            target, _, value = text.rpartition("=")
+            name, _, column = target.rpartition(".")
+            try:
+                values.setdefault(name, {})[column.strip()] = float(value if name else "")
+            except ValueError:
+                raise pg.InputError(f"--set: {text!r} is not NAME.COLUMN=NUMBER") from None
+        net = pg.read_case(case, **options)
+        return net.edit(open=self.opened, close=self.closed, values=values) if any(self) else net
 
 
 def solver_options(pairs: list[str] | None) -> dict[str, object]:

@@ -61,14 +61,21 @@ def _tracked(net: Any, seed: int) -> dict[str, Any]:
     }
 
 
-def demo(case: a.Case = "case118", seed: int = 1, as_json: a.Json = False) -> None:
+def demo(
+    case: a.Case = "case118",
+    seed: int = 1,
+    to_open: a.Open = None,
+    to_close: a.Close = None,
+    to_set: a.Set = None,
+    as_json: a.Json = False,
+) -> None:
     """Track thin, faulty telemetry; then find a wrong breaker, and time WLAV beside HiGHS."""
     import pyomo_grid as pg
 
     from .._reports import tables, verdicts
     from .._reports.sites import Sites
 
-    net = pg.read_case(case)
+    net = a.Edits(to_open, to_close, to_set).read(case)
     with solving("Estimating"):
         day = _tracked(net, seed)
         truth, opened = _with_an_open_breaker(net)

@@ -34,6 +34,9 @@ def dispatch(
     ] = None,
     out: a.Out = None,
     report: a.Report = None,
+    to_open: a.Open = None,
+    to_close: a.Close = None,
+    to_set: a.Set = None,
     as_json: a.Json = False,
     log: a.Log = False,
 ) -> None:
@@ -45,7 +48,7 @@ def dispatch(
     keep_inputs(case, files=(write_case, report), out=out)
     with solving("Dispatching", log):
         result = pg.dispatch(
-            case,
+            a.Edits(to_open, to_close, to_set).read(case),
             problem,
             solver or "pc_pdipa",
             algorithm,

@@ -69,6 +69,9 @@ def estimate(
     write_case: a.WriteCase = None,
     out: a.Out = None,
     report: a.Report = None,
+    to_open: a.Open = None,
+    to_close: a.Close = None,
+    to_set: a.Set = None,
     as_json: a.Json = False,
     log: a.Log = False,
 ) -> None:
@@ -79,7 +82,7 @@ def estimate(
     from .._readers.writers import case_text
 
     keep_inputs(case, readings, meters, files=(write_case, report), out=out)
-    net = pg.read_case(case)
+    net = a.Edits(to_open, to_close, to_set).read(case)
     timing: dict[str, Any] = {"dates": dates, "timezone": timezone, "every": every, "hold": hold}
     form: dict[str, Any] = {
         "encoding": encoding,
@@ -172,6 +175,9 @@ def observe(
         bool, Option("--phasors", help="Also place the fewest phasor units that would do.")
     ] = False,
     out: a.Out = None,
+    to_open: a.Open = None,
+    to_close: a.Close = None,
+    to_set: a.Set = None,
     as_json: a.Json = False,
 ) -> None:
     """Find observable islands, critical readings, and meters to add."""
@@ -185,7 +191,7 @@ def observe(
     from .._reports.sites import Sites
 
     keep_inputs(case, readings, meter_list, out=out)
-    net = pg.read_case(case)
+    net = a.Edits(to_open, to_close, to_set).read(case)
     form: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
     form |= {"meters": meter_list, "good": good, "status_bits": status_bits}
     try:
@@ -250,6 +256,9 @@ def simulate(
         Option(help="NAME=SHARE, of unit, sign, frozen, stuck or both_ends. Repeat for more."),
     ] = None,
     seed: a.Seed = None,
+    to_open: a.Open = None,
+    to_close: a.Close = None,
+    to_set: a.Set = None,
     as_json: a.Json = False,
 ) -> None:
     """Simulate readings from the case's power flow."""
@@ -261,7 +270,7 @@ def simulate(
     if as_json and not out:
         raise pg.InputError("--json needs --out, or the readings would go nowhere")
     keep_inputs(case, files=(out,))
-    net = pg.read_case(case)
+    net = a.Edits(to_open, to_close, to_set).read(case)
     try:
         faults = {name: float(share) for name, share in (f.split("=") for f in fault or ())}
     except ValueError:

@@ -21,6 +21,9 @@ def flow(
     ] = False,
     out: a.Out = None,
     report: a.Report = None,
+    to_open: a.Open = None,
+    to_close: a.Close = None,
+    to_set: a.Set = None,
     as_json: a.Json = False,
 ) -> None:
     """Solve the AC power flow."""
@@ -28,7 +31,7 @@ def flow(
 
     keep_inputs(case, files=(report,), out=out)
     with solving("Solving"):
-        net = pg.read_case(case, dc_lines=dc_lines)
+        net = a.Edits(to_open, to_close, to_set).read(case, dc_lines=dc_lines)
         result = pg.power_flow(net, q_limits=q_limits, controls=controls)
         save(result, result.tables(), out, report)
     if not as_json:
@@ -45,6 +48,9 @@ def outages(
     scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.")] = None,
     out: a.Out = None,
     report: a.Report = None,
+    to_open: a.Open = None,
+    to_close: a.Close = None,
+    to_set: a.Set = None,
     as_json: a.Json = False,
 ) -> None:
     """Solve the AC power flow after each outage, and list the broken limits."""
@@ -53,7 +59,10 @@ def outages(
     from .executors import chosen_executor
 
     keep_inputs(case, files=(report,), out=out)
-    net, chosen = pg.read_case(case), (a.elements(branches), a.elements(generators))
+    net, chosen = (
+        a.Edits(to_open, to_close, to_set).read(case),
+        (a.elements(branches), a.elements(generators)),
+    )
     with chosen_executor(jobs, scheduler) as executor:
         study = pg.contingency_analysis(net, *chosen, executor, rating=rating)
     save(study, study.tables(), out, report)
@@ -71,6 +80,9 @@ def generate(
     diagonal: Annotated[bool, Option("--diagonal", help="Add diagonal links to a mesh.")] = False,
     slack: Annotated[int | None, Option(help="The new network's slack bus.")] = None,
     seed: a.Seed = None,
+    to_open: a.Open = None,
+    to_close: a.Close = None,
+    to_set: a.Set = None,
     as_json: a.Json = False,
 ) -> None:
     """Build a large network from copies of a case."""
@@ -79,7 +91,13 @@ def generate(
     keep_inputs(case, files=(out,))
     with solving("Generating"):
         net = pg.generate_network(
-            pg.read_case(case), buses, topology, ties, seed, diagonal=diagonal, slack=slack
+            a.Edits(to_open, to_close, to_set).read(case),
+            buses,
+            topology,
+            ties,
+            seed,
+            diagonal=diagonal,
+            slack=slack,
         )
         pg.write_case(net, out)
     sizes = {"buses": len(net.bus), "branches": len(net.branch), "generators": len(net.gen)}

@@ -11,7 +11,7 @@ from .output import finish, save, say, say_result, solving
 
 
 def _model(
-    source: str, problem: str | None, readings: Path | None, seed: int | None
+    source: str, edits: a.Edits, problem: str | None, readings: Path | None, seed: int | None
 ) -> tuple[Any, str]:
     import pyomo_grid as pg
 
@@ -19,6 +19,8 @@ def _model(
     from .._studies.lp_files import lp_suffix
 
     if lp_suffix(source):
+        if any(edits):
+            raise pg.InputError(f"{source}: --open, --close and --set are for a case, not an LP")
         return pg.read_lp(source), Path(source).name
     builders: dict[str, Any] = {
         "sced": pg.models.sced_lp,
@@ -27,7 +29,7 @@ def _model(
     }
     problem = problem or "wlav"
     choose("--problem", problem, ("wlav", *builders))
-    net = pg.read_case(source)
+    net = edits.read(source)
     if problem != "wlav":
         return builders[problem](net), f"the {problem.upper()} model of {net.name}"
     meters = (
@@ -51,6 +53,9 @@ def compare(
     seed: a.Seed = 1,
     out: a.Out = None,
     report: a.Report = None,
+    to_open: a.Open = None,
+    to_close: a.Close = None,
+    to_set: a.Set = None,
     as_json: a.Json = False,
 ) -> None:
     """Run several solvers on one model."""
@@ -63,7 +68,7 @@ def compare(
     keep_inputs(case, readings, files=(report,), out=out)
     usual = ("pc_pdipa", "highs") if problem == "dc" else DEFAULT_SOLVERS
     with solving("Comparing", log=True):
-        model, name = _model(case, problem, readings, seed)
+        model, name = _model(case, a.Edits(to_open, to_close, to_set), problem, readings, seed)
         ours = ["pc_pdipa", "pdipa", "affine_scaling", "log_barrier"]
         if solvers == "all" and pg.solvers.BarrodaleRoberts.takes(model):
             ours.append("barrodale_roberts")

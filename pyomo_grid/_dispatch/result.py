@@ -12,6 +12,7 @@ from .._flow.sensitivity import Sensitivity
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import listed
+from .._network.fields import RATINGS
 from .._network.physics import Physics
 from .._network.results import Result, at_every_bus, spread, state_fields
 from .._network.solved import with_setpoints
@@ -135,7 +136,9 @@ def solved_network(problem: AcProblem, x: Floats) -> Network:
         pg * net.base_mva, qg * net.base_mva, vm[grid.gen_bus]
     ]
     branch[grid.branch_rows[problem.physics.taps], c.TAP] = x[program.columns("tap")]
-    return net.replace(bus=bus, gen=gen, branch=branch)
+    # After an outage the problem holds rate A as apparent power, so the analysis must too.
+    extras = {name: field for name, field in net.extras.items() if name != RATINGS}
+    return net.replace(bus=bus, gen=gen, branch=branch, extras=extras)
 
 
 def dc_result(given: Network, problem: DcProblem, found: DcOutcome, solver: str) -> Dispatch:

@@ -58,7 +58,7 @@ class Controlled:
 
     def _read_regulation(self) -> None:
         net, grid = self.net, self.net._grid
-        mine = grid.gen_controls & ~grid.is_slack[grid.gen_bus]
+        mine = grid.gen_controls
         table, buses = net._equipment.generators.iloc[grid.gen_rows[mine]], grid.gen_bus[mine]
         rows = net._rows_of(table["regulated_bus"].to_numpy())
         watched = np.append(grid.bus_places, -1)[rows]

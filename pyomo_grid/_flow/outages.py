@@ -9,8 +9,10 @@ import scipy.sparse as sp
 from .._network import columns as c
 from .._network.case import Network
 from .._network.errors import InputError, choose, expect, unwarned
+from .._network.fields import CURRENT, MW
 from .._network.grid import components
 from .._network.physics import Physics
+from .._network.ratings import Ratings, end_voltages
 from .._network.results import Result, at_every_bus
 from .._network.splits import Splits
 from .._network.unknowns import element_row
@@ -71,11 +73,13 @@ class OutageFlows:
     def __init__(self, net: Network, rating: str, count: int) -> None:
         self._net, self.grid = net, net._grid
         self._physics, self._splits = Physics(net._grid), Splits(net._grid)
-        self._ratings = ratings_after(net, rating)
+        self._ratings = Ratings.of(net, RATINGS[rating])
         physics, grid = self._physics, self.grid
-        self._rated = np.flatnonzero(np.isfinite(self._ratings[grid.branch_rows]))
+        self._rated = np.flatnonzero((self._ratings.sizes[:, grid.branch_rows] > 0).any(axis=0))
         ends = np.append(self._rated, grid.branches + self._rated)
-        per_rating = net.base_mva / np.tile(self._ratings[grid.branch_rows[self._rated]], 2)
+        sizes, kinds = map(np.ravel, self._ratings.take(grid.branch_rows[self._rated]))
+        per_rating = np.nan_to_num(net.base_mva / sizes)
+        self._by_current, self._by_mw = (np.flatnonzero(kinds == kind) for kind in (CURRENT, MW))
         self._own = physics.own[ends]
         admittances = np.append(physics.y_own[ends], physics.y_other[ends]) * np.tile(per_rating, 2)
         places = np.tile(np.arange(len(ends)), 2), np.append(self._own, physics.other[ends])
@@ -136,7 +140,10 @@ class OutageFlows:
 
     def _judged_together(self, outages: tuple[Outage, ...], x: Floats) -> dict[Outage, After]:
         net, grid, found = self._net, self.grid, {}
-        loadings = np.abs(self._currents @ phasors(x)) * x[self._own]
+        voltages, factors, mw = phasors(x), x[self._own], self._by_mw
+        currents, factors[self._by_current] = self._currents @ voltages, 1.0
+        loadings = np.abs(currents) * factors
+        loadings[mw] = np.abs((voltages[self._own[mw]] * currents[mw].conj()).real)
         loadings = np.maximum(*np.split(loadings, 2)).T.copy()
         for outage, vm, loading in zip(outages, x[: grid.buses].T.copy(), loadings, strict=True):
             branch = grid.branch_places[outage[1]] if outage[0] == "branch" else -1
@@ -166,10 +173,9 @@ class OutageFlows:
 
     def judged_flow(self, flow: Result, lost: float = 0.0) -> After:
         table = flow.branches
-        sizes = np.maximum(
-            *(np.hypot(table[f"p_{end}"], table[f"q_{end}"]) for end in ("from", "to"))
-        )
-        loading = np.where(table["in_service"], sizes / self._ratings, np.nan)
+        flows = np.array([table[f"p_{end}"] + 1j * table[f"q_{end}"] for end in ("from", "to")])
+        loading = self._ratings.loading(flows, end_voltages(flow.network, flow._state.vm))
+        loading[~table["in_service"].to_numpy()] = np.nan
         loading[self.grid.link_rows] = np.nan
         vm = flow.buses["vm"].to_numpy()[self._buses]
         return self._judged(lost, np.arange(len(table)), loading, vm)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,9 +12,11 @@ import pandas as pd
 
 from ..solvers.arrays import Bools, Floats, Ints
 from . import columns as c
+from .agreement import following_equipment, following_tables, refuse_rewiring
 from .equipment import Equipment, completed
-from .errors import InputError, Origin, expect, warn
-from .grid import END_SHUNTS, POSITIONS, Grid, are_links, live_part, own_table
+from .errors import InputError, Origin, expect, listed, warn
+from .fields import END_SHUNTS, MODES, POSITIONS, RATINGS, own_table
+from .grid import Grid, are_links, live_part
 from .wiring import Wiring
 
 MAX_BUSES = 2_000_000
@@ -59,6 +61,8 @@ class Network:
             raise InputError(
                 f"{self.origin.source}: {len(self.bus)} buses; a case needs 1 to {MAX_BUSES:,}"
             )
+        if self.equipment:
+            object.__setattr__(self, "equipment", self.equipment._frozen())
         self._check_numbers()
         self._check_connections()
 
@@ -66,20 +70,72 @@ class Network:
         sizes = f"{len(self.bus)} buses, {len(self.branch)} branches, {len(self.gen)} generators"
         return f"<Network {self.name}: {sizes}>"
 
+    def edit(
+        self,
+        *,
+        open: Iterable[str] | None = None,
+        close: Iterable[str] | None = None,
+        values: Mapping[str, Mapping[str, float]] | None = None,
+    ) -> Network:
+        """A copy in which equipment, given by id or name, is opened, closed or has other values.
+
+        For example `net.edit(open=["1-2-1"], values={"load 3": {"p": 60}})`.
+        """
+        from .edits import edited
+
+        return edited(self, open, close, values)
+
     def replace(self, **changes: Any) -> Network:
-        """A checked copy with other tables, as in `net.replace(bus=table)`."""
-        if changes.keys() & {"bus", "gen", "branch", "gencost"}:
+        """A checked copy with other tables, as in `net.replace(bus=table)`.
+
+        The equipment follows new tables, and the tables follow new equipment.
+        """
+        if changes.keys() == {"equipment"} and changes["equipment"] and self.equipment:
+            return self._with_equipment(changes["equipment"])
+        if is_edited := bool(changes.keys() & {"bus", "gen", "branch", "gencost"}):
             # A fault in a new table is on no line of the file.
             lines = {k: v for k, v in self.origin.lines.items() if k not in changes}
             changes = {"origin": Origin(self.name, lines)} | changes
         other = replace(self, **changes)
-        if "equipment" not in changes and self.equipment and not self.equipment._describes(other):
-            warn(
-                f"{self.name}: rows were removed or reordered, so the equipment's names are dropped"
-            )
-            other = replace(other, equipment=None)
+        is_lost = len(other.branch) < len(self.branch) or len(other.gen) < len(self.gen)
+        if "equipment" not in changes and self.equipment and is_edited:
+            if is_lost := not self.equipment._describes(other):
+                warn(
+                    f"{self.name}: rows were removed or reordered, "
+                    "so the equipment's names are dropped"
+                )
+            equipment = None if is_lost else following_tables(self, other)._frozen()
+            object.__setattr__(other, "equipment", equipment)
+        if is_lost:
+            other._drop_fields_by_row(self)
         vars(other)["_kept"] = self._kept
         return other
+
+    def _drop_fields_by_row(self, old: Network) -> None:
+        """Those that were not replaced with their table would now describe other rows."""
+        stale = [
+            key
+            for key, table, width in ((RATINGS, "branch", 2), (MODES, "gen", 1))
+            if key in self.extras
+            and self.extras[key] is old.extras.get(key)
+            and not np.array_equal(getattr(self, table)[:, :width], getattr(old, table)[:, :width])
+        ]
+        if stale and len(self.gen):
+            warn(f"{self.name}: rows were removed or reordered, so {listed(stale)} is dropped")
+        object.__setattr__(self, "extras", {k: v for k, v in self.extras.items() if k not in stale})
+
+    def _with_equipment(self, new: Equipment) -> Network:
+        from .topology import with_switches
+
+        refuse_rewiring(self, new)
+        closed, was = new.switches["closed"].to_numpy(bool), self._equipment.switches
+        bus, gen = self.bus.copy(), self.gen.copy()
+        extras = following_equipment(self, new, bus, gen)
+        net = self.replace(bus=bus, gen=gen, extras=extras, equipment=new, origin=self.origin)
+        wires = ["from_node", "to_node", "closed"]
+        return (
+            net if np.array_equal(new.switches[wires], was[wires]) else with_switches(net, closed)
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {

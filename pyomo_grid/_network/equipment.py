@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..solvers.arrays import Ints
 from . import columns as c
+from .frozen import ReadOnlyFrame, frozen
 
 _NAMED = {"id": "", "name": ""}
 _DEVICE = _NAMED | {"node": -1, "in_service": True}
@@ -33,6 +34,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 # Rows of `loads` of these kinds make up MATPOWER's Pd and Qd; the others go into `bus_source`.
 DEMAND = ("load", "plant")
 GENERATING = ("plant", "source")  # kinds whose own meter counts what they give
+TERMINAL = " terminal"  # in the id of a switch that stands for a disconnected terminal
 ADDRESSED = ("buses", "nodes", "branches", "generators", "loads", "shunts", "switches")
 
 
@@ -75,6 +77,12 @@ class Equipment:
             part["id"] = own
         return Equipment(**made, source=source)
 
+    def _frozen(self) -> Equipment:
+        tables = {name: getattr(self, name) for name in _DEFAULTS}
+        if all(isinstance(frame, ReadOnlyFrame) for frame in tables.values()):
+            return self
+        return Equipment(**{k: frozen(frame) for k, frame in tables.items()}, source=self.source)
+
     def __repr__(self) -> str:
         counts = (f"{len(getattr(self, name))} {name}" for name in _DEFAULTS)
         return f"<Equipment: {', '.join(counts)}>"
@@ -107,12 +115,18 @@ class Equipment:
     def _describes(self, net: Any) -> bool:
         """Whether tables that a user has edited still have these rows, with few of them moved."""
         for nodes, buses in (
-            (self.branches["from_node"], net.branch[:, c.F_BUS]),
-            (self.generators["node"], net.gen[:, c.GEN_BUS]),
+            (self.branches[["from_node", "to_node"]], net.branch[:, [c.F_BUS, c.T_BUS]]),
+            (self.generators[["node"]], net.gen[:, [c.GEN_BUS]]),
         ):
             if len(buses) < len(nodes):
                 return False
-            if (self._bus_of(nodes) != buses[: len(nodes)]).sum() > 1 + len(nodes) // 20:
+            was, now = self._bus_of(nodes), buses[: len(nodes)]
+            moved = was != now
+            if moved[:, 0].sum() > 1 + len(nodes) // 20:
+                return False
+            rows = moved.any(axis=1)
+            # A row that stands where another stood, which has moved too, was reordered.
+            if set(map(tuple, was[rows].tolist())) & set(map(tuple, now[rows].tolist())):
                 return False
         return True
 

@@ -109,6 +109,29 @@ def tapped_loading(
     return loading(math, v1 / tap, a1, v2, a2, *y)
 
 
+def weighted_loading(
+    math: Any, v1: Any, a1: Any, v2: Any, a2: Any, tap: Any, *data: Any
+) -> tuple[Any, Any]:
+    """|S|^2, |I|^2 or P^2 at each end: after the admittances, 1 or 0 for "current" and for "Q"."""
+    cos, sin = math.cos(a1 - a2), math.sin(a1 - a2)
+    ends = []
+    for at_bus, own, other, s, (g, b, gm, bm), (by_current, with_q) in (
+        (v1, v1 / tap, v2, sin, data[:4], data[8:10]),
+        (v2, v2, v1 / tap, -sin, data[4:8], data[10:]),
+    ):
+        real = own * g + other * (cos * gm + s * bm)
+        imaginary = own * b + other * (cos * bm - s * gm)
+        scale = own / (at_bus * by_current + (1 - by_current))
+        ends.append(scale * scale * (real * real + imaginary * imaginary * with_q))
+    return ends[0], ends[1]
+
+
+def untapped_weighted_loading(
+    math: Any, v1: Any, a1: Any, v2: Any, a2: Any, *data: Any
+) -> tuple[Any, Any]:
+    return weighted_loading(math, v1, a1, v2, a2, 1.0, *data)
+
+
 def shunt_power(math: Any, v: Any, susceptance: Any) -> tuple[Any]:
     return (v * v * susceptance,)
 

@@ -11,25 +11,11 @@ import scipy.sparse as sp
 from ..solvers.arrays import Bools, Floats, Ints, Sparse, positions, scatter, sparse
 from . import columns as c
 from .errors import InputError, listed, warn
+from .fields import END_SHUNTS, FUSED, SOURCES, WARDS, ZIP, holds_no_voltage, own_table
+from .fields import OCCUPIED as OCCUPIED
+from .fields import OWN_FIELDS as OWN_FIELDS
+from .fields import POSITIONS as POSITIONS
 
-# Per-unit admittance at each branch's two ends, beyond MATPOWER's columns: g and b at each.
-END_SHUNTS = "branch_shunt"
-# Rows of (bus, bus): the first, listed as isolated, is another name for the second.
-FUSED = "bus_fused"
-# The numbers of buses that have a load or a plant, even if it stands at 0 in this case.
-OCCUPIED = "bus_occupied"
-# Rows of (bus, G in MW, B in Mvar, branch row or 0): the part of a bus's shunt, and a branch from
-# it, that belong to an equivalent there. The bus's injection meter sees their power too.
-WARDS = "bus_ward"
-# Rows of (bus, then the shares of Pd and of Qd that go with the voltage, then with its square).
-ZIP = "bus_zip"
-# Rows of (bus, MW, Mvar, the part of the MW that comes through DC links): fixed injections that are
-# no load, such as converters and the ends of boundary lines.
-SOURCES = "bus_source"
-# Rows of (bus, x, y), for drawing: longitude and latitude, if they are geographic.
-POSITIONS = "bus_position"
-# Each one's number of columns.
-OWN_FIELDS = {END_SHUNTS: 4, FUSED: 2, OCCUPIED: 1, WARDS: 4, ZIP: 5, SOURCES: 4, POSITIONS: 3}
 _TINY = 2e-7  # per unit of the usual power: below this impedance, a branch's ends are one bus
 
 
@@ -93,7 +79,7 @@ class Grid:
     tap: Floats
     shift: Floats
     gen_bus: Ints
-    gen_may_control: Bools  # not so on a load bus that a link joins to another
+    gen_may_control: Bools  # not so at a fixed output, or on a load bus that a link joins
     ward_shunt: Any  # complex, by bus
     ward_branches: Ints
 
@@ -170,10 +156,12 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
     if len(extra) != len(branch):
         raise InputError(f"{net.origin.source}: {END_SHUNTS} needs 4 columns for each branch")
     charging = extra[:, ::2] + 1j * (extra[:, 1::2] + branch[:, [c.BR_B]] / 2)
-    head = _heads(kind, start[is_link], end[is_link], gen_bus[running])
+    is_able = running & ~holds_no_voltage(net)
+    head = _heads(kind, start[is_link], end[is_link], gen_bus[is_able])
     may_control = (kind[gen_bus] != c.PQ) | (head[gen_bus] == gen_bus)
     gen_bus = head[gen_bus]
-    has_gen = np.bincount(gen_bus[running], minlength=len(bus)) > 0
+    has_gen = np.bincount(gen_bus[is_able], minlength=len(bus)) > 0
+    may_control &= is_able | ~has_gen[gen_bus]  # a slack bus needs one, whatever its mode
     # A generator that is cut off alone has work only if its own bus draws power.
     has_work = (np.bincount(label)[label] > 1) | bus[:, [c.PD, c.QD, c.GS]].any(axis=1)
     has_work[gen_bus[running & (net.gen[:, c.PMIN] < 0) & (net.gen[:, c.PMAX] == 0)]] = True
@@ -267,20 +255,6 @@ def _heads(kind: Floats, starts: Ints, ends: Ints, generating: Ints) -> Ints:
 def _summed(place: Ints, values: Any, size: int | None = None) -> Any:
     size = (place.max() + 1 if size is None else size) + 1
     return (scatter(place + 1, values.real, size) + 1j * scatter(place + 1, values.imag, size))[1:]
-
-
-def own_table(net: Any, name: str) -> Floats:
-    """One of `OWN_FIELDS`, checked, and without rows if the case lacks it."""
-    width = OWN_FIELDS[name]
-    try:
-        table = np.array(net.extras.get(name, ()), float, ndmin=2)
-    except (TypeError, ValueError):
-        table = np.full((1, 1), np.nan)
-    fits = width == 1 or table.shape[1:] == (width,)  # a list may lie either way
-    if table.size and not (fits and np.isfinite(table).all()):
-        columns = "a column" if width == 1 else f"{width} columns"
-        raise InputError(f"{net.origin.source}: {name} needs {columns} of numbers")
-    return table.reshape(-1, width)
 
 
 def _loads(net: Any, place: Ints, demand: Any) -> tuple[Any, Any, Any, float]:

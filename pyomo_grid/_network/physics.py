@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from ..solvers.arrays import Floats, Ints, Sparse, selection, sparse, stacked, with_values
 from ..solvers.calculus import Rows, Terms, square
 from . import formulas
+from .fields import CURRENT, MVA, MW
 from .formulas import POLAR, Coordinates
 from .grid import Grid
 from .turns import unwound
@@ -159,19 +160,32 @@ class Physics:
         data = scale * np.cos(turned), scale * np.sin(turned), offset
         return self._at_ends(self.coordinates.current_part, ends, *data)
 
-    def loadings(self, branches: Ints) -> Rows:
-        """|S|^2 at the branches' from ends, then at their to ends. Polar only."""
+    def loadings(self, branches: Ints, kinds: Ints | None = None) -> Rows:
+        """|S|^2 at the branches' from ends, then at their to ends. Polar only.
+
+        Where `kinds`, by end and branch, say so, it is the square of the current or of P.
+        """
         count, terms = len(branches), []
-        moving = np.isin(branches, self.taps)
-        for formula, chosen in ((formulas.loading, ~moving), (formulas.tapped_loading, moving)):
-            at, mine = np.flatnonzero(chosen), branches[chosen]
+        kinds = np.full((2, count), MVA) if kinds is None else kinds
+        moving, plain = np.isin(branches, self.taps), (kinds == MVA).all(axis=0)
+        flags = np.stack([kinds == CURRENT, kinds != MW], axis=1).reshape(4, count) * 1.0
+        for formula, is_tapped, is_plain in (
+            (formulas.loading, False, True),
+            (formulas.tapped_loading, True, True),
+            (formulas.untapped_weighted_loading, False, False),
+            (formulas.weighted_loading, True, False),
+        ):
+            if not len(at := np.flatnonzero((moving == is_tapped) & (plain == is_plain))):
+                continue
+            mine = branches[at]
             columns = self._end_columns(mine)
-            if formula is formulas.tapped_loading:
+            if is_tapped:
                 columns = np.vstack([columns, 2 * self.n + self.taps.searchsorted(mine)])
             weights = selection(np.concatenate([at, count + at]), 2 * count).T.tocsr()
             data = *self._y(mine), *self._y(mine + self.grid.branches)
-            terms.append(Terms(formula, columns, weights, data))
-        return Rows(sp.csr_array((2 * count, self.size)), tuple(t for t in terms if t.count))
+            more = () if is_plain else tuple(flags[:, at])
+            terms.append(Terms(formula, columns, weights, (*data, *more)))
+        return Rows(sp.csr_array((2 * count, self.size)), tuple(terms))
 
     @cached_property
     def _powers(self) -> Rows:

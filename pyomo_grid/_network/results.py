@@ -15,6 +15,7 @@ from .case import Network
 from .errors import InputError
 from .grid import Grid
 from .physics import Physics
+from .ratings import Ratings, end_voltages
 from .wiring import Shares
 
 
@@ -170,8 +171,7 @@ class State:
         net, grid, count = self.net, self.net._grid, len(self.net.branch)
         at_from, at_to = (spread(s, grid.branch_rows, count, 0j) for s in np.split(self.flows, 2))
         at_from[grid.link_rows], at_to[grid.link_rows] = self.link_flows, -self.link_flows
-        with np.errstate(all="ignore"):
-            loading = np.maximum(np.abs(at_from), np.abs(at_to)) / net._ratings
+        loading = Ratings.of(net).loading(np.array([at_from, at_to]), end_voltages(net, self.vm))
         columns = {
             "from_bus": net.branch[:, c.F_BUS].astype(np.int64),
             "to_bus": net.branch[:, c.T_BUS].astype(np.int64),

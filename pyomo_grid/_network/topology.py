@@ -9,7 +9,8 @@ from ..solvers.arrays import Bools, Floats, Ints
 from . import columns as c
 from .case import Network
 from .equipment import Equipment, table
-from .grid import END_SHUNTS, FUSED, POSITIONS, components, own_table
+from .fields import END_SHUNTS, FUSED, POSITIONS, holds_no_voltage, own_table
+from .grid import components
 from .totals import SUMMED, bus_rows, own_fields, totals
 
 
@@ -40,16 +41,16 @@ def with_switches(net: Network, closed: Bools) -> Network:
     for column in ("id", "name"):
         parts = named[column] + " part " + named["bus"].astype(str)
         named[column] = parts.where(named[column] != "", "")
-    home = dict(zip(net.bus_numbers.tolist(), homes.tolist(), strict=True))
+    home = pd.Series(homes, net.bus_numbers)
     tied = [
         {"id": f"tie {i}-{j}", "from_node": home[i], "to_node": home[j], "tie": True}
         for i, j in ties.tolist()
     ]
     new = replace(
         old,
-        buses=table("buses", pd.concat([old.buses, named])),
+        buses=pd.concat([old.buses, named], ignore_index=True) if len(named) else old.buses,
         nodes=old.nodes.assign(bus=number),
-        branches=table("branches", old.branches.to_dict("records") + tied)
+        branches=pd.concat([old.branches, table("branches", tied)], ignore_index=True)
         if tied
         else old.branches,
         switches=old.switches.assign(closed=closed),
@@ -70,6 +71,36 @@ def with_switches(net: Network, closed: Bools) -> Network:
     new = replace(new, buses=new.buses.assign(internal=_is_internal(new, len(net.bus))))
     extras = own_fields(bus, new, extras)
     return net.replace(bus=bus, gen=gen, branch=branch, extras=extras, equipment=new)
+
+
+def with_energised(net: Network, nodes: Ints, started: Ints) -> Network:
+    """With the isolated buses that these nodes reach in service again, and their loads.
+
+    Their generators hold their voltage, and so do those that were `started`.
+    """
+    old, bus = net._equipment, net.bus.copy()
+    is_dead = bus[:, c.BUS_TYPE] == c.ISOLATED
+    is_dead[net._rows_of(own_table(net, FUSED)[:, 0])] = False
+    ends = net._rows_of(net.branch[net.branch[:, c.BR_STATUS] > 0, :2].T)
+    label, seeds = components(len(bus), *ends), bus_rows(bus, old, nodes)
+    area = components(len(bus), *ends[:, is_dead[ends].all(axis=0)])
+    is_wired = np.bincount(label)[label] > 1
+    # A bus that a switch has just joined is live already, and its neighbours may not be.
+    reached = np.append(seeds[seeds >= 0], ends[:, np.isin(ends, seeds).any(axis=0)])
+    revived = is_dead & is_wired & np.isin(area, area[reached])
+    bus[revived, c.BUS_TYPE] = c.PQ
+    rows = net._rows_of(net.gen[:, c.GEN_BUS])
+    holds = revived[rows] | np.isin(np.arange(len(rows)), started)
+    holds &= (net.gen[:, c.GEN_STATUS] > 0) & old.generators["setpoint"].notna().to_numpy()
+    np.maximum.at(bus[:, c.BUS_TYPE], rows[holds], c.PV)
+    if np.array_equal(bus, net.bus):
+        return net
+    if net.equipment is None:
+        bus[rows[revived[rows]], c.BUS_TYPE] = c.PV
+        return net.replace(bus=bus)
+    own = bus[revived, SUMMED]
+    bus[revived, SUMMED] = np.where(own == 0, totals(bus, old)[revived], own)
+    return net.replace(bus=bus, extras=own_fields(bus, old, net.extras), equipment=net.equipment)
 
 
 def _owners(net: Network, parts: Ints, extras: dict[str, Floats]) -> Bools:
@@ -120,6 +151,7 @@ def _retype(net: Network, bus: Floats, gen: Floats, branch: Floats, new: Equipme
     # A generator that the case had cut off holds its voltage if it has a setpoint.
     is_free = np.isnan(new.generators["setpoint"].to_numpy())
     wanted = np.where(wanted == c.ISOLATED, np.where(is_free, c.PQ, c.PV), wanted)
+    wanted[holds_no_voltage(net)] = c.PQ
     moved = running & (was != now)
     left = np.setdiff1d(was[moved], now[running])
     kinds[left] = np.where(kinds[left] == c.ISOLATED, c.ISOLATED, c.PQ)

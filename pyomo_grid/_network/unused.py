@@ -1,10 +1,21 @@
 """Warnings for columns of a case that hold something, and that a calculation does not honour."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 
 from . import columns as c
 from .case import Network
 from .errors import listed, warn
+from .fields import MVA
+from .ratings import Ratings
+
+
+def warn_of_ignored(where: str, ignored: Mapping[str, Sequence[Any]]) -> None:
+    """One warning for a file, with each thing that is not honoured and what has it."""
+    if named := [f"{what} {listed(items, 4)}" for what, items in ignored.items() if len(items)]:
+        warn(f"{where}: not modelled, so ignored: {'; '.join(named)}")
 
 
 def warn_of_unknown_columns(net: Network) -> None:
@@ -40,6 +51,12 @@ def warn_of_emergency_ratings(net: Network) -> None:
     rates = net.branch[grid.branch_rows][:, [c.RATE_A, c.RATE_B, c.RATE_C]]
     if ((rates != 0) & (rates != rates[:, :1])).any():
         warn(f"{source}: flows after an outage are held to rate A; rates B and C are ignored")
+    limits = Ratings.of(net).take(grid.branch_rows)
+    if len(rows := grid.branch_rows[((limits.kinds != MVA) & (limits.sizes > 0)).any(axis=0)]):
+        warn(
+            f"{source}: after an outage, a dispatch takes the current or MW limit of "
+            f"branch {listed(rows + 1, 4)} for one of MVA"
+        )
 
 
 def warn_of_conflicting_setpoints(net: Network) -> None:

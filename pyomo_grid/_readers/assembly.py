@@ -11,8 +11,9 @@ from .._network import columns as c
 from .._network.case import Network
 from .._network.equipment import Equipment, Source
 from .._network.errors import Origin
-from .._network.grid import END_SHUNTS, POSITIONS
+from .._network.fields import END_SHUNTS, MODES, POSITIONS, RATINGS
 from .._network.physics import Physics
+from .._network.ratings import PLAIN
 from .._network.totals import SUMMED, own_fields, totals
 
 _ANY_POWER = 9999.0
@@ -27,6 +28,8 @@ class Parts:
         self.gen: list[list[float]] = []
         self.branch: list[list[float]] = []
         self.end_shunts: list[list[float]] = []
+        self.limits: list[tuple[float, ...]] = []
+        self.modes: dict[int, int] = {}  # by generator's row
         self.records: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self.lines: dict[str, list[int]] = defaultdict(list)
         self.row_of: dict[int, int] = {}
@@ -35,7 +38,7 @@ class Parts:
     def add(self, table: str, /, **record: Any) -> int:
         line = record.pop("line", None)
         self.records[table].append(record)
-        if line is not None:
+        if line:
             self.lines[
                 {"buses": "bus", "generators": "gen", "branches": "branch"}.get(table, table)
             ].append(line)
@@ -89,9 +92,14 @@ class Parts:
         turn: tuple[float, float] = (0.0, 0.0),
         ratings: tuple[float, ...] = (0.0, 0.0, 0.0),
         on: bool = True,
+        limits: tuple[float, ...] = PLAIN,
         **record: Any,
     ) -> int:
-        """`turn` is the ratio and the shift at the from end, whose shunt lies behind them."""
+        """`turn` is the ratio and the shift at the from end, whose shunt lies behind them.
+
+        `limits` is its row of the field that says what the ratings limit.
+        """
+        self.limits.append(limits)
         ends = [self.bus_at(node)[c.BUS_I] for node in nodes]
         charging = 2 * min(shunts[0].imag, shunts[1].imag, key=abs)
         self.branch.append(
@@ -108,6 +116,10 @@ class Parts:
         extras["bus_name"] = [[label] for label in equipment._labels("buses")]
         if np.any(self.end_shunts):
             extras[END_SHUNTS] = np.array(self.end_shunts, float)
+        if set(self.limits) - {PLAIN}:
+            extras[RATINGS] = np.array(self.limits, float)
+        if self.modes:
+            extras[MODES] = np.array([(row + 1, mode) for row, mode in self.modes.items()], float)
         if self.positions:
             extras[POSITIONS] = np.array([(n, *xy) for n, xy in self.positions.items()], float)
         tables = bus, np.array(self.gen, float), np.array(self.branch, float)

@@ -15,10 +15,11 @@ from .._network import columns as c
 from .._network.case import Network
 from .._network.equipment import Source
 from .._network.errors import InputError, Origin, warn
-from .._network.grid import OWN_FIELDS
+from .._network.fields import OWN_FIELDS
 from .._network.unused import warn_of_unknown_columns
 from .dc_lines import with_dc_lines
 from .files import PathLike, chunks, find_encoding, first_bytes, open_text, refuse_unpacked
+from .json_cases import read_json
 from .matlab import read_script
 from .powsybl import files as powsybl
 from .powsybl.reader import converted
@@ -60,6 +61,8 @@ def read_case(case: CaseLike, *, encoding: str | None = None, dc_lines: bool = F
     codec = find_encoding(path, encoding, quiet=True)
     with open_text(path, codec) as stream:
         text = stream.read().rstrip("\x1a")
+    if text.lstrip().startswith("{"):
+        return read_json(text, name, str(path))
     if looks_like_raw(text[:100_000]):
         return read_raw(b"".join(chunks(path)), codec, name, str(path))
     fields, lines = read_script(text, str(path))

@@ -1,6 +1,8 @@
 """MATPOWER's `dcline` table, as converters at their schedule."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from .._network.totals import own_fields
 _STATUS, _SENT, _VOLTAGES, _RANGE, _Q_RANGES, _LOSSES = 2, 3, 7, 9, 11, 15
 
 
-def with_dc_lines(net: Network) -> Network:
+def with_dc_lines(net: Network, names: Sequence[str] = ()) -> Network:
     """As in MATPOWER, each end holds its bus's voltage. For that it gets a row in `gen`."""
     try:
         lines = np.array(net.extras["dcline"], float, ndmin=2)[:, : _LOSSES + 2]
@@ -33,12 +35,13 @@ def with_dc_lines(net: Network) -> Network:
     rows = net._rows_of(lines[:, :2].T.ravel())
     sent = lines[:, _SENT]
     drawn = np.append(sent, lines[:, _LOSSES] + lines[:, _LOSSES + 1] * sent - sent)
-    ids = [f"DC {number} end {end}" for end in (1, 2) for number in numbers]
+    own = [names[number - 1] if names else f"DC {number}" for number in numbers.tolist()]
+    ids = [f"{name} end {end}" for end in (1, 2) for name in own]
     nodes = known.buses["node"].to_numpy()[rows]
     ends = table("loads", {"id": ids, "kind": "dc", "node": nodes, "p": drawn})
     first = len(known.loads) + np.arange(count)
-    links = {
-        "id": [f"DC {number}" for number in numbers],
+    links: dict[str, Any] = {
+        "id": own,
         "from_load": first,
         "to_load": first + count,
     }

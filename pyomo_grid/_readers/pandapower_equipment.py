@@ -8,18 +8,34 @@ import pandas as pd
 from .._network import columns as c
 from .._network.equipment import Equipment
 from ..solvers.arrays import Floats, Ints
+from .pandapower_controls import FLEXIBLE
 
 CONSUMERS = "load", "storage", "shunt"  # whose own meter counts what they draw
 METERED = (*CONSUMERS, "sgen", "gen", "ext_grid")
 _OTHER_LOADS = "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"
+_SWITCHED = {
+    "l": ("line", ("from", "to")),
+    "t": ("trafo", ("hv", "lv")),
+    "t3": ("trafo3w", ("hv", "mv", "lv")),
+}
 
 
-def equipment_of(net: Any, bus: Floats, gen: Floats, branch: Floats, merged: Ints) -> Equipment:
-    """`net` has been through pandapower's converter; `merged` is each of its buses' core bus."""
+def equipment_of(
+    net: Any,
+    tables: tuple[Floats, Floats, Floats],
+    number_of: pd.Series,
+    units: pd.DataFrame,
+    taps: dict[str, Any],
+) -> Equipment:
+    """`net` has been through pandapower's converter; `number_of` has its buses' core buses.
+
+    `units` are the last rows of `gen`.
+    """
+    bus, gen, branch = tables
     numbers = pd.Index(bus[:, c.BUS_I].astype(np.int64))
-    core = pd.Series(merged, np.sort(net.bus.index)).reindex(numbers).fillna(numbers.to_series())
+    core = number_of.reindex(numbers).fillna(numbers.to_series())
     names = _texts(net.bus["name"].reindex(numbers))
-    nodes = {"bus": core.to_numpy(int), "id": [f"node {n}" for n in numbers]}
+    nodes: dict[str, Any] = {"bus": core.to_numpy(int), "id": [f"node {n}" for n in numbers]}
     buses = {
         "bus": numbers,
         "id": [f"bus {n}" for n in numbers],
@@ -57,7 +73,8 @@ def equipment_of(net: Any, bus: Floats, gen: Floats, branch: Floats, merged: Int
             for ours, law in (("i", "i"), ("y", "z"))
             for power, value in (("p", p), ("q", q))
         }
-        loads.append(devices(name, kind="load" if sign > 0 else "plant", p=p, q=q, **parts))
+        rows = devices(name, kind="load" if sign > 0 else "plant", p=p, q=q, **parts)
+        loads.append(rows[~rows["id"].isin(units["id"])])
     loads += [devices(name, **_constant_power(name, net[name])) for name in _OTHER_LOADS]
     shunt = net.shunt
     rated = (net.bus["vn_kv"][shunt["bus"]].to_numpy(float) / shunt["vn_kv"].to_numpy(float)) ** 2
@@ -75,9 +92,15 @@ def equipment_of(net: Any, bus: Floats, gen: Floats, branch: Floats, merged: Int
     }
 
     generators, branches = _generators(net, len(gen)), _branches(net, len(branch))
+    if len(units):
+        generators.iloc[len(gen) - len(units) :] = units[["id", "name", "bus"]].to_numpy()
+    is_fixed = np.append(np.zeros(len(gen) - len(units)), units["mode"]) > 0
+    generators["setpoint"] = np.where(is_fixed, np.nan, gen[:, c.VG])
+    generators["in_service"] = gen[:, c.GEN_STATUS] > 0
     generators["node"] = node(generators.pop("bus"), gen[:, c.GEN_BUS].astype(int))
     for end, column in (("from", c.F_BUS), ("to", c.T_BUS)):
         branches[f"{end}_node"] = node(branches.pop(end), branch[:, column].astype(int))
+    nodes, at_ends = _end_switches(net, numbers, nodes, branches)
     return Equipment.of(
         buses=buses,
         nodes=nodes,
@@ -85,25 +108,54 @@ def equipment_of(net: Any, bus: Floats, gen: Floats, branch: Floats, merged: Int
         generators=generators,
         loads=pd.concat([part for part in loads if len(part)] or loads[:1]),
         shunts=devices("shunt", g=g, b=b),
-        switches=switches,
+        switches=pd.DataFrame(switches).to_dict("records") + at_ends,
+        **taps,
     )
 
 
-def costs(net: Any, count: int) -> Floats | None:
-    """MATPOWER's `gencost`. A generator without a cost is free, as in pandapower."""
-    ids, rows = pd.Index(_generators(net, count)["id"]), {}
+def _end_switches(
+    net: Any, numbers: pd.Index, nodes: dict[str, Any], branches: pd.DataFrame
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The nodes, and the switches between a bus and a branch, whose end gets a node of its own."""
+    buses, switches, spans = nodes["bus"].tolist(), [], net._pd2ppc_lookups["branch"]
+    ends = branches[["from_node", "to_node"]].to_numpy(copy=True)
+    groups: dict[tuple[str, int, int], list[Any]] = {}
+    for one in net.switch[net.switch["et"].isin(_SWITCHED)].itertuples():
+        groups.setdefault((one.et, one.element, one.bus), []).append(one)
+    for (kind, element, at), group in groups.items():
+        name, sides = _SWITCHED[kind]
+        side = [net[name].at[element, f"{k}_bus"] for k in sides].index(at)
+        row = spans[name][0] + net[name].index.get_loc(element)
+        place = row + side * len(net[name]) * (kind == "t3"), min(side, 1)
+        node = numbers.get_loc(at)
+        for one in group:
+            # Behind an open one the converter has already made a bus.
+            if one is group[-1] and buses[ends[place]] != buses[node]:
+                far = ends[place]
+            else:
+                far = len(buses)
+                buses.append(buses[node if one.closed else ends[place]])
+            names = {
+                "id": f"switch {one.Index}",
+                "name": "" if pd.isna(one.name) else str(one.name),
+            }
+            switches.append(names | {"from_node": node, "to_node": far, "closed": bool(one.closed)})
+            node = far
+        ends[place] = node
+    branches["from_node"], branches["to_node"] = ends.T
+    return {"bus": buses, "id": nodes["id"] + [""] * (len(buses) - len(nodes["id"]))}, switches
+
+
+def costs(net: Any, ids: pd.Index) -> Floats | None:
+    """As `gencost`. As in pandapower, a unit without one is free, and a load's is negated."""
+    count, rows = len(ids), {}
     for cost in net.poly_cost.itertuples():
-        rows[f"{cost.et} {cost.element}"] = [
-            c.POLYNOMIAL,
-            0,
-            0,
-            3,
-            cost.cp2_eur_per_mw2,
-            cost.cp1_eur_per_mw,
-            cost.cp0_eur,
-        ]
+        terms = np.array([cost.cp2_eur_per_mw2, cost.cp1_eur_per_mw, cost.cp0_eur])
+        terms *= FLEXIBLE.get(cost.et, 1)
+        rows[f"{cost.et} {cost.element}"] = [c.POLYNOMIAL, 0, 0, 3, *terms]
     for cost in net.pwl_cost[net.pwl_cost["power_type"] == "p"].itertuples():
         low, high, slope = np.array(cost.points, float).T
+        slope = slope * FLEXIBLE.get(cost.et, 1)
         totals = low[0] * slope[0] + np.append(0, np.cumsum((high - low) * slope))
         points = np.column_stack([np.append(low[0], high), totals])
         rows[f"{cost.et} {cost.element}"] = [c.PIECEWISE, 0, 0, len(points), *points.ravel()]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._network.errors import listed, warn
 from ..solvers.arrays import Floats, Ints
+from .pandapower_controls import FLEXIBLE, is_controllable, is_flexible
 
 _INJECTORS = ["load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen"]
 _INJECTORS += ["ward", "xward", "gen", "ext_grid"]
@@ -17,11 +18,9 @@ _DROPPED: list[tuple[list[str], list[str], str]] = [
     (["poly_cost"], ["cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"], "reactive costs"),
     (["controller"], [], "controllers (taps and setpoints stay as they are)"),
     (["asymmetric_load", "asymmetric_sgen"], [], "unbalance (the phases are summed)"),
-    (["load", "sgen", "storage"], ["controllable"], "controllability (the power is constant)"),
     (["gen", "sgen"], ["reactive_capability_curve"], "capability curves"),
     (["gen"], ["min_vm_pu", "max_vm_pu"], "voltage limits (the bus's count)"),
     (["gen", "xward"], ["slack_weight"], "slack weights (the reference bus takes all)"),
-    (["dcline"], [], "control of DC lines (each end is a generator at the schedule)"),
     (["line"], ["tdpf", "temperature_degree_celsius"], "temperatures"),
     (["bus_dc", "load_dc", "source_dc"], [], "the DC network"),
 ]
@@ -53,7 +52,7 @@ def bus_positions(net: Any) -> Floats:
     return np.column_stack([net.bus.index, places])[np.isfinite(places).all(axis=1)]
 
 
-def warn_of_dropped_data(net: Any) -> None:
+def warn_of_dropped_data(net: Any, where: str) -> None:
     found = []
     for names, columns, what in _DROPPED:
         places = []
@@ -64,15 +63,22 @@ def warn_of_dropped_data(net: Any) -> None:
                 table = table[cells.to_numpy(float).any(axis=1)]
             places += [f"{name} {listed(table.index, 4)}"] * bool(len(table))
         found += [f"{what}, of {' and '.join(places)}"] * bool(places)
+    moving = {f"{name} {k}" for name in FLEXIBLE for k in net[name].index[is_flexible(net[name])]}
+    loads, plants = (_in_service(net, name) for name in ("load", "sgen"))
+    if len(rows := loads.index[is_controllable(loads) & ~is_flexible(loads)]):
+        found.append(f"controllability, of the voltage-dependent load {listed(rows, 4)}")
+    q, low, high = plants.reindex(columns=["q_mvar", "min_q_mvar", "max_q_mvar"]).to_numpy(float).T
+    if len(rows := plants.index[(q < low) | (q > high)]):
+        found.append(f"reactive limits in a power flow, which sgen {listed(rows, 4)} is beyond")
     for name in ("poly_cost", "pwl_cost"):
-        table = net.get(name, pd.DataFrame(columns=["et"]))
-        others = table.index[
-            ~table["et"].isin(["gen", "ext_grid"]) | (table.get("power_type", "p") == "q")
-        ]
+        table = net.get(name, pd.DataFrame(columns=["et", "element"]))
+        is_moving = (table["et"].astype(str) + " " + table["element"].astype(str)).isin(moving)
+        is_moving |= table["et"].isin(["gen", "ext_grid"])
+        others = table.index[~is_moving | (table.get("power_type", "p") == "q")]
         found += [
             f"costs of what stays constant or is reactive, in {name} {listed(others, 4)}"
         ] * bool(len(others))
     if options := net.get("user_pf_options"):
         found.append(f"the power-flow options {listed(options)}")
     if found:
-        warn(f"the pandapower network: not converted: {'; '.join(found)}")
+        warn(f"{where}: not converted: {'; '.join(found)}")

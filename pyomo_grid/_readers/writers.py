@@ -1,6 +1,7 @@
 """Cases as .m files, and tables as CSV."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,15 @@ import pandas as pd
 
 from .._meters.measurements import Measurements, expect_measurements
 from .._network.case import Network, expect_network
-from .._network.errors import InputError, warn
+from .._network.equipment import Source
+from .._network.errors import InputError, unwarned, warn
 from .drafts import write_files
 from .files import PathLike
-from .powsybl.files import cgmes_bytes
+from .losses import warn_of_losses, warn_of_lost_controls
+from .powsybl.files import load
+from .powsybl.reader import converted
+from .powsybl.writer import cgmes_bytes
+from .raw.reader import read_raw
 from .raw.writer import raw_bytes
 
 # What a spreadsheet would run. A quote before such text, or before such a quote, keeps it text.
@@ -50,8 +56,14 @@ def case_text(net: Network, path: Path) -> str | bytes:
             raise InputError(
                 f"{path}: only a network that was read from {kind} can be written as {kind}"
             )
-        return write(net, source, str(path))
+        data = write(net, source, str(path))
+        with unwarned():
+            back = _read_back(replace(source, data=data), str(path))
+            _ = back._grid
+        warn_of_losses(net, back, str(path))
+        return data
     _refuse_formats(path, "a case is written as a .m file")
+    warn_of_lost_controls(net, str(path))
     name = re.sub(r"[^A-Za-z0-9_]", "_", path.name.split(".")[0])
     lines = [
         f"function mpc = {name if name[:1].isalpha() else 'case_' + name}",
@@ -66,6 +78,12 @@ def case_text(net: Network, path: Path) -> str | bytes:
         elif value is not None:
             warn(f"{path}: the field {key!r} has no form in a .m file and is left out")
     return "\n".join(lines) + "\n"
+
+
+def _read_back(source: Source, where: str) -> Network:
+    if source.format == "RAW":
+        return read_raw(source.data, source.encoding, "", where)
+    return converted(load(source, where), "", where, None)
 
 
 def _literal(value: Any) -> str | None:

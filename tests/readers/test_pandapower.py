@@ -1,3 +1,5 @@
+import json
+import sys
 import warnings
 
 import numpy as np
@@ -160,9 +162,9 @@ def test_limits_are_converted_and_what_is_dropped_is_named():
     with warnings.catch_warnings(action="error", category=pg.InputWarning):
         ours = pg.from_pandapower(net)[0]
     assert (ours.bus[0, 11], *ours.gen[0, 3:5], ours.branch[0, 5]) == (1.04, 9, -np.inf, 0)
-    pp.create_sgen(net, 1, 1.0, controllable=True)
+    pp.create_sgen(net, 1, 1.0, 0.5, max_q_mvar=0.2)
     pp.create_poly_cost(net, 0, "sgen", 3)
-    with pytest.warns(pg.InputWarning, match="controllability.*sgen 0.*poly_cost 0"):
+    with pytest.warns(pg.InputWarning, match="reactive limits.*sgen 0.*poly_cost 0"):
         pg.from_pandapower(net)
 
 
@@ -193,3 +195,75 @@ def test_costs_give_pandapowers_dispatch():
     pp.rundcopp(theirs)
     plan = pg.dispatch(pg.from_pandapower(theirs)[0], "dc")
     assert plan.objective == pytest.approx(theirs.res_cost, rel=1e-6)
+
+
+def market():
+    net = feeder()
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
+    net.line["max_loading_percent"] = 60.0
+
+    def limits(low, high):
+        return {"min_p_mw": low, "max_p_mw": high, "min_q_mvar": -0.2, "max_q_mvar": 0.3}
+
+    pp.create_load(net, 2, 1.0, controllable=True, **limits(0, 9))
+    pp.create_sgen(net, 1, 0.1, controllable=True, **limits(0, 1))
+    pp.create_storage(net, 0, 0.0, 5, controllable=True, **limits(-1, 2))
+    net.ext_grid[list(limits(0, 0))] = -50.0, 50.0, -50.0, 50.0
+    for index, kind, price in ((0, "ext_grid", 20), (1, "load", -50), (0, "sgen", 30)):
+        pp.create_poly_cost(net, index, kind, price)
+    pp.create_poly_cost(net, 0, "storage", -10)
+    return net
+
+
+@pytest.mark.parametrize("solver", ["pc_pdipa", "highs"])
+def test_flexible_units_meet_a_current_limit_as_in_runopp(solver):
+    theirs = market()
+    plan = pg.dispatch(pg.from_pandapower(theirs)[0], "opf", solver=solver)
+    pp.runopp(theirs, init="pf", numba=False)
+    given = plan.generators.set_index("id")["p"]
+    assert plan.objective == pytest.approx(theirs.res_cost, rel=1e-3)
+    assert -given["load 1"] == pytest.approx(theirs.res_load["p_mw"][1], abs=5e-3)
+    assert given["storage 0"] == pytest.approx(1, abs=1e-3)
+    assert plan.buses["vm"][0] == pytest.approx(1.02)
+    assert plan.branches["loading"].max() == pytest.approx(1, abs=1e-3)
+
+
+def test_a_discrete_dispatch_takes_the_taps_own_steps():
+    theirs = substation()
+    theirs.trafo3w["tap_pos"] = 0
+    plan = pg.dispatch(pg.from_pandapower(theirs)[0], "rpd", discrete=True)
+    positions = (plan.branches.set_index("id")["tap"]["trafo3w 0 winding 1"] - 1) / 0.012
+    assert plan.converged and round(positions) != 0
+    assert positions == pytest.approx(round(positions), abs=1e-6) and abs(positions) < 10.01
+
+
+def test_json_gives_the_same_network(tmp_path):
+    for theirs in (substation(), market()):
+        pp.to_json(theirs, str(tmp_path / "net.json"))
+        read, converted = pg.read_case(tmp_path / "net.json"), pg.from_pandapower(theirs)[0]
+        for table in ("bus", "gen", "branch"):
+            assert np.allclose(getattr(read, table), getattr(converted, table), equal_nan=True)
+    assert np.array_equal(read.gencost, converted.gencost)
+
+
+def test_json_imports_nothing_that_it_names(tmp_path, monkeypatch):
+    (tmp_path / "planted.py").write_text("class Thing: pass")
+    monkeypatch.syspath_prepend(tmp_path)
+    content, thing = json.loads(pp.to_json(feeder())), {"_module": "planted", "_class": "Thing"}
+    rows = {"columns": ["object"], "index": [0], "data": [[thing]]}
+    content["_object"]["controller"]["_object"] = json.dumps(rows)
+    content["_object"] |= {"extra": thing, "name": thing}
+    content["_object"]["bus"]["_module"] = "planted"
+    (path := tmp_path / "net.json").write_text(json.dumps(content))
+    with pytest.warns(pg.InputWarning, match="table controller"):
+        assert pg.power_flow(pg.read_case(path)).converged
+    assert "planted" not in sys.modules
+    content["_object"]["line"]["_object"] = '{"columns": ["a"], "index": [0], "data": [[1, 2]]}'
+    for text, message in (
+        (json.dumps(content), "table line: not a table"),
+        ('{\n"a": }', "line 2: not valid JSON"),
+        ("{}", "neither RAWX nor"),
+    ):
+        path.write_text(text)
+        with pytest.raises(pg.InputError, match=message):
+            pg.read_case(path)

@@ -106,7 +106,7 @@ def test_what_is_not_modelled_is_named_with_its_power(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("100.00, 35", "100.00, 30", "line 1: RAW version 30"),
+        ("100.00, 35", "100.00, 36", "line 1: RAW version 36"),
         ("105,'1',1,1,1,45.0", "105,'1',1,1,1,4x", "line 13: load field PL is '4x'"),
         ("104,106,", "104,107,", "line 25: there is no bus 107"),
         ("'MILL 110'", "'MILL 110", "line 8: a quote is left open"),

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..._network import columns as c
 from ..assembly import Parts
+from .limits import Limits
 from .nodes import Nodes
+from .tables import table as rows_of
 
 _SIDES = "ONE", "TWO", "THREE"
 
@@ -17,14 +19,12 @@ class Branches:
     def __init__(self, theirs: Any, parts: Parts, nodes: Nodes, solved: bool, split: bool) -> None:
         self._shares = np.array([0.5, 0.5] if split else [1.0, 0.0])  # of a magnetising branch
         self._parts, self._nodes, self._solved = parts, nodes, solved
-        self._limits = _permanent_limits(theirs)
+        self.limits = Limits(theirs)
         self._changers = {
             moves: (
                 {
                     (k, row["side"]): row
-                    for k, row in getattr(theirs, f"get_{kind}_tap_changers")(
-                        all_attributes=True
-                    ).iterrows()
+                    for k, row in rows_of(theirs, f"{kind}_tap_changers").iterrows()
                 },
                 dict(
                     iter(
@@ -99,7 +99,7 @@ class Branches:
         ends: tuple[int, int],
         ohms: complex,
         siemens: tuple[complex, complex],
-        rating: float,
+        rating: dict[str, Any],
         turn: complex = 1,
         **names: Any,
     ) -> int:
@@ -114,13 +114,19 @@ class Branches:
             impedance,
             (siemens[0] * base, siemens[1] * base),
             (0.0, 0.0) if is_plain else (ratio, -float(np.angle(turn, deg=True))),
-            (rating, 0.0, 0.0),
-            self._parts.bus_at(ends[0]) is not self._parts.bus_at(ends[1]),
+            on=self._parts.bus_at(ends[0]) is not self._parts.bus_at(ends[1]),
+            **rating,
             **names,
         )
 
     def _add_winding(
-        self, row: Any, k: str, ends: tuple[int, int], ratio: float, rating: float, **names: Any
+        self,
+        row: Any,
+        k: str,
+        ends: tuple[int, int],
+        ratio: float,
+        rating: dict[str, Any],
+        **names: Any,
     ) -> None:
         key, found = (row.name, _SIDES[int(k) - 1] if k else ""), {}
         for moves, (changers, steps) in self._changers.items():
@@ -165,31 +171,8 @@ class Branches:
             tap = self._parts.records["taps"][
                 self._parts.add("taps", branch=place + 1, moves=moves)
             ]
-            self.watching += [(tap, changer)] * bool(moves == "ratio" and changer["regulating"])
+            self.watching += [(tap, changer)] * bool(moves == "ratio" and changer["holds_voltage"])
 
-    def _rating(self, name: str, ends: tuple[int, ...], first: int = 0) -> float:
-        sizes = []
-        for k, end in enumerate(ends, first):
-            for kind, value in self._limits.get(
-                (name, _SIDES[k]), self._limits.get((name, "NONE"), ())
-            ):
-                sizes.append(
-                    value
-                    * (
-                        np.sqrt(3) * self._parts.bus_at(end)[c.BASE_KV] / 1e3
-                        if kind == "CURRENT"
-                        else 1
-                    )
-                )
-        return min((size for size in sizes if 0 < size < 1e9), default=0.0)
-
-
-def _permanent_limits(theirs: Any) -> dict[tuple[str, str], list[tuple[str, float]]]:
-    table = theirs.get_operational_limits().reset_index()
-    table = table[table["acceptable_duration"] == -1]
-    found: dict[tuple[str, str], list[tuple[str, float]]] = {}
-    for name, side, kind, value in zip(
-        *(table[k] for k in ("element_id", "side", "type", "value")), strict=True
-    ):
-        found.setdefault((name, side), []).append((kind, value))
-    return found
+    def _rating(self, name: str, ends: tuple[int, ...], first: int = 0) -> dict[str, Any]:
+        kvs = (self._parts.bus_at(end)[c.BASE_KV] for end in ends)
+        return self.limits.of(name, *zip(_SIDES[first:], kvs, strict=False))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._network import columns as c
+from ..._network.equipment import TERMINAL
 from ..._network.grid import components
 from ..assembly import Parts
 
@@ -43,7 +44,11 @@ class Nodes:
         """The node of a terminal, with its bus made. One that is disconnected gets its own."""
         node, level = self._find(row, side), row[f"voltage_level{side}_id"]
         if row[f"node{side}"] < 0 and not row[f"connected{side}"]:
-            return self.lone_bus(level, id=f"{row.name} open end{side}")
+            end = self.lone_bus(level, id=f"{row.name} open end{side}")
+            if row[f"bus_breaker_bus{side}_id"]:
+                ends = {"from_node": node, "to_node": end}
+                self._parts.add("switches", id=f"{row.name}{TERMINAL}{side}", closed=False, **ends)
+            return end
         if self._parts.records["nodes"][node]["bus"] < 0:
             self._add_bus(node, level, row[f"bus{side}_id"])
         return node

@@ -1,5 +1,6 @@
 """From a pypowsybl network to a `Network`."""
 
+from collections import defaultdict
 from itertools import product
 from typing import Any
 
@@ -10,17 +11,19 @@ from ..._network import columns as c
 from ..._network.case import Network
 from ..._network.equipment import Source
 from ..._network.errors import InputError, listed, unwarned, warn
-from ..._network.grid import components
 from ..._network.physics import Physics
+from ..._network.unused import warn_of_ignored
 from ..assembly import Parts, with_missing_voltages
 from .branches import Branches
 from .nodes import Nodes
+from .slacks import choose_types
+from .tables import table, unmodelled
 
 _BASE_MVA = 100.0
 _CLEARLY = 0.5  # of the setpoints' mismatch: stored positions and powers are taken below this
 _STORED_POWERS = ((), ("sources",), ("sources", "loads"))
 _SLIGHT = 0.01  # of the load: a mismatch that is no reason to leave the loads' setpoints
-_UNMODELLED = ("dc_lines", "voltage_source_converters", "line_commutated_converters", "grounds")
+_NOTABLE = 0.01  # MW between a stored power and its setpoint
 
 
 def from_powsybl(network: Any) -> Network:
@@ -35,50 +38,49 @@ def converted(theirs: Any, name: str, where: str, source: Source | None) -> Netw
     per_unit, theirs.per_unit = theirs.per_unit, False
     try:
         best, least = None, np.inf
+        # Only CGMES has a state with other loads. Elsewhere they were edited since the last flow.
+        powers = _STORED_POWERS[: 2 + (theirs.source_format == "CGMES")]
         # CIM has half of a magnetising branch at each end; IIDM's own tools put it at the first.
         splits = (True,) if theirs.source_format == "CGMES" else (False, True)
-        taps = (False, True) if _taps_differ(theirs) else (False,)
-        for stored, split, solved in product(_STORED_POWERS, splits, taps):
+        taps = (False, True) if _moved_taps(theirs) else (False,)
+        for stored, split, solved in product(powers, splits, taps):
             if "loads" in stored and best and least < _SLIGHT * abs(best.load_mw) / _BASE_MVA:
                 break
             reader = _Reader(theirs, solved, stored, split)
             with unwarned():
                 net = reader.parts.network(name, where, source)
                 net = with_missing_voltages(net, ~np.array(reader.nodes.has_voltage))
-                error = _mismatch(net) if any(reader.nodes.has_voltage) else 0.0
+                error = mismatch(net) if any(reader.nodes.has_voltage) else 0.0
             if best is None or error < _CLEARLY * least:
-                best, least = net, error
+                best, least, chosen = net, error, reader
             if least < 1e-3:
                 break
-        ignored = [
-            f"{kind.replace('_', ' ')} {listed(table.index, 4)}"
-            for kind in _UNMODELLED
-            if hasattr(theirs, f"get_{kind}") and len(table := getattr(theirs, f"get_{kind}")())
-        ]
+        ignored = unmodelled(theirs) | {"the second kind of limit of": chosen.branches.limits.mixed}
     finally:
         theirs.per_unit = per_unit
-    if ignored:
-        warn(f"{where}: not modelled, so ignored: {'; '.join(ignored)}")
+    warn_of_ignored(where, ignored)
+    if replaced := list(dict.fromkeys(chosen.replaced)):
+        warn(
+            f"{where}: the stored state fits the stored voltages better than the setpoints do, "
+            f"and is taken in their place for {listed(replaced, 4)}"
+        )
     assert best is not None
     return best.replace()
 
 
-def _taps_differ(theirs: Any) -> bool:
+def _moved_taps(theirs: Any) -> list[str]:
+    """The tap changers and shunts whose stored position is not their setpoint."""
     pairs = [
         *(
-            getattr(theirs, f"get_{k}_tap_changers")(all_attributes=True)[
-                ["tap", "solved_tap_position"]
-            ]
+            table(theirs, f"{k}_tap_changers")[["tap", "solved_tap_position"]]
             for k in ("ratio", "phase")
         ),
-        theirs.get_shunt_compensators(all_attributes=True)[
-            ["section_count", "solved_section_count"]
-        ],
+        table(theirs, "shunt_compensators")[["section_count", "solved_section_count"]],
     ]
-    return any((np.abs(np.diff(pair.to_numpy(float))) > 0).any() for pair in pairs)
+    return [k for p in pairs for k in p.index[np.abs(np.diff(p.to_numpy(float)))[:, 0] > 0]]
 
 
-def _mismatch(net: Network) -> float:
+def mismatch(net: Network) -> float:
     grid, physics = net._grid, Physics(net._grid)
     x = physics.state(grid.case_vm, grid.case_va)
     off = physics.complex_powers(x)[1] - scheduled(physics, case_outputs(net), x)
@@ -92,7 +94,8 @@ class _Reader:
         self._theirs, self._stored = theirs, stored
         self.parts = Parts(_BASE_MVA)
         self.nodes = Nodes(theirs, self.parts)
-        branches = Branches(theirs, self.parts, self.nodes, solved_taps, split)
+        self.replaced = _moved_taps(theirs) if solved_taps else []
+        self.branches = branches = Branches(theirs, self.parts, self.nodes, solved_taps, split)
         self._watching = branches.watching
         self._remote: list[Any] = []
         for name, row in self._rows("generators"):
@@ -112,7 +115,6 @@ class _Reader:
             node = self.nodes.terminal(row)
             square = self.parts.bus_at(node)[c.BASE_KV] ** 2
             row["min_q"], row["max_q"] = row["b_min"] * square, row["b_max"] * square
-            row["voltage_regulator_on"] = row["regulating"] and row["regulation_mode"] == "VOLTAGE"
             wanted = 1j * np.nan_to_num(row["target_q"]) * bool(row["regulating"])
             self._add_generator(name, row, node, -1j * self._drawn(row, wanted).imag, (0.0, 0.0))
         self._add_boundaries(branches.boundaries)
@@ -120,18 +122,19 @@ class _Reader:
         self._add_dc_links()
         self.nodes.finish()
         self._add_regulation()
-        self._choose_types()
+        choose_types(theirs, self.parts, self.nodes)
 
     def _rows(self, kind: str) -> Any:
-        return getattr(self._theirs, f"get_{kind}")(all_attributes=True).iterrows()
+        return table(self._theirs, kind).iterrows()
 
     def _drawn(self, row: Any, setpoint: complex, kind: str = "sources") -> complex:
-        stored = complex(row["p"], row["q"])
-        return (
-            stored
-            if kind in self._stored and np.isfinite(stored)
-            else complex(np.nan_to_num(setpoint))
-        )
+        stored, setpoint = complex(row["p"], row["q"]), complex(np.nan_to_num(setpoint))
+        if kind not in self._stored or not np.isfinite(stored):
+            return setpoint
+        # The Mvar that hold a voltage are a result, and no setpoint.
+        off = (stored - setpoint).real if row.get("holds_voltage") else stored - setpoint
+        self.replaced += [row.name] * bool(abs(off) > _NOTABLE)
+        return stored
 
     def _add_load(
         self, name: str, row: Any, drawn: complex, kind: str, node: int | None = None
@@ -160,7 +163,7 @@ class _Reader:
         place = self.parts.add_generator(
             node, power, bus[c.VM], True, p_range, tuple(limits), id=name, name=row["name"]
         )
-        if row["voltage_regulator_on"] and row["target_v"] > 0:
+        if row["holds_voltage"] and row["target_v"] > 0:
             bus[c.BUS_TYPE] = c.PV
             self._remote.append((place, row.get("regulated_bus_id", ""), row["target_v"]))
 
@@ -194,13 +197,14 @@ class _Reader:
             names = {"id": name, "name": row["name"], "steps": tuple(sorted(steps.imag.tolist()))}
             place = self.parts.add("shunts", node=node, g=now.real, b=now.imag, **names)
             self._watching += [(self.parts.records["shunts"][place], row)] * bool(
-                row["voltage_regulation_on"]
+                row["holds_voltage"]
             )
 
     def _add_dc_links(self) -> None:
         stations = dict(self._rows("vsc_converter_stations")) | dict(
             self._rows("lcc_converter_stations")
         )
+        ranges = self._theirs.get_extensions("hvdcOperatorActivePowerRange")
         for name, line in self._rows("hvdc_lines"):
             ends = [stations[line[f"converter_station{k}_id"]] for k in (1, 2)]
             rectifier = int("SIDE_1_INVERTER" in line["converters_mode"])
@@ -220,12 +224,21 @@ class _Reader:
                     )
                     self._add_generator(f"{end.name} control", end, node, given, (0.0, 0.0))
             limits = {"min_mw": -line["max_p"], "max_mw": line["max_p"]}
+            if name in ranges.index:
+                limits["max_mw"] = min(line["max_p"], ranges.at[name, "opr_from_cs1_to_cs2"])
+                limits["min_mw"] = -min(line["max_p"], ranges.at[name, "opr_from_cs2_to_cs1"])
             self.parts.add(
                 "dc_links", id=name, name=line["name"], from_load=rows[0], to_load=rows[1], **limits
             )
 
     def _add_regulation(self) -> None:
         parts, numbers = self.parts, self.nodes.number_of
+        keys = self._theirs.get_extensions("coordinatedReactiveControl")["q_percent"]
+        shares: dict[float, float] = defaultdict(float)  # a plant's is the sum of its units'
+        for place, *_ in self._remote:
+            shares[parts.gen[place][c.GEN_BUS]] += keys.get(
+                parts.records["generators"][place]["id"], 0
+            )
         for place, watched, kv in self._remote:
             own = int(parts.gen[place][c.GEN_BUS])
             number = numbers.get(watched, own)
@@ -233,6 +246,7 @@ class _Reader:
             parts.records["generators"][place] |= {
                 "regulated_bus": -1 if number == own else number,
                 "setpoint": setpoint,
+                "share": shares[own] or np.nan,
             }
             if not self.nodes.has_voltage[own - 1]:
                 parts.gen[place][c.VG] = setpoint
@@ -247,53 +261,3 @@ class _Reader:
                     "low": (row["target_v"] - half) / base,
                     "high": (row["target_v"] + half) / base,
                 }
-
-    def _choose_types(self) -> None:
-        """A slack for each island with a generator. The others are isolated."""
-        parts, theirs = self.parts, self._theirs
-        ends = np.array([b[:2] for b in parts.branch if b[c.BR_STATUS]], int).reshape(-1, 2) - 1
-        island = components(len(parts.bus), *ends.T)
-        priority = theirs.get_extensions("referencePriorities")["priority"]
-        slacks = [
-            self.nodes.number_of.get(bus)
-            for bus in theirs.get_extensions("slackTerminal")["bus_id"]
-        ]
-
-        def rank(place: int) -> tuple[Any, ...]:
-            gen, record = parts.gen[place], parts.records["generators"][place]
-            chosen = priority.get(record["id"], 0)
-            return (
-                gen[c.GEN_BUS] in slacks,
-                chosen > 0,
-                -chosen,
-                gen[c.PMAX] > 0,
-                "setpoint" in record,
-                gen[c.PG],
-            )
-
-        best = {
-            island[int(parts.gen[k][c.GEN_BUS]) - 1]: k
-            for k in sorted(range(len(parts.gen)), key=rank)
-        }
-        regulated = {island[k] for k, bus in enumerate(parts.bus) if bus[c.BUS_TYPE] == c.PV}
-        for gen in parts.gen:
-            row = int(gen[c.GEN_BUS]) - 1
-            if island[row] not in regulated and self.nodes.has_voltage[row]:
-                parts.bus[row][c.BUS_TYPE] = c.PV
-        for place in best.values():
-            parts.bus[int(parts.gen[place][c.GEN_BUS]) - 1][c.BUS_TYPE] = c.REF
-        loaded = {
-            island[parts.records["nodes"][load["node"]]["bus"] - 1]
-            for load in parts.records["loads"]
-        }
-        sizes = np.bincount(island)
-        for row, bus in enumerate(parts.bus):
-            is_alone = sizes[island[row]] == 1
-            if (island[row] not in loaded and (is_alone or island[row] not in best)) or (
-                is_alone and island[row] not in best
-            ):
-                bus[c.BUS_TYPE] = c.ISOLATED
-        for record in (*parts.records["loads"], *parts.records["generators"]):
-            parts.records["buses"][parts.records["nodes"][record["node"]]["bus"] - 1][
-                "internal"
-            ] = False

@@ -1,6 +1,7 @@
 """The text of a RAW file, as sections of records with named fields."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import dropwhile, takewhile
@@ -8,64 +9,19 @@ from typing import Any
 
 from ..._network.case import MAX_BUSES
 from ..._network.errors import InputError
+from .layouts import places_of, sections_of
 
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|,|/.*|[^\s,'"/]+|['"]""")
+# An apostrophe inside a name is doubled, or stands between letters.
+_QUOTED = r"'[^']*(?:(?:''|(?<=[A-Za-z])'(?=[A-Za-z]))[^']*)*'"
+_TOKEN = re.compile(_QUOTED + r"""|"[^"]*"|,|/.*|[^\s,'"/]+|['"]""")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _FIRST_NUMBER = re.compile(r"\s*([0-9]{1,15})\b")
-_RATES = {33: "RATE1 RATE2 RATE3", 34: " ".join(f"RATE{k}" for k in range(1, 13))}
-_MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
-# For each kind of line, its fields from each version on.
-_FIELDS: dict[str, dict[int, str]] = {
-    "header": {32: "IC SBASE REV XFRRAT NXFRAT BASFRQ"},
-    "bus": {32: "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO"},
-    "load": {32: "I ID STAT AREA ZONE PL QL IP IQ YP YQ OWNER SCALE INTRPT DGENP DGENQ DGENF"},
-    "fixed shunt": {32: "I ID STAT GL BL"},
-    "generator": {
-        32: f"I ID PG QG QT QB VS IREG {_MACHINE}",
-        35: f"I ID PG QG QT QB VS IREG NREG {_MACHINE}",
-    },
-    "branch": {
-        32: f"I J CKT R X B {_RATES[33]} GI BI GJ BJ STAT",
-        34: f"I J CKT R X B NAME {_RATES[34]} GI BI GJ BJ STAT",
-    },
-    "switching device": {34: f"I J CKT X {_RATES[34]} STAT NSTAT MET STYPE NAME"},
-    "transformer": {
-        32: "I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT O1 F1 O2 F2 O3 F3 O4 F4 VECGRP ZCOD"
-    },
-    "impedances": {32: "R1 X1 SBASE1 R2 X2 SBASE2 R3 X3 SBASE3 VM VA"},
-    "winding": {
-        32: f"WINDV NOMV ANG {_RATES[33]} COD CONT RMA RMI VMA VMI NTP TAB",
-        34: f"WINDV NOMV ANG {_RATES[34]} COD CONT RMA RMI VMA VMI NTP TAB",
-        35: f"WINDV NOMV ANG {_RATES[34]} COD CONT NOD RMA RMI VMA VMI NTP TAB",
-    },
-    "two-terminal DC": {32: "NAME MDC RDC SETVL VSCHD VCMOD RCOMP"},
-    "bridge": {32: "I NB ANMX ANMN RC XC EBAS TR TAP"},
-    "VSC DC": {32: "NAME MDC RDC"},
-    "converter": {32: "I TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ VSREG"},
-    "multi-terminal DC": {32: "NAME NCONV NDCBS NDCLN MDC"},
-    "terminal": {32: "I N ANGMX ANGMN RC XC EBAS TR TAP TPMX TPMN TSTP SETVL"},
-    "FACTS": {32: "NAME I J MODE PDES QDES VSET SHMX"},
-    "switched shunt": {
-        32: "I MODSW ADJM STAT VSWHI VSWLO SWREG RMPCT RMIDNT BINIT",
-        35: "I ID MODSW ADJM STAT VSWHI VSWLO SWREG NREG RMPCT RMIDNT BINIT",
-    },
-    "induction machine": {32: "I ID STAT SC DC AREA ZONE OWNER TC BC MBASE RATEKV PC PSET"},
-    "substation": {34: "IS NAME LATITUDE LONGITUDE"},
-    "node": {34: "NI NAME I STAT VM VA"},
-    "switch": {34: "NI NJ CKT NAME TYPE STAT"},
-    "attachment": {34: "I NI TYPE"},
-}
-_SECTIONS = (
-    "bus, load, fixed shunt, generator, branch, switching device, transformer, area, "
-    "two-terminal DC, VSC DC, correction, multi-terminal DC, multi-section line, zone, "
-    "transfer, owner, FACTS, switched shunt, GNE, induction machine, substation"
-)
-_SINCE = {"switching device": 34, "induction machine": 33, "substation": 34}
+_VERSIONS = (23, *range(29, 36))
 
 
 @dataclass
 class Record:
-    """One line. `more` holds the lines that belong to it."""
+    """One line. `more` holds the lines that belong to it. Without a `line`, `source` says where."""
 
     source: str
     line: int
@@ -76,12 +32,12 @@ class Record:
     more: list["Record"] = field(default_factory=list)
 
     def error(self, cause: str) -> InputError:
-        return InputError(f"{self.source}, line {self.line}: {cause}")
+        return InputError(f"{self.source}{f', line {self.line}' * bool(self.line)}: {cause}")
 
     def text(self, name: str | int, default: str = "") -> str:
         place = name if isinstance(name, int) else self.places.get(name, len(self.cells))
         cell = self.cells[place] if place < len(self.cells) else ""
-        return (cell[1:-1] if cell[:1] in "'\"" else cell).strip() or default
+        return (cell[1:-1].replace("''", "'") if cell[:1] in "'\"" else cell).strip() or default
 
     def number(self, name: str | int, default: float | None = 0.0) -> float:
         """A default of None means that the field is required."""
@@ -135,7 +91,16 @@ def _split(line: str) -> tuple[list[str], list[tuple[int, int]]]:
     return cells, spans
 
 
-class RawFile:
+class Sections:
+    """What the reader needs of a RAW or a RAWX file."""
+
+    version: int
+    header: Record
+    settings: dict[str, str]
+    sections: dict[str, list[Record]]
+
+
+class RawFile(Sections):
     """`sections` maps each section's name to its records, and `ends` to its closing line."""
 
     def __init__(self, text: str, source: str) -> None:
@@ -144,24 +109,49 @@ class RawFile:
             (k, line) for k, line in enumerate(self.lines, 1) if not line.lstrip().startswith("@!")
         )
         self.version, self._is_over = 33, False
-        self._places: dict[str, dict[str, int]] = {}
         self.header = self._needed("header")
-        self.version = self.header.whole("REV", 0) or 33
-        if not 32 <= self.version <= 35:
-            raise self.header.error(f"RAW version {self.version} is not read; save it as 32 to 35")
         next(self._numbered, None), next(self._numbered, None)  # the two title lines
+        self.version = self.header.whole("REV", 0) or self._unstated_version()
+        if self.version not in _VERSIONS:
+            raise self.header.error(f"RAW version {self.version} is not read; save it as 29 to 35")
         self.ends: dict[str, int] = {}
         self.settings = self._settings() if self.version >= 34 else {}
         self._refuse_too_many_buses()
-        self.sections: dict[str, list[Record]] = {
-            name: list(self._section(name)) if self.version >= _SINCE.get(name, 0) else []
-            for name in _SECTIONS.split(", ")
-        }
+        self.sections = defaultdict(list)
+        try:
+            self._read_sections()
+        except InputError as error:
+            if self.header.whole("REV", 0):
+                raise
+            note = f"the header has no version, and the buses look like version {self.version}'s"
+            raise InputError(f"{error} ({note})") from None
+
+    def _read_sections(self) -> None:
+        for name in sections_of(self.version):
+            self.sections[name] = list(self._section(name))
+        for record in self.sections["branch"] if self.version in (29, 30) else ():
+            # Until version 26 a ratio and an angle come before the shunts, and move the status.
+            if "." in record.text("STAT"):
+                raise record.error("this is a branch of versions 24 to 26, which are not read")
         if not self._is_over and "switched shunt" not in self.ends:
-            last = len(self.lines)
-            raise InputError(
-                f"{source}, line {last}: the file ends early, without Q; is it cut off?"
-            )
+            where = f"{self.source}, line {len(self.lines)}"
+            raise InputError(f"{where}: the file ends early, without Q; is it cut off?")
+
+    def _unstated_version(self) -> int:
+        """Before version 31 only a comment may have it, but the bus records have other layouts."""
+        first = (_split(line)[0] for line in self.lines[self.header.line + 2 :][:50])
+        buses = list(takewhile(lambda cells: cells[:1] not in ([], ["0"], ["Q"]), first))
+
+        def is_voltage(cell: str) -> bool:
+            return bool(re.fullmatch(r"1(\.[0-4]?\d*)?|0?\.[5-9]\d*", cell))
+
+        if buses and all(len(b) > 9 and b[1].isdigit() and b[9][:1] in ("'", '"') for b in buses):
+            return 23
+        old = sum(8 < len(b) < 12 and b[7].isdigit() and is_voltage(b[8]) for b in buses)
+        if 2 * old <= len(buses):
+            return 33
+        named = re.search(r"PSS\S*E-(2[4-9])\b", self.lines[self.header.line - 1], re.IGNORECASE)
+        return int(named[1]) if named else 30
 
     def _refuse_too_many_buses(self) -> None:
         """Counting their lines takes a second, where reading them takes minutes."""
@@ -228,16 +218,12 @@ class RawFile:
                 self._is_over = True
                 break
             if cells:
-                record = Record(self.source, number, cells, spans, kind, self._places_of(kind))
+                version = self.version
+                # Version 29 differs from 30 only here, where it has no RMPCT before the name.
+                if kind == "switched shunt" and version == 30 and "'" in "".join(cells[5:6]):
+                    version = 29
+                record = Record(self.source, number, cells, spans, kind, places_of(kind, version))
                 if "'" in cells or '"' in cells:
                     raise record.error("a quote is left open")
                 return record
         return None
-
-    def _places_of(self, kind: str) -> dict[str, int]:
-        if kind not in self._places:
-            known = [
-                names for since, names in _FIELDS.get(kind, {}).items() if since <= self.version
-            ]
-            self._places[kind] = {name: k for k, name in enumerate("".join(known[-1:]).split())}
-        return self._places[kind]

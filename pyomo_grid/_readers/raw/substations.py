@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._network import columns as c
+from ..._network.case import Network
 from ..._network.errors import InputError
 from ..._network.grid import components
+from ..._network.topology import with_switches
 from ..assembly import Parts
 from .records import Record
 
@@ -16,7 +19,7 @@ class Substations:
         self._parts = parts
         self._places: dict[int, dict[str, Any]] = {}
         self._terminals: dict[tuple[Any, ...], int] = {}
-        self._nodes: list[Record] = []
+        self.nodes: dict[int, Record] = {}
         for station in records:
             self._read(station, origins)
 
@@ -25,14 +28,14 @@ class Substations:
         return self._places.get(number, {})
 
     def connect(self) -> None:
-        for record in self._nodes:
+        for record in self.nodes.values():
             if record.whole("I") not in self._parts.row_of:
                 raise record.error(f"there is no bus {record.whole('I')}")
 
     def node(self, number: int, letter: str, own: str, *others: int) -> int:
         return self._terminals.get((number, letter, own, *sorted(others)), self._parts.home(number))
 
-    def changes_buses(self) -> bool:
+    def _changes_buses(self) -> bool:
         """Whether the switches part or join what the bus records have."""
         switches = [s for s in self._parts.records["switches"] if s["closed"]]
         buses = np.array([node["bus"] for node in self._parts.records["nodes"]])
@@ -40,6 +43,22 @@ class Substations:
         part, used = components(len(buses), a, b), list(self._terminals.values())
         homes = [self._parts.home(number) for number in buses[used].tolist()]
         return bool((buses[a] != buses[b]).any() or (part[used] != part[homes]).any())
+
+    def split(self, net: Network) -> Network:
+        """The network as its switches have it. A part that is split off has its nodes' voltage."""
+        if not self._changes_buses():
+            return net
+        count, net = len(net.bus), with_switches(net, net._equipment.switches["closed"].to_numpy())
+        bus, gen, table = net.bus.copy(), net.gen.copy(), net._equipment.generators
+        for row, node in enumerate(net._equipment.buses["node"][count:], count):
+            record, here = self.nodes[node], gen[:, c.GEN_BUS] == bus[row, c.BUS_I]
+            voltage = record.number("VM", 1.0), record.number("VA")
+            if voltage[0] > 0 and voltage != (1.0, 0.0):
+                bus[row, [c.VM, c.VA]], gen[here, c.VG] = voltage, voltage[0]
+            else:
+                here &= (table["regulated_bus"] < 0).to_numpy()
+                gen[here, c.VG] = table["setpoint"][here]
+        return net.replace(bus=bus, gen=gen, origin=net.origin)
 
     def _read(self, station: Record, origins: dict[int, Record]) -> None:
         parts, label = self._parts, station.text("IS")
@@ -55,9 +74,9 @@ class Substations:
         for record in station.more:
             names = {"name": record.text("NAME")}
             if record.kind == "node":
-                self._nodes.append(record)
                 names["id"] = f"node {label}/{record.text('NI')}"
                 nodes[record.whole("NI")] = row = parts.add("nodes", bus=record.whole("I"), **names)
+                self.nodes[row] = record
                 dead |= set() if record.is_on else {row}
             elif record.kind == "switch":
                 a, b = find(record, "NI"), find(record, "NJ")

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..._network import columns as c
+from ..._network.ratings import CURRENTS, PLAIN
 from ..assembly import Parts
-from .records import RawFile, Record
+from .records import Record, Sections
 
 _MOST_STEPS = 999
 
 
-def corrections(raw: RawFile) -> dict[int, tuple[Any, Any]]:
+def corrections(raw: Sections) -> dict[int, tuple[Any, Any]]:
     """Each table's ratios or angles, and the factors of the impedance there."""
     tables, width = {}, 3 if raw.version >= 34 else 2
     for record in raw.sections["correction"]:
@@ -25,14 +26,19 @@ def corrections(raw: RawFile) -> dict[int, tuple[Any, Any]]:
     return tables
 
 
-def ratings(record: Record) -> tuple[float, ...]:
-    return tuple(record.number(f"RATE{k}") for k in (1, 2, 3))
+def ratings(record: Record, are_currents: bool) -> dict[str, Any]:
+    """As arguments of `Parts.add_branch`. A current is given as MVA at the base voltage."""
+    rates = tuple(record.number(f"RATE{k}") for k in (1, 2, 3))
+    return {"ratings": rates, "limits": CURRENTS if are_currents and any(rates) else PLAIN}
 
 
 class Transformer:
     """Each winding's ratio is in per unit of its bus's base, and impedances on the case's base."""
 
-    def __init__(self, parts: Parts, record: Record, nodes: list[int], tables: Any) -> None:
+    def __init__(
+        self, parts: Parts, record: Record, nodes: list[int], tables: Any, by_current: bool
+    ) -> None:
+        self._by_current = by_current
         self._parts, self._record, self._nodes, self._tables = parts, record, nodes, tables
         self._data, *self._windings = record.more
         self._kv = [parts.bus_at(node)[c.BASE_KV] for node in nodes]
@@ -89,8 +95,8 @@ class Transformer:
             complex(corrected(ratio, angle)),
             (shunt, 0j),
             (ratio / far, angle),
-            ratings(winding),
-            on,
+            on=on,
+            **ratings(winding, self._by_current),
             line=self._record.line,
             **names,
         )

@@ -8,7 +8,7 @@ import numpy as np
 from ..._network import columns as c
 from ..._network.case import Network
 from ..._network.equipment import Source
-from ..._network.errors import InputError, listed, warn
+from ..._network.errors import InputError
 from .reader import Reader
 from .records import RawFile, Record
 
@@ -17,19 +17,14 @@ _NEGLIGIBLE = 1e-3  # MVA
 
 def raw_bytes(net: Network, source: Source, where: str) -> bytes:
     """Only the fields that differ change. Power that no record can take gets a new load."""
-    raw = RawFile(source.data.decode(source.encoding), net.origin.source)
-    writer = _Writer(net, Reader(raw))
-    if len(lost := writer.unwritten()):
-        warn(
-            f"{where}: a RAW file takes the state only; "
-            f"the changes to {listed(lost, 5)} are left out"
-        )
-    return writer.text().encode(source.encoding)
+    raw = RawFile(source.data.decode(source.encoding), where)
+    return _Writer(net, raw).text().encode(source.encoding)
 
 
 class _Writer:
-    def __init__(self, net: Network, reader: Reader) -> None:
-        self._net, self._reader, self._raw = net, reader, reader.raw
+    def __init__(self, net: Network, raw: RawFile) -> None:
+        reader = Reader(raw)
+        self._net, self._reader, self._raw = net, reader, raw
         self._changes: dict[int, tuple[Record, dict[int, str]]] = {}
         self._old = old = reader.parts
         if (
@@ -47,12 +42,21 @@ class _Writer:
                 self._set(record, "STAT", closed, 0)
         for row, record in reader.origins["shunts"].items():
             field = "BINIT" if "BINIT" in record.places else "BL"
-            self._set(record, field, net._equipment.shunts["b"][row], 4, 0.0)
+            shunt = net._equipment.shunts.iloc[row]
+            # Old versions have no status for some.
+            is_on = shunt["in_service"] or "STAT" in record.places
+            self._set(record, field, shunt["b"] * is_on, 4, 0.0)
+            self._set(record, "GL", shunt["g"] * is_on, 4, 0.0)
+            self._set(record, "STAT", shunt["in_service"], 0, 1.0)
+            for name, value in (("VSWLO", shunt["low"]), ("VSWHI", shunt["high"])):
+                self._set(record, name, value, 5, 1.0)
         self._added = self._loads()
 
     def _set(
         self, record: Record, name: str, value: float, digits: int, default: float = np.nan
     ) -> None:
+        if name not in record.places or np.isnan(value):
+            return
         if not abs(record.number(name, default) - value) < 0.5 * 10.0**-digits:
             cells = self._changes.setdefault(record.line, (record, {}))[1]
             cells[record.places[name]] = f"{float(value):.{digits}f}"
@@ -61,6 +65,20 @@ class _Writer:
         for row, record in self._reader.origins["bus"].items():
             self._set(record, "VM", self._net.bus[row, c.VM], 8, 1.0)
             self._set(record, "VA", self._net.bus[row, c.VA], 7, 0.0)
+            self._set(record, "NVLO", self._net.bus[row, c.VMIN], 5, 0.9)
+            self._set(record, "NVHI", self._net.bus[row, c.VMAX], 5, 1.1)
+            was, now = self._old.bus[row][c.BUS_TYPE], self._net.bus[row, c.BUS_TYPE]
+            if now != c.ISOLATED and (was == c.ISOLATED or now > was):
+                self._set(record, "IDE", now, 0, 1.0)
+        # Only its nodes can hold the voltage of a part that is split off.
+        for node, record in self._reader.substations.nodes.items():
+            row = self._net._wiring.node_rows[node]
+            if row >= len(self._old.bus) or (record.number("VM", 1.0), record.number("VA")) != (
+                1,
+                0,
+            ):
+                self._set(record, "VM", self._net.bus[row, c.VM], 8, 1.0)
+                self._set(record, "VA", self._net.bus[row, c.VA], 7, 0.0)
 
     def _generators(self) -> None:
         gen, table = self._net.gen, self._net._equipment.generators
@@ -68,6 +86,10 @@ class _Writer:
             self._set(record, "PG", gen[row, c.PG], 4, 0.0)
             self._set(record, "QG", gen[row, c.QG], 4, 0.0)
             self._set(record, "STAT", gen[row, c.GEN_STATUS] > 0, 0, 1.0)
+            old = self._old.gen[row]
+            for name, column in (("PT", c.PMAX), ("PB", c.PMIN), ("QT", c.QMAX), ("QB", c.QMIN)):
+                if gen[row, column] != old[column]:
+                    self._set(record, name, np.clip(gen[row, column], -1e9, 1e9), 4)
             was, setpoint = self._old.records["generators"][row]["setpoint"], table["setpoint"][row]
             is_local = table["regulated_bus"][row] < 0
             if gen[row, c.GEN_STATUS] > 0 and (
@@ -80,14 +102,22 @@ class _Writer:
         for row, (record, k) in self._reader.origins["branch"].items():
             new, old = self._net.branch[row], self._old.branch[row]
             legs[record.line].append((record, new[c.BR_STATUS] > 0, bool(old[c.BR_STATUS])))
-            if k is not None and (new[c.TAP], new[c.SHIFT]) != (old[c.TAP], old[c.SHIFT]):
-                winding, kv = (
-                    record.more[1 + k],
-                    self._old.bus[self._old.row_of[int(old[c.F_BUS])]][c.BASE_KV],
-                )
-                given = winding.number("WINDV", kv if record.whole("CW", 1) == 2 else 1.0)
-                self._set(winding, "WINDV", given * self._net._ratios[row] / old[c.TAP], 7)
-                self._set(winding, "ANG", new[c.SHIFT], 5, 0.0)
+            rated = record if k is None else record.more[1 + k]
+            for n, column in enumerate((c.RATE_A, c.RATE_B, c.RATE_C), 1):
+                self._set(rated, f"RATE{n}", min(new[column], 1e9), 4, 0.0)
+            if k is not None:
+                self._winding(record, k, row)
+                continue
+            for name, column in (("R", c.BR_R), ("X", c.BR_X), ("B", c.BR_B)):
+                if change := new[column] - old[column]:
+                    self._set(
+                        record,
+                        name,
+                        new[column] if name != "B" else record.number("B") + change,
+                        10,
+                    )
+            self._set(record, "RATIO", new[c.TAP], 7, 0.0)
+            self._set(record, "ANGLE", new[c.SHIFT], 5, 0.0)
         for found in legs.values():
             records, on, before = zip(*found, strict=True)
             if on != before:
@@ -95,16 +125,42 @@ class _Writer:
                 one_out = (4, 2, 3)[on.index(False)] if len(on) == 3 and sum(on) == 2 else 0
                 self._set(records[0], "STAT", 1 if all(on) else one_out, 0)
 
+    def _winding(self, record: Record, k: int, row: int) -> None:
+        new, old, winding = self._net.branch[row], self._old.branch[row], record.more[1 + k]
+        if (new[c.TAP], new[c.SHIFT]) != (old[c.TAP], old[c.SHIFT]):
+            kv = self._old.bus[self._old.row_of[int(old[c.F_BUS])]][c.BASE_KV]
+            given = winding.number("WINDV", kv if record.whole("CW", 1) == 2 else 1.0)
+            self._set(winding, "WINDV", given * self._net._ratios[row] / old[c.TAP], 7)
+            self._set(winding, "ANG", new[c.SHIFT], 5, 0.0)
+        # Otherwise the file's numbers are not in proportion to this branch's impedance.
+        if (
+            len(record.more) == 3
+            and record.whole("CZ", 1) < 3
+            and not winding.whole("TAB")
+            and old[c.BR_X]
+        ):
+            data = record.more[0]
+            for name, column in (("R1", c.BR_R), ("X1", c.BR_X)):
+                if new[column] != old[column]:
+                    self._set(data, name, new[column] * data.number("X1") / old[c.BR_X], 10)
+
     def _loads(self) -> list[str]:
         net, wiring, origins = self._net, self._net._wiring, self._reader.origins
         drawn = -wiring.schedule[len(net.gen) :]
-        left = np.zeros(len(net.bus), complex)
+        left, loads = np.zeros(len(net.bus), complex), net._equipment.loads.to_dict("records")
         np.add.at(left, wiring.rows[-len(net.bus) :], drawn[-len(net.bus) :])
         for row, old in enumerate(self._old.records["loads"]):
             change = (drawn[row] - complex(old["p"], old["q"])) * wiring.is_live[len(net.gen) + row]
+            new = loads[row]
             if record := origins["loads"].get(row):
-                self._set(record, "PL", record.number("PL") + change.real, 4, 0.0)
-                self._set(record, "QL", record.number("QL") + change.imag, 4, 0.0)
+                self._set(record, "STAT", new["in_service"], 0, 1.0)
+                is_on = new["in_service"] or "STAT" in record.places
+                whole = complex(old["p"], old["q"]) + change
+                whole = whole if wiring.is_live[len(net.gen) + row] else complex(new["p"], new["q"])
+                self._set(record, "PL", (whole.real - new["ip"] - new["yp"]) * is_on, 4, 0.0)
+                self._set(record, "QL", (whole.imag - new["iq"] - new["yq"]) * is_on, 4, 0.0)
+                for name, sign in (("ip", 1), ("iq", 1), ("yp", 1), ("yq", -1)):
+                    self._set(record, name.upper(), sign * new[name], 4, 0.0)
             elif record := origins["distributed"].get(row):
                 self._set(record, "DGENP", record.number("DGENP") - change.real, 4)
                 self._set(record, "DGENQ", record.number("DGENQ") - change.imag, 4)
@@ -116,7 +172,10 @@ class _Writer:
         lines, taken = [], {(r.whole("I"), r.text("ID")) for r in origins["loads"].values()}
         for row in np.flatnonzero(np.abs(left) > _NEGLIGIBLE).tolist():
             number, area, zone = (int(net.bus[row, k]) for k in (c.BUS_I, c.BUS_AREA, c.ZONE))
-            if row in origins["bus"] and origins["bus"][row].kind == "bus":
+            if (record := origins["bus"].get(row)) and "PL" in record.places:
+                self._set(record, "PL", net.bus[row, c.PD], 4, 0.0)
+                self._set(record, "QL", net.bus[row, c.QD], 4, 0.0)
+            elif record and record.kind == "bus":
                 own = next(
                     k for k in ("SE", *(f"S{d}" for d in range(10))) if (number, k) not in taken
                 )
@@ -124,23 +183,6 @@ class _Writer:
                     f"{number:6d},'{own}',1,{area},{zone},{left[row].real:.4f},{left[row].imag:.4f},0,0,0,0,1,1"
                 )
         return lines
-
-    def unwritten(self) -> list[str]:
-        net, old = self._net, self._old
-        before = np.array(old.branch, float).reshape(-1, 13)
-        columns = [c.BR_R, c.BR_X, c.BR_B, c.RATE_A]
-        kept = net.branch[: len(before)]
-        moved = (kept[:, [c.TAP, c.SHIFT]] != before[:, [c.TAP, c.SHIFT]]).any(axis=1)
-        edited = (kept[:, columns] != before[:, columns]).any(axis=1) & ~moved
-        added = np.flatnonzero(~net._equipment.branches["tie"].to_numpy())[len(before) :]
-        names = [f"branch {row + 1}" for row in np.append(np.flatnonzero(edited), added)]
-        wiring = net._wiring
-        named = len(net._equipment.shunts)
-        charged = np.isin(
-            wiring.node_rows[wiring.shunt_nodes], net._rows_of(net.branch[net._grid.link_rows, :2])
-        )
-        loose = wiring.shunt_nodes[named:][((wiring.shunt_drawn != 0) & ~charged)[named:]]
-        return names + [f"the shunt at bus {n}" for n in net._equipment._bus_of(loose)]
 
     def text(self) -> str:
         lines = list(self._raw.lines)
