@@ -40,7 +40,7 @@ class Timing(NamedTuple):
 
 
 def _run(make: Any, method: str, limit: float) -> Timing:
-    """A small model first, so that loading the libraries and the kernels is not timed."""
+    """Another model first, so that loading the libraries and the kernels is not timed."""
     logging.disable(logging.WARNING)
     if method == "PIQP":
         model = make()
@@ -49,7 +49,7 @@ def _run(make: Any, method: str, limit: float) -> Timing:
     name, options = ("pc_pdipa", {}) if method == "ours" else ("highs", peers.HIGHS_METHODS[method])
     quiet = {"solver_options": options, "raise_exception_on_nonoptimal_result": False}
     SolverFactory(name).solve(
-        energy_models.dispatch(100, 24),
+        energy_models.dispatch(*((4, 24) if options else (40, 168))),
         time_limit=1 if options else 600,
         load_solutions=False,
         **quiet,

@@ -13,7 +13,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_grid as pg
 
-from . import peers
+from . import energy_models, peers
 from .estimation import solve
 from .measure import markdown, median_of, require, timed
 
@@ -76,6 +76,7 @@ def ordinary_model(path: Path) -> Any:
 def lp_files(limit: float, folder: Path) -> str:
     """Every file of the folder that HiGHS finds an optimum for."""
     rows = {}
+    SolverFactory("pc_pdipa").solve(energy_models.dispatch(40, 168))  # loads the kernels
     for path in sorted(folder.glob("*.mps*")):
         if peers.highs(pg.read_lp(path), {}, limit)[1] is None:
             continue

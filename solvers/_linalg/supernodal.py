@@ -7,7 +7,7 @@ from ..arrays import Floats, Ints, Sparse, entry_rows, ranges, sparse
 from .ordering import Ordering, scratch
 from .subtrees import SHARED, in_threads, split
 
-_SHARED_SOLVE = 2_000_000  # entries of a factor from which threads repay their start in a solve
+_SHARED_SOLVE = 10_000_000  # entries of a factor; a shorter solve can lose more in waking a thread
 
 
 class Supernodal:

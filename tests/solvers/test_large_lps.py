@@ -55,7 +55,8 @@ def test_counts_and_solutions_match_dense_algebra(seed, size, density):
 
 
 @pytest.mark.parametrize("threads", [2, 3])
-def test_threads_share_a_large_factor(threads):
+def test_threads_share_a_large_factor(monkeypatch, threads):
+    monkeypatch.setattr("pyomo_grid.solvers._linalg.supernodal._SHARED_SOLVE", 0)
     upper = lattice(250, 250)
     ordering, rhs = improved(minimum_degree(Graph(upper))), np.sin(np.arange(upper.shape[0]))
     alone, shared = (Ldl(upper, Work(threads=k), ordering) for k in (1, threads))
