@@ -17,6 +17,7 @@ from .equipment import Equipment, completed
 from .errors import InputError, Origin, expect, listed, warn
 from .fields import END_SHUNTS, MODES, POSITIONS, RATINGS, own_table
 from .grid import Grid, are_links, live_part
+from .numbering import Numbering
 from .wiring import Wiring
 
 MAX_BUSES = 2_000_000
@@ -226,16 +227,12 @@ class Network:
         return Wiring(self)
 
     @cached_property
-    def _index(self) -> tuple[Any, Ints]:
-        """The distinct bus numbers as a hash index, and the first row of each."""
-        numbers = pd.Index(self.bus[:, c.BUS_I])
-        first = np.flatnonzero(~numbers.duplicated())
-        return numbers[first], np.append(first, -1)
+    def _numbering(self) -> Numbering:
+        return Numbering(self.bus[:, c.BUS_I])
 
     def _rows_of(self, numbers: Any) -> Ints:
         """The row of each bus number in the bus table, or -1."""
-        index, rows = self._index
-        return rows[index.get_indexer(np.ravel(numbers).astype(float))].reshape(np.shape(numbers))
+        return self._numbering(np.ravel(numbers).astype(float)).reshape(np.shape(numbers))
 
     def _table(self, name: str) -> Floats:
         where, width = f"{self.origin.source}: the {name} table", _WIDTHS.get(name, 0)
