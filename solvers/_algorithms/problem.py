@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._calculus.losses import redescending
 from .._calculus.rows import Rows
 from ..arrays import Floats, Ints, Sparse
 from ..status import Status as Status
@@ -48,6 +49,10 @@ class Problem:
         objective = Rows(sp.csr_array((cost[used], used, [0, len(used)]), (1, len(cost))))
         rows = Rows(matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix))
         return Problem(objective, offset, rows, *row_bounds, *bounds, np.zeros(len(cost)))
+
+    @property
+    def is_robust(self) -> bool:
+        return any(t.formula is redescending for t in self.objective.terms)
 
     @property
     def is_linear(self) -> bool:

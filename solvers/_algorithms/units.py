@@ -41,7 +41,7 @@ def _size(problem: Problem) -> float:
     objective, free = problem.objective, problem.lower != problem.upper
     weights = [problem.cost[free], *(t.weights.data for t in objective.terms)]
     coefficients = slopes = _positive(np.concatenate(weights))
-    if objective.terms:
+    if objective.terms and not problem.is_robust:  # whose losses are in sigmas
         # A factor may hide inside a term. The start itself may be stationary, so look beside it.
         x = problem.start_in_bounds()
         aside = np.clip(x + 0.1 * (1 + np.abs(x)), problem.lower, problem.upper)

@@ -1,5 +1,6 @@
 """The four interior-point plug-ins."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from warnings import warn
@@ -10,6 +11,7 @@ from .._algorithms import options
 from .._algorithms.engine import rules
 from .._algorithms.l1 import solve_l1
 from .._algorithms.l1.structure import Form, find_l1
+from .._algorithms.least_squares import solve_robust
 from .._algorithms.lp import primal
 from .._algorithms.lp.driver import Method, solve_lp
 from .._algorithms.lp.iterate import solve_primal_dual
@@ -71,6 +73,12 @@ class PcPdipa(_InteriorPoint):
                 monitor.say("The QP path did not finish; taking the nonlinear path")
             _refuse_lp_options(chosen)
             problem = problem if guess is None else replace(problem, start=guess[0])
+            if chosen.scaling and chosen.linear_system == "auto" and problem.is_robust:
+                with suppress(UnsupportedProblem):
+                    solution = solve_robust(problem, chosen, monitor, job.workspace)
+                    if solution.status in (Status.OPTIMAL, *LIMITS):
+                        return solution
+                monitor.say("Annealing did not finish; taking the general path")
         form = _l1_form(problem, chosen, guess)
         if form and chosen.last_vertex:
             solution = solve_at_last_vertex(form, monitor, job.workspace)

@@ -8,7 +8,7 @@ from ..problem import Problem, Solution, Status
 from ..workspace import Workspace
 from .iteration import minimize_squares
 from .robust import minimize_losses
-from .robust_structure import SumOfLosses, is_robust
+from .robust_structure import SumOfLosses
 from .structure import SumOfSquares
 
 
@@ -25,7 +25,7 @@ def solve_robust(
 def solve_least_squares(
     problem: Problem, options: LeastSquaresOptions, monitor: Monitor, workspace: Workspace
 ) -> Solution:
-    if is_robust(problem):
+    if problem.is_robust:
         for name in sorted(options._set & {"algorithm", "linear_system", "reuse_factor"}):
             raise OptionError(f"Option {name!r} is for sums of squares, and this is not one.")
         return solve_robust(problem, options, monitor, workspace)

@@ -21,7 +21,7 @@ from .robust_structure import Group, SumOfLosses
 _COOLING = 0.3  # of the blur, from one stage to the next
 _SHARP = 1.5  # sigmas: the widest blur of the last stage
 _MOST_STAGES = 6
-_STIFFNESS = 1e4  # of a constraint, times a typical row's weight
+_STIFFNESS = 1e4  # of a constraint, times a typical row's weight; and the most that it grows
 _TOLERANCE = 1e-7  # of the loss, for the decrease that the last step promises
 _HALVINGS, _MOST_FLIPS = 12, 8
 _CHORD = 0.05  # an old factor serves while each step leaves at most this share of the decrease
@@ -59,6 +59,7 @@ class _Descent:
             -fit.down[sides] / 2,
         )
         self.multipliers, self.stiffness = np.zeros((2, len(sides)))
+        self._violation, self._stiffest = np.full((2, len(sides)), np.inf)
 
     def stages(self) -> Iterator[float]:
         """Shares of the blur, until what is left of it is about a sigma."""
@@ -111,7 +112,18 @@ class _Descent:
         sizes = (point.secant * norms)[point.secant > 0]
         typical = np.quantile(sizes, 0.75) if len(sizes) else 1.0
         self.stiffness = _STIFFNESS * typical / norms[self.sides]
+        self._stiffest = _STIFFNESS * self.stiffness
         return self.measured(x, point.at)
+
+    def update_multipliers(self, point: _Point, tolerance: float) -> bool:
+        """Whether a constraint was also stiffened, because its violation falls too slowly."""
+        pull = point.y[self.sides]
+        violation = np.abs(pull - self.multipliers) / self.stiffness
+        is_slow = violation > np.maximum(self._violation / 2, tolerance)
+        is_slow &= self.stiffness < self._stiffest
+        self.multipliers, self._violation = pull, violation
+        self.stiffness[is_slow] *= 10
+        return bool(is_slow.any())
 
     def factor(self, point: _Point, before: _Point | None) -> None:
         """After a step from `before`, the Hessian if it is definite; else the gain matrix above it.
@@ -203,5 +215,5 @@ def minimize_losses(
             return Solution(status, x, y, path="reweighted least squares", residuals=errors)
         before, point, last = point, moved, errors.dual
         if len(descent.sides) and errors.dual < _NEAR:
-            descent.multipliers = point.y[descent.sides]
+            is_whole &= not descent.update_multipliers(point, tolerance)
             point = descent.measured(point.x, point.at)

@@ -13,10 +13,6 @@ from ..l1.structure import primal_form
 from ..problem import Problem, UnsupportedProblem
 
 
-def is_robust(problem: Problem) -> bool:
-    return any(t.formula is redescending for t in problem.objective.terms)
-
-
 class Group(NamedTuple):
     """Terms of one formula, each of one row of the fit. `more` is the formula's other data."""
 
