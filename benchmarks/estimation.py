@@ -41,25 +41,28 @@ def sparse_with_ammeters(net: pg.Network) -> pg.Measurements:
 
 def whole(limit: float) -> str:
     rows = []
-    for name, thin in [*((name, False) for name in PEGASE), (PEGASE[1], True)]:
+    layouts = [(name, "") for name in PEGASE]
+    for name, label in [*layouts, (PEGASE[1], ", sparse"), (PEGASE[1], ", sparse with ammeters")]:
         net = pg.read_case(name)
-        full, layout = readings(net, 0.0), sparse_with_ammeters(net) if thin else "full"
+        full, layout = readings(net, 0.0), "sparse" if label else "full"
+        layout = sparse_with_ammeters(net) if "ammeters" in label else layout
         sound, spoiled = (pg.simulate(net, layout, bad=bad, seed=1) for bad in (0.0, 0.02))
+        ways = (sound, "wls"), (sound, "wlav"), (spoiled, "wlav"), (spoiled, "robust")
         rounds = []
-        # The three take turns, so that a slow spell of the machine falls on all alike.
-        for _ in range(21):
+        # All take turns, so that a slow spell of the machine falls on all alike.
+        for _ in range(15):
             peer = peers.PowerGridModel(net, full)
-            (wls, fit), (wlav, robust) = cold(net, sound, "wls"), cold(net, spoiled)
-            close = np.abs(fit.buses["vm"] - peer.vm).max() < (0.02 if thin else 1e-3)
+            times, fits = zip(*(cold(net, *way) for way in ways), strict=True)
+            close = np.abs(fits[0]._state.vm - peer.vm).max() < (0.02 if label else 1e-3)
             require(close, f"WLS on {name}")
-            ratios = wls, wls / peer.first, wlav, wlav / peer.first
-            rounds.append([peer.first, *ratios, timed(robust.tables)[0]])
-            if wlav * len(rounds) > limit / 2:
+            rounds.append(
+                [peer.first, *np.divide(times, peer.first), timed(fits[2].tables)[0] / peer.first]
+            )
+            if sum(times) * len(rounds) > limit / 2:
                 break
-        label = name + ", sparse with ammeters" * thin
-        rows.append([label, *np.median(rounds, axis=0).tolist(), robust.factorizations])
-    header = "Case, power-grid-model WLS (s), Our WLS (s), Ratio, Our WLAV (s), Ratio"
-    return markdown([*header.split(", "), "Its tables (s)", "Its factorisations"], rows)
+        rows.append([name + label, *np.median(rounds, axis=0).tolist(), fits[2].factorizations])
+    header = "Case, power-grid-model WLS (s), Our WLS, WLAV, WLAV with errors, Robust with errors"
+    return markdown([*header.split(", "), "WLAV's tables", "Its factorisations"], rows)
 
 
 def flow(limit: float) -> str:

@@ -13,6 +13,7 @@ FAULTS = ("unit", "sign", "frozen", "stuck", "both_ends")
 SHARE = 0.005
 SCANS = {"case118": 20, "case2869pegase": 2}
 ESTIMATORS: dict[str, dict[str, Any]] = {
+    "Robust": {"method": "robust"},
     "WLAV": {},
     "WLS with removal": {"method": "wls", "remove_bad": True, "set_aside": False},
 }

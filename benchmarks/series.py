@@ -14,6 +14,7 @@ import pyomo_grid as pg
 from . import peers
 from .estimation import PEGASE, cold, readings
 from .measure import markdown, require, timed
+from .telemetry import day
 
 _SCANS = 96
 
@@ -26,6 +27,51 @@ def drifting(net: pg.Network, count: int, silent: float) -> Iterator[pg.Measurem
         gen[:, 1] *= level
         meters = pg.simulate(net.replace(bus=bus, gen=gen), bad=0.02, seed=k)
         yield meters[np.random.default_rng(k).random(len(meters)) >= silent * (k > 0)]
+
+
+def tracking(limit: float) -> str:
+    """Each scan and the peer's call take turns, so that a slow spell falls on both."""
+    rows = []
+    for name in ("case118", *PEGASE):
+        net, runs = pg.read_case(name), []
+        peer = peers.PowerGridModel(net, readings(net, 0.0))
+        for seed in range(4):
+            scans = list(day(net, seed))
+            live = pg.Estimator(net, scans[0].readings)
+            first = live.update(scans[0].readings.value)
+            for scan in scans[1:] if seed else ():  # the first day only loads the kernels
+                theirs, (ours, found) = (
+                    peer.again(),
+                    timed(partial(live.update, scan.readings.value)),
+                )
+                require(found.converged, f"a tracked scan of {name}")
+                tables, checked = timed(lambda found=found: found.branches["checked"])  # type: ignore[misc]
+                wrong, bad = scan.wrong_flows(found), np.isin(scan.readings.ids, found.bad)
+                gross = np.abs(scan.errors) > 10
+                counts = gross.sum(), (bad & gross).sum(), (bad & ~scan.readings.wrong).sum()
+                effort = found.factorizations, first.factorizations
+                runs.append([theirs, ours, tables, *effort, checked.mean(), *counts, wrong.sum()])
+        theirs, ours, tables, steps, cold_steps, checked, gross, caught, blamed, wrong = np.mean(
+            runs, axis=0
+        ).tolist()
+        times = [1e3 * theirs, 1e3 * ours, ours / theirs, 1e3 * tables]
+        rows.append(
+            [
+                name,
+                *times,
+                steps,
+                cold_steps,
+                f"{caught / gross:.1%}",
+                blamed,
+                wrong,
+                f"{checked:.0%}",
+            ]
+        )
+    header = (
+        "Case, power-grid-model (ms), Tracked scan (ms), Ratio, Its `checked` (ms), Factorisations"
+    )
+    header += ", In the first scan, Errors caught, Sound blamed, Wrong flows, Flows checked"
+    return markdown(header.split(", "), rows)
 
 
 def series(limit: float) -> str:

@@ -49,7 +49,8 @@ def day(net: pg.Network, seed: int, count: int = 24, rate: float = 1.0) -> Itera
             bus[random.choice(np.argsort(-bus[:, 2])[4:12]), 2:4] = 0
         bus[:, 2:4] *= 1 + 0.005 * random.standard_normal((len(bus), 1))
         gen[:, 1] *= (bus[:, 2].sum() + surplus) / gen[is_on, 1].sum()
-        flow = pg.power_flow(now := net.replace(bus=bus, gen=gen))
+        if not (flow := pg.power_flow(now := net.replace(bus=bus, gen=gen))).converged:
+            raise pg.InputError(f"scan {k} of day {seed} of {net.name} has no power flow")
         true = pg.simulate(now, layout, noise=0, at=flow).value
         sound = true + bias + 0.85 * layout.sigma * random.standard_normal(len(layout))
         held, fault = np.where(onsets > k, sound, held), np.where(onsets <= k, kinds, "")
