@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core import ConcreteModel
 
-from .._meters.forecast import Priors, Record, first_priors, with_forecast_rows
+from .._meters.forecast import Forecast, with_forecast_rows
 from .._meters.loss import Loss
 from .._meters.measurements import Measurements
+from .._meters.priors import Priors, Record
 from .._network.case import Network
 from .._network.errors import InputError, choose
 from .._network.formulas import POLAR, RECTANGULAR
@@ -86,7 +87,8 @@ def robust(
     wide = with_forecast_rows(equations.meters)
     equations = Equations(equations.net, wide, equations.formulation, equations.physics)
     loss = Loss("robust", threshold)
-    forecast, priors = first_priors(wide, equations.readings_at, loss, Record(), equations.work)
+    forecast = Forecast.first(wide, equations.work)
+    priors = Priors.of(wide, forecast, equations.readings_at(forecast.state), loss, Record())
     x = equations.vector(*equations.start(forecast.state if start is None else start))
     return robust_model(equations, x, priors if start is None else priors.blurred(0.0))
 

@@ -138,12 +138,13 @@ class Estimator:
             needs_search = memory.tracks or settings.check_model or is_unseen
             fit, search = None if needs_search else plain_fit(scan, start), None
             if fit is None:
-                search = Search(scan, memory.forecast_on(scan, start), memory.records.of)
+                forecast = memory.forecast_on(scan, start)
+                search = Search(scan, forecast, memory.records.of, memory.flipped())
                 scan = self._continued(search)
                 scan = with_pseudo_readings(scan, search.fit) if is_unseen else scan
             first, fit = final_fit(scan, fit, search.fit if search else None, memory.tracks)
-            result = result_of(first, fit, search, order)
-            result = result._with(_model_errors=memory.errors(self._given, result, search))
+            errors = memory.errors(self._given, search)
+            result = result_of(first, fit, search, order, errors)
             memory.learn(result, fit, search)
         result = marked(result, fit) if settings.pseudo else result
         return result._with(seconds=perf_counter() - began)
@@ -151,7 +152,10 @@ class Estimator:
     def _continued(self, search: Search) -> Scan:
         """The search's scan. On a corrected network, the user's unknowns are not in it yet."""
         scan = search.fit.scan
-        if search.findings and self._settings.unknowns:
+        if scan.fitter is self._fitter:
+            return scan
+        self._positions = b"?"  # so that switching back and forth leaves no spare rows
+        if self._settings.unknowns:
             scan, solves = Scan.of(Fitter(scan.meters.net, self._settings), scan.table), scan.solves
             scan.solves = solves
         if self._memory.tracks:

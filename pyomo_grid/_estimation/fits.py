@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._meters.decoupled import Halves, halves
-from .._meters.forecast import Priors, with_forecast_rows
+from .._meters.forecast import with_forecast_rows
 from .._meters.loss import PRICES, Loss
 from .._meters.measurements import Measurements, Meters
+from .._meters.priors import Priors
 from .._meters.redundancy import Redundancy, needed, redundancy
 from .._meters.strain import impossible_readings
 from .._network.case import Network

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._meters.forecast import Priors
 from .._meters.measurements import Meters
+from .._meters.priors import Priors
 from .._network.case import Network
 from .._network.formulas import POLAR, RECTANGULAR, Coordinates
 from .._network.physics import Physics

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._meters.forecast import Record
 from .._meters.loss import GROSS, ODD, RECOVERED
 from .._meters.measurements import Measurements
+from .._meters.priors import Record
 from .._meters.targets import whereabouts
 from .._network.case import Network
 from .._network.errors import InputError
@@ -35,8 +36,11 @@ class Records:
 
     def __init__(self) -> None:
         self.scans, self.sums = 0, np.zeros((len(FIELDS), 0))
-        self.sites = pd.DataFrame(columns=["id", "type", "bus", "branch", "side"], dtype=object)
         self._known: tuple[tuple[Any, ...], Ints] | None = None
+
+    @cached_property
+    def sites(self) -> pd.DataFrame:
+        return pd.DataFrame(columns=["id", "type", "bus", "branch", "side"], dtype=object)
 
     def of(self, scan: Scan) -> Record:
         """For the rows of the scan's robust fit. A sum of readings is as bad as any of them."""

@@ -24,6 +24,7 @@ from .result import Estimate, error_table
 from .search import Search
 
 _FORMAT, _VERSION = "pyomo-grid memory", 1
+_RETRIAL = 8  # scans. A line may close again with no reading to show it, and a trial costs a fit.
 
 
 class Memory:
@@ -87,9 +88,12 @@ class Memory:
             net = correction.change.applied(net)
         return net
 
-    def errors(
-        self, given: Network, result: Estimate, search: Search | None
-    ) -> pd.DataFrame | None:
+    def flipped(self) -> dict[Change, bool]:
+        """The corrected statuses, and whether it is each one's turn to be tried as given."""
+        changes = (each.change for each in self.corrections.values() if not each.change.guess)
+        return {change: not (self.records.scans + change.row) % _RETRIAL for change in changes}
+
+    def errors(self, given: Network, search: Search | None) -> pd.DataFrame | None:
         """The table of all that is mended in this result. A change that is undone is none."""
         if not (search and (self.corrections or search.fit.scan.fitter.settings.check_model)):
             return None

@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._meters.kinds import ON_BRANCH
 from .._meters.loss import GROSS, Loss, are_gross
 from .._meters.reliability import Reliability
 from .._network.errors import listed, warn
@@ -77,7 +79,9 @@ def final_fit(scan: Scan, first: Fit | None, robust: Fit | None, tracks: bool) -
     return first, refitted(first) if settings.refit and first.solve.converged else first
 
 
-def result_of(first: Fit, fit: Fit, search: Search | None, order: Ints | None) -> Estimate:
+def result_of(
+    first: Fit, fit: Fit, search: Search | None, order: Ints | None, errors: pd.DataFrame | None
+) -> Estimate:
     scan, solve, settings = fit.scan, fit.solve, fit.scan.fitter.settings
     method, unknowns = "wls" if fit is not first else settings.method, scan.fitter.unknowns
     bad = fit.unused if settings.remove_bad else first.rejected
@@ -125,7 +129,7 @@ def result_of(first: Fit, fit: Fit, search: Search | None, order: Ints | None) -
     state = state_fields(
         fit.network, solve.equations.physics, solve.x, solve.near, known=readings.known
     )
-    reliability = _reliability(fit, bad & settings.rejects, search) if solve.converged else None
+    reliability = _reliability(fit, bad & settings.rejects, errors) if solve.converged else None
     return Estimate(
         converged=termination == Status.OPTIMAL,
         termination=termination,
@@ -147,6 +151,7 @@ def result_of(first: Fit, fit: Fit, search: Search | None, order: Ints | None) -
         seconds=0.0,
         _parameters=parameters,
         _readings=readings,
+        _model_errors=errors,
         _reliability=reliability,
         **with_columns(state, reliability, found),
     )
@@ -160,15 +165,17 @@ def _listed(scan: Scan, order: Ints | None) -> Ints:
     return rows[scan.meters.given._listed()[rows]]
 
 
-def _reliability(fit: Fit, bad: Any, search: Search | None) -> Reliability:
+def _reliability(fit: Fit, bad: Any, errors: pd.DataFrame | None) -> Reliability:
     scan, equations = fit.scan, fit.solve.equations
     is_read = scan.meters.is_read & ~bad & ~fit.unused
     is_read[scan.count :] = False
-    doubted = (
-        [f.change.row for f in search.findings if f.alternatives and f.change.kind != "switch"]
-        if search
-        else []
-    )
+    doubted = []
+    if errors is not None and len(errors):
+        # A correction is sure if it has no rival and the branch has meters of its own.
+        table = scan.table
+        metered = table.element[ON_BRANCH[table.kind] & ~np.isnan(table.value)]
+        rows = errors[errors["alternatives"].astype(bool) | ~errors["branch"].isin(metered)]
+        doubted = [int(branch) - 1 for branch in rows["branch"].dropna()]
     return Reliability(
         equations.meters,
         equations.function if equations.physics.coordinates.polar else None,
@@ -177,7 +184,7 @@ def _reliability(fit: Fit, bad: Any, search: Search | None) -> Reliability:
         fit.parameters,
         equations.free,
         is_read,
-        fit.priors.faint if fit.priors else 0.0,
+        fit.priors.sharpness > 0 if fit.priors else False,
         scan.fitter.settings.loss.bar,
         doubted,
     )

@@ -8,12 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from .._meters.forecast import Forecast, Priors, Record, first_priors
+from .._meters.forecast import Forecast
 from .._meters.loss import ODD, PRICES, TIE, Loss
 from .._meters.measurements import Measurements, zero_injections
+from .._meters.priors import Priors, Record
 from .._network.case import Network
 from .._network.changes import MOVES, Change, Finding
 from .._network.errors import InputError, listed, unwarned, warn
@@ -34,39 +36,52 @@ _MOST_ERRORS = 30
 class Search:
     """`fit` is the best robust fit, `findings` are its changes to the case, and `work` the extras.
 
-    `record_of` tells what is remembered of a scan's meters.
+    `record_of` tells what is remembered of a scan's meters. `flipped` are the statuses that earlier
+    scans corrected, each with whether it is its turn to prove itself again.
     """
 
     def __init__(
-        self, scan: Scan, forecast: Forecast | None, record_of: Callable[[Scan], Record]
+        self,
+        scan: Scan,
+        forecast: Forecast | None,
+        record_of: Callable[[Scan], Record],
+        flipped: dict[Change, bool],
     ) -> None:
-        self._settings, self._record_of, self._scan = scan.fitter.settings, record_of, scan
+        self._settings, self._record_of, self._scan = scan.fitter.settings, cache(record_of), scan
         self._loss, self.work = Loss("robust", self._settings.threshold), scan.work
         self.findings: list[Finding] = []
-        self.forecast, priors = self._priors(scan, forecast)
+        priors = self._priors(scan, forecast)
+        self.forecast = priors.forecast
         self.fit = self._refined(scan.robust_fit(self.forecast.state, priors))
         if self._is_lost(self.fit):
             # The forecast may have misled it.
             forecast = Forecast.of_readings(scan.wide, self.work)
-            priors = self._priors(scan, forecast)[1].blurred(1.0)
+            priors = self._priors(scan, forecast).blurred(1.0)
             rival = self._refined(scan.robust_fit(forecast.state, priors))
             if rival.score[0] < self.fit.score[0] - TIE:
                 self.forecast, self.fit = forecast, rival
+        for change, is_due in flipped.items():
+            if is_due or (self.fit.rejected & (self._streaks(self.fit.scan) == 0)).any():
+                # The given status is believed again once it suits the readings as well. The
+                # forecast has no say, since it was learnt on the corrected case.
+                trial = self._with(change)
+                if trial and self._misfit(trial) < self._misfit(self.fit) + TIE:
+                    self._take(trial)
         suspects = Suspects() if self._settings.check_model else None
         while suspects and len(self.findings) < _MOST_ERRORS and np.isfinite(self.fit.score[0]):
-            if not any(self._corrected(changes) for changes in suspects.of(self.fit)):
+            if not any(
+                self._corrected(changes)
+                for changes in suspects.of(self.fit, self._is_due(self.fit.scan))
+            ):
                 break
 
-    def _priors(self, scan: Scan, forecast: Forecast | None) -> tuple[Forecast, Priors]:
-        function, record = scan.fitter.equations(scan.wide, "robust"), self._record_of(scan)
-        if forecast:
-            rows, expected = forecast.seen or (None, None)
-            if rows is not function.function or expected is None:
-                expected = function.readings_at(forecast.state)
-            priors = Priors.of(scan.wide, forecast, expected, self._loss, record)
-            if priors.is_apt or not forecast.is_recent:
-                return forecast, priors
-        return first_priors(scan.wide, function.readings_at, self._loss, record, self.work)
+    def _priors(self, scan: Scan, forecast: Forecast | None) -> Priors:
+        forecast = forecast or Forecast.first(scan.wide, self.work)
+        function = scan.fitter.equations(scan.wide, "robust")
+        rows, expected = forecast.seen or (None, None)
+        if rows is not function.function or expected is None:
+            expected = function.readings_at(forecast.state)
+        return Priors.of(scan.wide, forecast, expected, self._loss, self._record_of(scan))
 
     @staticmethod
     def _is_lost(fit: Fit) -> bool:
@@ -74,16 +89,22 @@ class Search:
         rejected = (fit.rejected & ~fit.scan.impossible).sum()
         return not np.isfinite(fit.score[0]) or rejected > 2 + 0.05 * fit.scan.is_judged.sum()
 
+    def _streaks(self, scan: Scan) -> Ints:
+        return np.broadcast_to(self._record_of(scan).streak, len(scan.wide))[: len(scan.meters)]
+
+    def _is_due(self, scan: Scan) -> Bools:
+        """A rejection is looked at when it is new, and again after 1, 2, 4, 8... scans."""
+        streaks = self._streaks(scan)
+        return streaks & (streaks - 1) == 0
+
     def _refined(self, fit: Fit, known: Bools | bool = False) -> Fit:
         """With the exchanges that lower the score, around rejections that are not `known`."""
-        scan, streak = fit.scan, self._record_of(fit.scan).streak
+        scan = fit.scan
         assert fit.priors
-        streak = np.broadcast_to(streak, len(scan.wide))[: len(scan.meters)]
-        # An old rejection is looked at again ever more rarely. One whose value gives it away,
-        # beside the last estimate, needs no look unless it has company.
-        is_plain = (fit.priors.price < self._loss.bar**2)[: len(streak)] & self.forecast.is_recent
-        is_alone = ~scan.meters.have_company(fit.rejected & (streak == 0))
-        known = known | (streak & (streak - 1) > 0) | (is_plain & is_alone)
+        # A value that gives itself away beside the last estimate needs no look, if it is alone.
+        is_plain = fit.priors.price[: len(scan.meters)] < self._loss.bar**2
+        is_alone = ~scan.meters.have_company(fit.rejected & (self._streaks(scan) == 0))
+        known = known | ~self._is_due(scan) | (is_plain & is_alone & self.forecast.is_recent)
         for _ in range(_ROUNDS):
             seeds = self._seeds(fit, fit.rejected & ~known & ~fit.unused)
             assumed = self._assumed_zeros(scan) if len(seeds) else scan.nothing
@@ -133,11 +154,8 @@ class Search:
         scan = Scan.of(Fitter(net, self._settings, unknowns), table)
         scan.solves = self._scan.solves
         is_alike = np.array_equal(net._grid.numbers, fit.scan.meters.grid.numbers)
-        kept = is_alike and len(self.forecast.state.vm) == net._grid.buses
-        forecast, priors = self._priors(
-            scan, replace(self.forecast, is_recent=False) if kept else None
-        )
-        start, blur = (fit.voltages, blur) if is_alike else (forecast.state, 1.0)
+        priors = self._priors(scan, replace(self.forecast, is_recent=False) if is_alike else None)
+        start, blur = (fit.voltages, blur) if is_alike else (priors.forecast.state, 1.0)
         trial = scan.robust_fit(start, priors.blurred(blur))
         ids = scan.meters.table.ids
         return self._refined(
@@ -149,30 +167,21 @@ class Search:
         try:
             with unwarned():
                 changed = change.applied(net)
-                fit = self._on(
-                    changed, change.unknowns() if moves else NO_UNKNOWNS, 0.1 if moves else 1.0
-                )
+                fit = self._on(changed, change.unknowns() if moves else NO_UNKNOWNS, 1.0)
         except InputError:  # such as a network that cannot be built
             return None
         change = change._replace(guess=tuple(fit.parameters[:, 0])) if moves else change
         return fit if fit.solve.converged and change.is_credible(net) else None
 
+    def _misfit(self, fit: Fit) -> float:
+        """With the meters on dead equipment, which should read 0."""
+        return fit.score[0] + self._loss.total(dead_readings(fit)[1])
+
     def _gain(self, change: Change, trial: Fit) -> float:
-        """Dead meters should read 0. The forecast can speak for a status, but not for a parameter,
-        which could be bent to it.
-        """
-        (before, old), (after, new) = (
-            (fit.score[0] + self._loss.total(dead_readings(fit)[1]), fit.score[1])
-            for fit in (self.fit, trial)
-        )
-        is_alike = np.array_equal(self.fit.scan.meters.grid.numbers, trial.scan.meters.grid.numbers)
-        by_forecast = (old - new) * is_alike
-        return (
-            before
-            - after
-            - PRICES[change.kind]
-            + (min(by_forecast, 0.0) if change.guess else by_forecast)
-        )
+        """The forecast can speak for a status. A parameter could be bent to it."""
+        by_forecast = (self.fit.score[1] - trial.score[1]) * _same_buses(self.fit, trial)
+        by_forecast = min(by_forecast, 0.0) if change.guess else by_forecast
+        return self._misfit(self.fit) - self._misfit(trial) - PRICES[change.kind] + by_forecast
 
     def _corrected(self, changes: list[list[Change]]) -> bool:
         """Take the change that does best, if it gains. Those of one list have the same effect."""
@@ -199,9 +208,17 @@ class Search:
         self.findings.append(Finding(change, explains, others))
         return True
 
+    def _take(self, fit: Fit) -> None:
+        """The forecast goes with the fit, if that has other buses."""
+        assert fit.priors
+        if not _same_buses(fit, self.fit):
+            self.forecast = fit.priors.forecast
+        self.fit = fit
+
     def _settled(self, fit: Fit, latest: Change) -> Fit:
         """Fit all parameters found so far together, and go on from a network that has them."""
-        self.fit, net = fit, fit.network
+        self._take(fit)
+        net = fit.network
         changes = [
             each for each in (*(f.change for f in self.findings), latest) if each.kind in MOVES
         ]
@@ -211,6 +228,10 @@ class Search:
             joint = self._on(net, Unknowns.of(net, named), _NUDGE)
             self.fit = joint if joint.solve.converged else fit
         return self._on(self.fit.network, NO_UNKNOWNS, _NUDGE) if changes else fit
+
+
+def _same_buses(one: Fit, other: Fit) -> bool:
+    return np.array_equal(one.scan.meters.grid.numbers, other.scan.meters.grid.numbers)
 
 
 def _odd(fit: Fit) -> list[str]:

@@ -7,11 +7,11 @@ import numpy as np
 from .._meters.kinds import ON_BRANCH
 from .._meters.loss import ODD
 from .._meters.measurements import Measurements
-from .._meters.witnesses import troubled_places
+from .._meters.witnesses import SHOWING, troubled_places
 from .._network import columns as c
 from .._network.changes import Change, switchings
 from .._network.results import state_fields
-from ..solvers.arrays import Floats, Ints
+from ..solvers.arrays import Bools, Floats, Ints
 from .fits import Fit
 from .hypotheses import Linearized
 
@@ -36,14 +36,22 @@ class Suspects:
         self._tried: set[Change] = set()
         self._rounds = 0
 
-    def of(self, fit: Fit) -> Iterator[list[list[Change]]]:
-        """Rival changes, place by place. Those of an inner list have the same effect."""
+    def of(self, fit: Fit, is_due: Bools) -> Iterator[list[list[Change]]]:
+        """Rival changes, place by place. Those of an inner list have the same effect.
+
+        Only the places of the odd readings that are due for a look are proposed.
+        """
         meters, numbers = fit.scan.meters, fit.scan.meters.grid.numbers
-        places = troubled_places(meters, meters.value - fit.estimates)
+        has_news = (
+            np.bincount(meters.buses[is_due & (fit.errors > SHOWING)], minlength=len(numbers)) > 0
+        )
+        places = [
+            p for p in troubled_places(meters, meters.value - fit.estimates) if has_news[p].any()
+        ]
         places = [p for p in places if not any(vain >= set(numbers[p]) for vain in self._vain)]
         places = places[: max(_MOST_VAIN + self._rounds - len(self._vain), 0)]
         self._rounds += 1
-        idle = _idle_lines(fit)
+        idle = _idle_lines(fit, is_due)
         if places:
             linear = Linearized(fit, np.concatenate(places))
         for place in places:
@@ -56,7 +64,9 @@ class Suspects:
             self._vain.append(set(numbers[place]))
             idle = []
         # A coupler that is wrongly open may show in nothing but one bus's P and Q.
-        twice = np.flatnonzero(np.bincount(meters.buses, fit.rejected) > 1)
+        twice = np.flatnonzero(
+            (np.bincount(meters.buses, fit.rejected, len(numbers)) > 1) & has_news
+        )
         closings = [
             same for same in _switchings(fit, twice, twice) if not same[0].value(meters.net)
         ]
@@ -69,7 +79,7 @@ class Suspects:
         return changes
 
 
-def _idle_lines(fit: Fit) -> list[list[Change]]:
+def _idle_lines(fit: Fit, is_due: Bools) -> list[list[Change]]:
     """Closed branches whose meters show no flow, where the fit or the forecast has one."""
     assert fit.priors
     meters, grid = fit.scan.meters, fit.scan.meters.grid
@@ -79,7 +89,10 @@ def _idle_lines(fit: Fit) -> list[list[Change]]:
     on, sigma = meters.site[rows] % max(grid.branches, 1), meters.sigma[rows]
     is_live = np.bincount(on, np.abs(meters.value[rows]) > ODD * sigma, grid.branches) > 0
     loads = np.maximum(np.abs(fit.estimates[rows]), np.abs(fit.priors.expected[rows])) / sigma
-    load = np.bincount(on, np.where(loads > 2 * ODD, loads, 0.0), grid.branches) * ~is_live
+    load = (
+        np.bincount(on, np.where(loads > 2 * ODD, loads * is_due[rows], 0.0), grid.branches)
+        * ~is_live
+    )
     found = np.argsort(-load)[: min(np.count_nonzero(load), _MOST_VAIN)]
     return [[Change("status", row)] for row in grid.branch_rows[found].tolist()]
 

@@ -14,17 +14,18 @@ import pandas as pd
 
 from .._network.physics import Physics
 from .._network.results import Voltages, spread
-from ..solvers.arrays import Bools, Floats, Ints
+from ..solvers.arrays import Bools, Floats, Ints, scatter
 from ..solvers.calculus import Rows
 from ..solvers.linalg import GainSystem
 from .kinds import IS_CARRIED
-from .leverage import finite_weights
 from .measurements import Meters
 
 _FLOOR, _SHARE = 0.1, 0.05  # of the usual power and of a flow: together, what an error may move it
 _VOLTAGE = 0.025  # per unit: the same for a bus's voltage
-_GROUPS, _GUESS_GROUPS = 64, 4
-_TRACE = 1e-3  # of a usual weight, for a row that is left out, in case the state hangs on it
+_GROUPS, _PROBES = 64, 12
+_NOISE = 3.5  # standard deviations
+_CAUSES = ["forecast", "one reading", "noise"]
+_TRACE = 1e-3  # of a usual weight, for a forecast or a reading that is left out
 
 
 class Verdict(NamedTuple):
@@ -46,9 +47,9 @@ class Reliability:
     parameters: Floats
     free: Ints
     is_used: Bools  # the real readings in the fit, which are the first of `meters`
-    forecast: Any  # 1 / spread for each row
+    has_forecast: Bools | bool
     bar: float
-    doubted: list[int]  # rows of the case whose correction has an equally good rival
+    doubted: list[int]  # rows of the case whose correction is not sure
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -58,57 +59,63 @@ class Reliability:
         function, free = self.function or meters.function(physics), self.free[self.free < len(x)]
         # The scans of a series share one pattern. It is taken out while in use, for threads.
         system = GainSystem.of(function, x, free, None, meters.net._kept.pop("reliability", None))
-        point = system.function.at(x[system.function.free])
-        is_used = np.pad(self.is_used, (0, len(meters) - len(self.is_used)))
-        usual = np.where(IS_CARRIED[meters.table.kind], meters._usual_power_sigma, 0.004)
-        weight = finite_weights(np.where(is_used, np.minimum(meters.weight, 1e3 / usual), 0.0))
-        guess = np.maximum(self.forecast, _TRACE / usual * (meters.is_read & ~is_used))
-        guess *= ~is_used | (self.forecast > 0)
+        point, step = system.function.at(x[free]), np.zeros(len(x))
+
+        # A from end's power is the sum of these two, of its own voltage and of the far one's.
+        count, v = grid.branches, self.state.vm * np.exp(1j * self.state.va)
+        own = self.state.vm[grid.start] ** 2 * physics.y_own[:count].conj()
+        other = v[grid.start] * (physics.y_other[:count] * v[grid.end]).conj()
+        allowed = _FLOOR * grid.power_unit + _SHARE * np.abs(own + other)
+
+        def moved(pull: Floats) -> Floats:
+            """Each flow's change and then each voltage's, in times its allowance."""
+            step[free] = system.factor.solve(point.pull(pull))
+            d_vm, d_va = step[: 2 * grid.buses].reshape(2, -1)
+            change = d_vm / self.state.vm + 1j * d_va
+            near, far = change[grid.start], change[grid.end]
+            flows = 2 * near.real * own + (near + far.conj()) * other
+            return np.abs(np.append(flows / allowed, d_vm / _VOLTAGE))
+
+        guess, error, noise = self._pulls(system, point)
+        random, sizes = np.random.default_rng(0), np.zeros((len(_CAUSES), count + grid.buses))
+        for size, pull, groups in ((sizes[0], guess, _PROBES // 2), (sizes[1], error, _GROUPS)):
+            rows = random.permutation(np.flatnonzero(pull))
+            pull = pull * random.choice([-1.0, 1.0], len(pull))
+            for mine in (rows[group::groups] for group in range(min(groups, len(rows)))):
+                np.maximum(size, moved(scatter(mine, pull[mine], len(pull))), out=size)
+        draws = (moved(noise * random.choice([-1.0, 1.0], len(noise))) for _ in range(_PROBES))
+        sizes[2] = _NOISE * np.sqrt(sum(draw**2 for draw in draws) / _PROBES)
+        meters.net._kept["reliability"] = system
+
+        flows, volts = sizes[:, :count], sizes[:, count:]
+        for at_buses, on_branches in zip(volts, flows, strict=True):
+            np.maximum.at(at_buses, np.append(grid.start, grid.end), np.tile(on_branches, 2))
+        causes = np.select(list(~(sizes <= 1)), _CAUSES, "").astype(object)
+        return Verdict(causes[:count], causes[count:], flows.max(axis=0))
+
+    def _pulls(self, system: GainSystem, point: Any) -> tuple[Floats, Floats, Floats]:
+        """Weight times error: of each guess, of each largest undetected error, and of the noise.
+
+        It leaves the system factored. The guesses are made too faint to check a reading.
+        """
+        meters, is_carried = self.meters, IS_CARRIED[self.meters.table.kind]
+        is_used, usual = self._is_used, np.where(is_carried, meters._usual_power_sigma, 0.004)
+        weight = np.where(is_used, np.minimum(meters.weight, 1e3 / usual), 0.0)
+        is_guess = self.has_forecast | (meters.is_read & ~is_used)
+        guess = is_guess * _TRACE / usual
         redundancy = 1 - weight**2 * system.variances(point, weight**2 + guess**2)[1]
         system.refactor(point, weight**2 + guess**2)
+        weight[meters.sigma == 0] = 0.0
         # No error goes unseen that the network could not carry.
-        most = np.minimum(
-            meters.most_carried, np.where(IS_CARRIED[meters.table.kind], 10 * grid.power_unit, 0.7)
+        most = np.where(
+            is_carried, np.minimum(meters.most_carried, 10 * meters.grid.power_unit), 0.7
         )
-        error = np.minimum(
-            self.bar / weight / np.sqrt(np.maximum(redundancy, 1e-12)),
-            np.maximum(most, self.bar / weight),
-        )
-        pulls = np.where(is_used & (meters.sigma > 0), weight**2 * error, 0.0), 3 * guess
+        sigmas = np.clip(most * weight, self.bar, self.bar / np.sqrt(np.clip(redundancy, 1e-12, 1)))
+        return guess, weight * sigmas, weight
 
-        count, v = grid.branches, self.state.vm * np.exp(1j * self.state.va)
-        own, other = (
-            y[:count] * v[at]
-            for y, at in ((physics.y_own, grid.start), (physics.y_other, grid.end))
-        )
-        own, other = v[grid.start] * own.conj(), v[grid.start] * other.conj()
-        allowed = _FLOOR * grid.power_unit + _SHARE * np.abs(own + other)
-        flows, volts = np.zeros((2, count)), np.zeros((2, grid.buses))
-        random, step = np.random.default_rng(0), np.zeros(len(x))
-        for k, (pull, groups) in enumerate(zip(pulls, (_GROUPS, _GUESS_GROUPS), strict=True)):
-            rows = random.permutation(np.flatnonzero(pull))
-            signs = random.choice([-1.0, 1.0], len(pull))
-            for group in range(min(groups, len(rows))):
-                some, mine = np.zeros(len(pull)), rows[group::groups]
-                some[mine] = pull[mine] * signs[mine]
-                step[system.function.free] = system.factor.solve(point.pull(some))
-                d_vm, d_va = step[: 2 * grid.buses].reshape(2, -1)
-                change = d_vm / self.state.vm + 1j * d_va  # of each voltage, relative to itself
-                near, far = change[grid.start], change[grid.end]
-                moved = 2 * near.real * own + (near + far.conj()) * other
-                np.maximum(flows[k], np.abs(moved) / allowed, out=flows[k])
-                np.maximum(volts[k], np.abs(d_vm) / _VOLTAGE, out=volts[k])
-        meters.net._kept["reliability"] = system
-        for ends in (grid.start, grid.end):
-            for at_buses, on_branches in zip(volts, flows, strict=True):
-                np.maximum.at(at_buses, ends, on_branches)
-        branches, buses = (
-            np.select([~(sizes[1] <= 1), ~(sizes[0] <= 1)], ["forecast", "one reading"], "").astype(
-                object
-            )
-            for sizes in (flows, volts)
-        )
-        return Verdict(branches, buses, flows.max(axis=0))
+    @property
+    def _is_used(self) -> Bools:
+        return np.pad(self.is_used, (0, len(self.meters) - len(self.is_used)))
 
     def columns(self, table: str) -> dict[str, Any]:
         """`checked` and `rests_on` for the rows of the case. What is dead is not in doubt."""
@@ -132,7 +139,7 @@ class Reliability:
         meters, grid = self.meters, self.meters.grid
         with np.errstate(all="ignore"):
             branches, _, excess = self.verdict
-        is_used = np.pad(self.is_used, (0, len(meters) - len(self.is_used)))
+        is_used = self._is_used
         unchecked = np.flatnonzero(branches != "")
         unchecked = unchecked[np.argsort(-excess[unchecked], kind="stable")]
         kinds, sides = np.array(["p_flow", "q_flow"], object), np.array(["from", "to"], object)

@@ -16,7 +16,7 @@ from .kinds import ON_BRANCH
 from .loss import ODD, PRICES, Loss
 from .measurements import Meters
 
-_SHOWING = 3.0  # sigmas: a residual that can bear out an odd one
+SHOWING = 3.0  # sigmas: a residual that can bear out an odd one
 _ALIKE = 2.5  # the largest ratio of two residuals that agree
 _WITNESS = 3  # residuals that an agreement is worth
 _MOST_PLACES = 60
@@ -43,7 +43,7 @@ class Agreement(NamedTuple):
         """`residual` is in per unit, and NaN where a meter is silent."""
         grid, (rows, ends) = meters.grid, open_branches(meters.net)
         ends, sigma = np.hstack([[grid.start, grid.end], ends]), _sigma(meters)
-        shown = np.where(np.abs(residual) > _SHOWING * sigma, residual, 0.0)
+        shown = np.where(np.abs(residual) > SHOWING * sigma, residual, 0.0)
         # By half: what is missing at the from end, at the to end, and in the two injections.
         missing = np.full((2, 4, ends.shape[1]), np.nan)
         for half, letter in zip(missing, "pq", strict=True):
@@ -88,7 +88,7 @@ def troubled_places(meters: Meters, residual: Floats) -> list[Ints]:
     is_whole = (found.agreeing >= np.clip(found.present, 2, 3)).any(axis=0)
     witnessed = found.ends[:, is_whole | np.isin(found.rows, found.plain_rows)]
     sizes = np.nan_to_num(np.abs(residual) / _sigma(meters))
-    odd = np.flatnonzero(sizes > _SHOWING)
+    odd = np.flatnonzero(sizes > SHOWING)
     on = meters.site[odd[ON_BRANCH[meters.table.kind[odd]]]] % max(grid.branches, 1)
     has_odd = np.isin(np.arange(grid.buses), [*meters.buses[odd], *grid.start[on], *grid.end[on]])
     joining = has_odd[grid.start] & has_odd[grid.end]

@@ -42,8 +42,10 @@ def with_switches(net: Network, closed: Bools) -> Network:
         parts = named[column] + " part " + named["bus"].astype(str)
         named[column] = parts.where(named[column] != "", "")
     home = pd.Series(homes, net.bus_numbers)
+    # An earlier switching may have left a tie between the same buses.
+    again = f" ({len(net.branch)})" if old.branches["tie"].any() else ""
     tied = [
-        {"id": f"tie {i}-{j}", "from_node": home[i], "to_node": home[j], "tie": True}
+        {"id": f"tie {i}-{j}{again}", "from_node": home[i], "to_node": home[j], "tie": True}
         for i, j in ties.tolist()
     ]
     new = replace(

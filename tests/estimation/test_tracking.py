@@ -128,6 +128,26 @@ def test_a_model_error_is_remembered_until_it_ends(case118, tmp_path):
     assert fourth.model_errors.empty and not fourth.bad
 
 
+@pytest.mark.parametrize("is_seen", [True, False])
+def test_a_twin_circuit_without_meters_is_believed_closed_again(case118, is_seen):
+    """Its twin's meter shows the closing; without that meter, only the retrial does."""
+    opened, layout = edited(case118, "branch", 137, STATUS, 0), pg.simulate(case118, seed=0)
+    branch = layout.to_frame()["branch"]
+    layout = layout[(branch != 138).to_numpy(bool, na_value=True)]
+    live, scans = following(case118, layout, [opened] + [case118] * 9, check_model=True)
+    first = live.update(scans[0].value)
+    assert first.model_errors["branch"].tolist() == [138]
+    assert first.branches["rests_on"][138] == "a choice of model"
+    frame = layout.to_frame()
+    is_near = (frame["branch"].isin([136, 137, 139, 140, 141, 142]) | (frame["bus"] > 84)).to_numpy(
+        bool, na_value=False
+    )
+    is_silent = is_near & (not is_seen)
+    for scan in scans[1 : 2 if is_seen else None]:
+        found = live.update(np.where(is_silent, np.nan, scan.value))
+    assert found.model_errors.empty and not found.bad
+
+
 def test_a_restored_memory_goes_on_as_if_never_stopped(case118, tmp_path):
     scans = [scan.readings for scan in day(case118, 1, 9, rate=3.0)]
     live, again = (pg.Estimator(case118, scans[0]) for _ in range(2))
@@ -255,3 +275,16 @@ def test_workers_take_stretches(case30):
 def test_what_cannot_be_tracked_is_refused(case14, arguments):
     with pytest.raises(pg.InputError):
         pg.Estimator(case14, pg.simulate(case14), **arguments)
+
+
+def test_a_breaker_that_moves_unseen_again_and_again_is_followed():
+    net = pg.read_case(EXAMPLES / "valley.raw")
+    status = {"type": ["status"], "equipment": "RIDGE COUPLER", "value": 0, "sigma": 0}
+    split = pg.estimate(net, pd.concat([by_equipment(pg.power_flow(net)), pd.DataFrame(status)]))
+    whole, parted = (by_equipment(pg.power_flow(state)) for state in (net, split.network))
+    parted = parted[~parted["equipment"].str.contains(" part |^switch")]
+    scans = [whole, parted, parted, whole, parted, whole]
+    found = list(pg.estimate_many(net, scans, track=True, check_model=True))
+    assert [each.status for each in found] == ["optimal"] * 6
+    assert [len(each.model_errors) for each in found] == [0, 1, 1, 0, 1, 0]
+    assert not any(each.bad for each in found)
