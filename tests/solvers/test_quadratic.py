@@ -35,6 +35,20 @@ def test_a_planted_optimum_is_found(compiled, seed, deficient, scaled, form):
     assert pyo.value(model.objective) == pytest.approx(best, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.parametrize("seed", [10000267, 10001390, 10002870, 10003155])
+def test_a_slow_end_is_not_taken_for_an_optimum(seed):
+    """Squares of very unlike weights, written out, so that their constant hides the optimum."""
+    data, best = random_lp(seed, seed & 1, seed & 2)
+    optimum(model := linear_model(*data), l1_path=False)
+    weights, constant = np.abs(data[1]).max(axis=0).clip(1e-3) ** 2, 0.0
+    for j in range(0, len(weights), 2):
+        x, weight = model.x[j], float(weights[j])
+        centre = float(np.clip(x.value or 0.0, data[3][0][j], data[3][1][j]))
+        model.objective.expr += weight * x**2 - 2 * weight * centre * x
+        constant += weight * centre**2
+    assert optimum(model) + constant == pytest.approx(best, abs=1e-9 * constant)
+
+
 @pytest.mark.parametrize("sense", [1, -1])
 @given(seeds)
 def test_duals_and_reduced_costs_match_highs(compiled, sense, seed):

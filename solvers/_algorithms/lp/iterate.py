@@ -26,6 +26,7 @@ _PATIENCE, _SETTLING = 20, 4
 _QP_TOLERANCE = 1e-11  # a QP's x is only as exact as the root of its gap
 _EXHAUSTED = 1e-14  # relative errors from which no step can gain
 _ALIKE, _SMALL = 3e3, 1e-6  # a ratio of the sizes of y and x, and the least size of either
+_QP_SETTLING, _CLOSING = 10, 1e-3  # iterations; a relative gap
 _RUNAWAY = 1e12  # times the start's size: the mark of an LP without an optimum
 
 
@@ -39,7 +40,9 @@ def solve_primal_dual(
 ) -> Outcome:
     point = warm(system.lp, *guess) if guess else STARTS[options.start](system, options)
     tolerance = options.tolerance if system.lp.Q is None else options.tolerance_or(_QP_TOLERANCE)
-    stopping = Stopping(options, monitor, tolerance, _SETTLING)
+    stopping = Stopping(
+        options, monitor, tolerance, _SETTLING if system.lp.Q is None else _QP_SETTLING
+    )
     status = primal_dual(LpIterate(options, system, judge, point), rule, stopping)
     return status, stopping.answer[0], stopping.answer[1]
 
@@ -50,6 +53,7 @@ class LpIterate(Iterate):
     ) -> None:
         super().__init__(options)
         self._lp, self._system, self._judge, self._point = system.lp, system, judge, point
+        self._lags = False  # whether the dual residual has fallen behind a closing gap
         self._runaway = _RUNAWAY * (1 + largest(point.x) + largest(point.duals))
         self.size, self._passes, bounds = len(point.x), system.passes, system.lp.bounds
         self._lows, self._limits = np.count_nonzero(bounds.sign > 0), bounds.sign * bounds.value
@@ -75,6 +79,7 @@ class LpIterate(Iterate):
         dual /= 1 + y_sum + norms(duals)[0]
         errors = Residuals(primal, dual, abs(self.duality_gap) / (1 + abs(dual_objective)))
         self.infeasibility = max(primal, dual)
+        self._lags |= errors.gap < min(dual, _CLOSING)
 
         # The regularisation suits x and y of like size, and scaling may have misjudged them.
         ratio = (y_sum / max(len(y), 1) + _SMALL) / (x_sum / max(n, 1) + _SMALL)
@@ -90,11 +95,16 @@ class LpIterate(Iterate):
             objective * lp.objective_unit + lp.offset,
             dual_objective * lp.objective_unit + lp.offset,
             errors,
-            lambda: self._judge(x, y),
+            lambda: self._checked(x, y, errors.gap),
             patience=_PATIENCE,
             is_enough=errors.worst <= enough,
             trouble=Status.STALLED if x_most + y_most > self._runaway else None,
         )
+
+    def _checked(self, x: Floats, y: Floats, gap: float) -> Residuals:
+        """The check of a nonlinear problem has no dual objective, so a QP's own gap counts too."""
+        found = self._judge(x, y)
+        return found if self._lp.Q is None else found._replace(gap=max(found.gap, gap))
 
     def attempts(self, rule: StepRule) -> Iterator[StepRule]:
         self._system.factor(self._theta, self._balance)
@@ -118,8 +128,8 @@ class LpIterate(Iterate):
 
     def accept(self, direction: Direction) -> Step:
         step = self._to_boundary(direction)
-        if self._lp.Q is not None and self._system.strength != 1:
-            # Unequal lengths are faster, but leave Q dx in the dual residual: not on a second try.
+        if self._lp.Q is not None and (self._lags or self._system.strength != 1):
+            # Unequal lengths are faster, but leave Q dx in the dual residual.
             length = min(step.primal, step.dual)
             return Step(direction, length, length)
         return step
