@@ -15,7 +15,7 @@ from .agreement import following_equipment, hold
 from .case import Network
 from .equipment import TERMINAL, Equipment
 from .errors import InputError, expect, listed, warn
-from .fields import holds_no_voltage
+from .fields import generator_modes, holds_no_voltage
 from .topology import with_energised, with_switches
 
 Place = tuple[str, int]  # a table of the equipment, and a row
@@ -163,7 +163,27 @@ class _Editor:
             steps = self._table("tap_steps")
             own = steps.loc[mine, column]
             steps.loc[mine, column] = own * (value / cells[place]) if cells[place] else value
+        if table == "generators" and column in ("p", "q"):
+            self._prepare_output(row, column, value)
         cells[place] = value
+
+    def _prepare_output(self, row: int, column: str, value: float) -> None:
+        net, cells = self._net, self._core["generators"][row]
+        limits = [c.PMIN, c.PMAX] if column == "p" else [c.QMIN, c.QMAX]
+        if (
+            generator_modes(net)[row]
+            and (cells[limits] == cells[_CORE["generators"][column]]).all()
+        ):
+            cells[limits] = value  # a unit that no dispatch may move
+        grid = net._grid
+        found = (
+            grid.gen_controls
+            if column == "q"
+            else grid.first_at_bus() & grid.is_slack[grid.gen_bus]
+        )
+        if row in grid.gen_rows[found]:
+            role = "holds a voltage" if column == "q" else "is the slack"
+            warn(f"{self.id_of(('generators', row))!r} {role}, so a power flow sets its {column}")
 
     def _set_step(self, name: str, row: int, step: float) -> None:
         steps = self._changed.get("tap_steps", self._old.tap_steps)

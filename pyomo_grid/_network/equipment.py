@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -160,19 +160,19 @@ def completed(net: Any) -> Equipment:
             frame[column] = np.where(out._bus_of(frame[column]) == bus, frame[column], home)
         return frame
 
-    def extended(name: str, key: str, ids: Iterable[str]) -> pd.DataFrame:
-        known, every = getattr(given, name), np.array(list(ids), object)
-        more = {"id": every, "name": _names(extras, key, len(every))}
+    def extended(name: str, key: str, count: int, ids: Iterable[str]) -> pd.DataFrame:
+        if len(known := getattr(given, name)) == count:
+            return known.copy()
+        more = {"id": np.array(list(ids), object), "name": _names(extras, key, count)}
         return _joined(known, table(name, {k: v[len(known) :] for k, v in more.items()}))
 
     ends = net.branch[:, [c.F_BUS, c.T_BUS]].astype(np.int64)
-    circuits = pd.Series(0, range(len(ends))).groupby(list(np.sort(ends).T)).cumcount() + 1
-    ids = (f"{a}-{b}-{k}" for (a, b), k in zip(ends.tolist(), circuits.tolist(), strict=True))
-    branches = placed(
-        extended("branches", "branch_name", ids), from_node=ends[:, 0], to_node=ends[:, 1]
-    )
+    branches = extended("branches", "branch_name", len(ends), _branch_ids(ends))
+    branches = placed(branches, from_node=ends[:, 0], to_node=ends[:, 1])
     ids = (f"gen {row + 1}" for row in range(len(net.gen)))
-    generators = placed(extended("generators", "gen_name", ids), node=net.gen[:, c.GEN_BUS])
+    generators = placed(
+        extended("generators", "gen_name", len(net.gen), ids), node=net.gen[:, c.GEN_BUS]
+    )
     loaded = np.flatnonzero(unnamed & net.bus[:, [c.PD, c.QD]].any(axis=1))
     loads = {"id": [f"load {n}" for n in numbers[loaded].tolist()]}
     loads |= {
@@ -182,6 +182,12 @@ def completed(net: Any) -> Equipment:
     }
     loads = _joined(given.loads, table("loads", loads))
     return replace(out, branches=branches, generators=generators, loads=loads)
+
+
+def _branch_ids(ends: Ints) -> Iterator[str]:
+    circuits = pd.Series(0, range(len(ends))).groupby(list(np.sort(ends).T)).cumcount() + 1
+    for (a, b), k in zip(ends.tolist(), circuits.tolist(), strict=True):
+        yield f"{a}-{b}-{k}"
 
 
 def _joined(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:

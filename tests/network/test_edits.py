@@ -56,6 +56,12 @@ def test_a_bad_edit_is_refused(valley, edit, message):
         valley.edit(**edit)
 
 
+def test_an_output_that_a_flow_decides_is_named():
+    for name, column, role in (("gen 1", "p", "is the slack"), ("gen 2", "q", "holds a voltage")):
+        with pytest.warns(pg.InputWarning, match=f"'{name}' {role}"):
+            pg.read_case("case14").edit(values={name: {column: 5}})
+
+
 def test_equipment_cannot_be_changed_in_place(valley):
     for net in (valley, pickle.loads(pickle.dumps(valley)), valley.edit(open=["load 105-1"])):
         loads = net.equipment.loads

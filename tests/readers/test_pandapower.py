@@ -228,6 +228,15 @@ def test_flexible_units_meet_a_current_limit_as_in_runopp(solver):
     assert plan.branches["loading"].max() == pytest.approx(1, abs=1e-3)
 
 
+def test_a_unit_that_is_not_controllable_keeps_its_setpoints():
+    theirs = market()
+    pp.create_gen(theirs, 1, 0.5, 1.015, min_p_mw=0, max_p_mw=9, controllable=False)
+    net = pg.from_pandapower(theirs)[0]
+    for case, p in ((net, 0.5), (net.edit(values={"gen 0": {"p": 0.8}}), 0.8)):
+        unit = pg.dispatch(case, "opf").generators.set_index("id").loc["gen 0"]
+        assert (unit["p"], unit["vm"]) == pytest.approx((p, 1.015))
+
+
 def test_a_discrete_dispatch_takes_the_taps_own_steps():
     theirs = substation()
     theirs.trafo3w["tap_pos"] = 0

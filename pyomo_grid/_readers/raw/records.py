@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import dropwhile, takewhile
 from typing import Any
 
@@ -41,16 +42,12 @@ class Record:
 
     def number(self, name: str | int, default: float | None = 0.0) -> float:
         """A default of None means that the field is required."""
-        what = f"{self.kind} field {name if isinstance(name, str) else name + 1}"
-        if not (cell := self.text(name)):
-            if default is None:
-                raise self.error(f"{what} is missing")
-            return default
-        if (
-            not _NUMBER.fullmatch(cell)
-            or not abs(value := float(cell.lower().replace("d", "e"))) < 1e15
-        ):
-            raise self.error(f"{what} is {cell[:30]!r}, which is not a usable number")
+        cell = self.text(name)
+        if (value := _value(cell) if cell else default) is None:
+            cause = f"{cell[:30]!r}, which is not a usable number" if cell else "missing"
+            raise self.error(
+                f"{self.kind} field {name if isinstance(name, str) else name + 1} is {cause}"
+            )
         return value
 
     def whole(self, name: str | int, default: int | None = 0) -> int:
@@ -64,6 +61,12 @@ class Record:
     @property
     def is_on(self) -> bool:
         return self.whole("STAT", 1) != 0
+
+
+@lru_cache(maxsize=4096)  # most cells of a file repeat
+def _value(cell: str) -> float | None:
+    value = float(cell.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else float("inf")
+    return value if abs(value) < 1e15 else None
 
 
 def looks_like_raw(text: str) -> bool:
