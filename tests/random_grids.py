@@ -171,7 +171,8 @@ def powsybl_edits(theirs, seed):
         was_open = bool(theirs.get_switches()["open"]["K"])
         theirs.update_switches(id="K", open=not was_open)
         states[was_open].append("K")
-    for name, on in ((f"L{random.integers(6)}", False), ("L7", True)):
+    # Without L0 the slack may have no hold on the bus that it regulates, and then no flow exists.
+    for name, on in ((f"L{random.integers(1, 6)}", False), ("L7", True)):
         if random.uniform() < 0.5:
             theirs.update_lines(id=name, connected1=on, connected2=on)
             states[on].append(name)
