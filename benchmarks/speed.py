@@ -15,6 +15,7 @@ SECTIONS: dict[str, Callable[[float], str]] = {
         )
         + "\n"
     ),
+    "tracking": series.tracking,
     "whole": estimation.whole,
     "one-lp": estimation.one_lp,
     "l1-simplex": estimation.l1_simplex,

@@ -218,7 +218,12 @@ class Linearized:
                     v = turn @ v
                     if change := self._change(kind, row, v[:4], modelled @ v, by_parameter):
                         found.append((gain, change))
-        return sorted(found, key=lambda pair: -pair[0])
+        found.sort(key=lambda pair: -pair[0])
+        if found and noise > 2 and (shift := self._net.branch[found[0][1].row, c.SHIFT]):
+            # Another vector group is too far from linear to be ranked, so it is simply fitted.
+            gain, best = found[0]
+            found[:0] = [(gain, Change("shift", best.row, (shift + turn,))) for turn in (-30, 30)]
+        return found
 
     def _models(self, branches: Ints) -> Iterator[tuple[int, Floats, Floats, Floats]]:
         """Each branch's row and powers, with slopes by the state and by tap, r, x and shift."""

@@ -56,6 +56,13 @@ def test_any_method_on_any_base_gets_the_corrected_network(case14, arguments, ba
     assert estimate.solver.startswith("least_squares")
 
 
+@pytest.mark.parametrize("degrees", [-30, 30, 4])
+def test_a_wrong_phase_shift_is_found(case118, degrees):
+    meters = pg.simulate(case118, seed=1)
+    estimate = pg.estimate(edited(case118, "branch", 50, 9, degrees), meters, check_model=True)
+    assert found(estimate) == pytest.approx({(51, "shift"): 0}, abs=0.3) and not estimate.bad
+
+
 def test_twin_circuits_without_meters_are_both_named(case14):
     net = case14.replace(branch=np.vstack([case14.branch, case14.branch[2]]))
     meters = pg.simulate(edited(net, "branch", 20, STATUS, 0), seed=1)
