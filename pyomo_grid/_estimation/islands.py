@@ -90,6 +90,7 @@ def _seen_part(net: Network, seen: Ints, references: Ints, unknown: Ints) -> Net
     """Buses that links join become other names for one, as the readings' sums have them."""
     grid, bus, branch = net._grid, net.bus.copy(), net.branch.copy()
     bus[:, c.BUS_TYPE] = c.ISOLATED
+    bus[:, [c.PD, c.QD]] = 0.0  # without the generators, the loads would be a false forecast
     bus[grid.bus_rows[seen], c.BUS_TYPE] = c.PQ
     bus[grid.bus_rows[references], c.BUS_TYPE] = c.REF
     bus[grid.bus_rows[np.setdiff1d(references, grid.reference)], c.VA] = 0.0

@@ -26,6 +26,7 @@ from .start import start_from_readings
 from .targets import On
 
 _IDLE = 0.005  # of the usual power: the spread at a bus with nothing on it
+_LARGEST = 10.0  # times the usual power: the most that is taken for a plant's
 _SETPOINT, _VOLTAGE = 0.02, 0.1  # per unit: the spread of a held voltage, and of any other
 
 
@@ -83,10 +84,15 @@ class Forecast:
         grid, (vm, va) = meters.grid, start_from_readings(meters, work)
         if np.ptp(vm) == 0 and np.ptp(grid.tap * 1.0 if grid.branches else 0.0) > 0:
             vm, work.factorizations = unloaded_magnitudes(grid, vm), work.factorizations + 1
-        powers = np.abs(meters.value[IS_CARRIED[meters.table.kind] & meters.is_read])
-        usual = np.quantile(powers, 0.75, method="lower") if len(powers) else grid.power_unit
-        usual = np.clip(usual, _IDLE * grid.power_unit, 10 * grid.power_unit)
-        spread = np.array([[usual], [usual], [_VOLTAGE]]) * np.ones(grid.buses)
+        powers = np.abs(meters.value) * IS_CARRIED[meters.table.kind]
+        read = powers[IS_CARRIED[meters.table.kind] & meters.is_read]
+        usual = np.quantile(read, 0.75, method="lower") if len(read) else grid.power_unit
+        usual = np.clip(usual, _IDLE * grid.power_unit, _LARGEST * grid.power_unit)
+        # A large flow is no sign of a fault here, unless no plant is that large.
+        (reading, bus), most = meters.touched_buses, np.full(grid.buses, usual)
+        powers = np.where(powers < _LARGEST * max(grid.power_unit, usual), powers, 0.0)
+        np.maximum.at(most, bus, powers[reading])
+        spread = np.array([most, most, np.full(grid.buses, _VOLTAGE)])
         return Forecast(Voltages(vm, va), np.array([0 * vm, 0 * vm, vm]), spread)
 
     def after(self, state: Voltages, mean: Floats, seen: Any = None) -> Forecast:
