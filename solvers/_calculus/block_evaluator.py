@@ -28,9 +28,12 @@ class BlockEvaluator(Function):
         )
         slots = np.append(pattern.order.slots.view(np.int32), np.int32(-1))
         # Slopes by fixed variables land in one spare block at the end.
-        self._linear = block_array(len(pattern.nodes) + 1)
-        self._linear.fill(0.0)
-        pattern.add(rows.linear, slots[place], self._linear)
+        linear = block_array(len(pattern.nodes) + 1)
+        linear.fill(0.0)
+        pattern.add(rows.linear, slots[place], linear)
+        # Beside nonlinear terms, few of the blocks have a linear part.
+        self._filled = np.flatnonzero(linear) if self._terms else slice(None)
+        self._linear = linear[self._filled]
         self._groups = [
             _Group(t, c, slots, pattern) for t, c in zip(self._terms, columns, strict=True)
         ]
@@ -53,8 +56,9 @@ class BlockEvaluator(Function):
         """Second derivatives are always to be had, and cost nothing until they are asked for."""
         full, blocks = self._leading(x), self._linear
         if self._groups:
-            blocks = block_array(len(blocks) // 4)
-            blocks[:] = self._linear
+            blocks = block_array(len(self.pattern.nodes) + 1)
+            blocks.fill(0.0)
+            blocks[self._filled] = self._linear
         return BlockPoint(*self._evaluate(full, blocks), blocks, full, self)
 
     def _tail(self) -> Floats | None:
