@@ -8,6 +8,7 @@ from .._meters.kinds import CODES
 from .._network import columns as c
 from .._network.equipment import GENERATING
 from .._network.errors import InputError, listed, warn
+from .._network.fields import FLEXIBLE_LOAD, generator_modes
 from .headers import cell_label, plain_word
 from .names import Named, Names
 
@@ -80,6 +81,8 @@ class Addresses:
             draws = item.table == "shunts" or (
                 item.table == "loads" and frame["kind"].array[item.row] not in GENERATING
             )
+            if item.table == "generators":
+                draws = generator_modes(self._net)[item.row] == FLEXIBLE_LOAD
             return Address(kind, 0, False, own, -1.0 if draws and place == "power" else 1.0)
         else:
             node = item.row if item.table == "nodes" else frame["node"].array[item.row]

@@ -9,7 +9,16 @@ from .._flow.api import PowerFlow, power_flow
 from .._network import columns as c
 from .._network.case import MAX_BUSES, Network, expect_network
 from .._network.errors import InputError, Origin, choose
-from .._network.grid import END_SHUNTS, SOURCES, ZIP
+from .._network.fields import (
+    END_SHUNTS,
+    MODES,
+    MVA,
+    RATINGS,
+    SOURCES,
+    ZIP,
+    generator_modes,
+    own_table,
+)
 from ..solvers.arrays import Floats, Ints
 
 _GROUP = 3  # sub-networks joined at each level of a block network
@@ -72,6 +81,12 @@ def generate_network(
         extras[END_SHUNTS] = np.pad(
             np.tile(net.extras[END_SHUNTS], (copies, 1)), ((0, len(lines)), (0, 0))
         )
+    if RATINGS in net.extras:
+        plain = np.tile([MVA, MVA, *[1.0] * 6], (len(lines), 1))
+        extras[RATINGS] = np.vstack([np.tile(own_table(net, RATINGS), (copies, 1)), plain])
+    if MODES in net.extras:
+        modes = np.tile(generator_modes(net), copies)
+        extras[MODES] = np.column_stack([np.flatnonzero(modes) + 1, modes[modes > 0]])
     name = f"{net.name}_{topology}{len(bus)}"
     branch = np.vstack([tiled(net._without_results("branch"), c.F_BUS, c.T_BUS), lines])
     return Network(name, net.base_mva, bus, gen, branch, costs, extras, Origin(name))

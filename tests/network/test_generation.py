@@ -39,3 +39,11 @@ def test_ties_diagonals_and_slack():
     assert pg.power_flow(moved).converged
     with pytest.raises(pg.InputError, match="bus 4 is not"):
         pg.generate_network(net, 45, slack=4)
+
+
+def test_each_copy_keeps_the_kinds_of_its_limits_and_units(case14):
+    ratings = np.tile([1, 1, *[0.9] * 6], (20, 1))
+    net = case14.replace(extras={"branch_rating": ratings, "gen_mode": np.array([[3, 1]])})
+    large = pg.generate_network(net, 28, seed=0)
+    assert large.extras["gen_mode"].tolist() == [[3, 1], [8, 1]]
+    assert large.extras["branch_rating"][:, 0].tolist() == [1] * 40 + [0] * (len(large.branch) - 40)
