@@ -61,6 +61,7 @@ class PcPdipa(_InteriorPoint):
         rule = chosen.step_rule or rules.predictor_corrector(chosen)
         method = partial(solve_primal_dual, rule, chosen)
         solution: Solution | None
+        unfinished = None
         if not problem.is_linear:
             # The thesis's presets are defined for LPs, and run a QP as any nonlinear model.
             is_preset = chosen.stopping == "thesis" and "stopping" not in chosen._named
@@ -70,6 +71,7 @@ class PcPdipa(_InteriorPoint):
                 )
                 if solution.status != Status.STALLED or chosen.for_lps_only():
                     return solution
+                unfinished = solution
                 monitor.say("The QP path did not finish; taking the nonlinear path")
             _refuse_lp_options(chosen)
             problem = problem if guess is None else replace(problem, start=guess[0])
@@ -95,7 +97,17 @@ class PcPdipa(_InteriorPoint):
                 problem = replace(problem, start=solution.x)
         if problem.is_linear:
             return solve_lp(problem, method, chosen, monitor, guess, job.workspace)
-        return solve_nlp(problem, rule, chosen, monitor, guess and guess[1])
+        solution = solve_nlp(problem, rule, chosen, monitor, guess and guess[1])
+        return unfinished if unfinished and _refutes(job, unfinished, solution) else solution
+
+
+def _refutes(job: Job, one: Solution, other: Solution) -> bool:
+    """Whether `one` is feasible and clearly better, so that `other` is no optimum."""
+    if one.x is None or one.y is None or other.x is None or other.status != Status.OPTIMAL:
+        return False
+    problem, accepted = job.problem, job.options.accepted
+    gain, size = problem.value(other.x) - problem.value(one.x), 1 + abs(problem.value(other.x))
+    return gain > accepted**0.5 * size and check(problem, one.x, one.y).primal <= accepted
 
 
 def _refuse_lp_options(chosen: options.PcPdipaOptions) -> None:

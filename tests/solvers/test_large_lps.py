@@ -196,3 +196,35 @@ def test_the_last_iterate_is_loaded_at_a_limit(at_once):
     last = results.extra_info["history"][-1]
     assert last.primal_infeasibility > 1e-5 and len(model.dual) > 0
     assert pyo.value(model.objective) == pytest.approx(last.primal_objective, rel=0.2)
+
+
+def with_a_trade(most, margin, curvature):
+    """A dispatch beside a purchase at 20 that is sold for `margin` more."""
+    m = chain(4, 4)
+    m.bought, m.sold = pyo.Var(bounds=(0, most)), pyo.Var(bounds=(0, None))
+    m.trade = pyo.Constraint(expr=m.bought == m.sold)
+    if curvature:
+        m.objective.expr += curvature * sum(x**2 for x in m.made.values())
+    m.objective.expr += 20 * m.bought - (20 + margin) * m.sold
+    return m
+
+
+@pytest.mark.parametrize("curvature", [0, 0.05])
+@pytest.mark.parametrize(("most", "margin"), [(1e9, 1), (1e9, 5), (1e10, 1e-3)])
+def test_a_bound_that_stands_for_no_limit_may_be_reached(most, margin, curvature):
+    without, model = with_a_trade(0, margin, curvature), with_a_trade(most, margin, curvature)
+    for each in (without, model):
+        assert pyo.check_optimal_termination(pyo.SolverFactory("pc_pdipa").solve(each))
+    expected = pyo.value(without.objective) - margin * most
+    assert pyo.value(model.objective) == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_nonlinear_path_cannot_overrule_a_better_point_of_a_qp():
+    m = pyo.ConcreteModel()
+    m.p, m.x = pyo.Var([1, 2], bounds=(0, 100)), pyo.Var(range(3), bounds=(0, None))
+    m.demand = pyo.Constraint(expr=m.p[1] + m.p[2] + m.x[0] == 90)
+    m.trade = pyo.Constraint(expr=m.x[1] == m.x[2])
+    cost = sum(20 * p + 0.05 * k * p**2 for k, p in m.p.items()) + 1e4 * m.x[0]
+    m.objective = pyo.Objective(expr=cost + 20 * m.x[1] - (20 + 1e-6) * m.x[2])
+    results = pyo.SolverFactory("pc_pdipa").solve(m, load_solutions=False)
+    assert results.solver.termination_condition == "minStepLength"

@@ -77,6 +77,13 @@ def solve_lp(
             if verdict.x is not None and verdict.y is not None:
                 verdict.x, verdict.y = presolve.restore(*scaled.restore(verdict.x, verdict.y))
             return replace(solution, status=verdict.status) if verdict.status in LIMITS else verdict
+    if options.scaling and (stretch := lp.stretch_to_far_bounds) > 1:
+        monitor.say("Starting again in units of the largest bounds")
+        usual, lp = (lp, form), StandardLp(reduced, True, hessian, stretch)
+        form = choose_form(lp, options.linear_system, monitor, Workspace(), labels)
+        if (solution := attempt(None)).status != Status.STALLED:
+            return solution
+        lp, form = usual
     if pivoted := form.pivoting(lp, monitor.work):
         monitor.say("Starting again with pivoted factorisations")
         form = pivoted

@@ -90,12 +90,15 @@ class LpIterate(Iterate):
             1e-3 * max(primal_most, 1e-2 * self.mu / (1 + y_most), 1e-10 * (1 + 1e-3 * x_most)),
         )
         enough = self.options.tolerance if self.options.stopping == "thesis" else _EXHAUSTED
+        value = objective * lp.objective_unit + lp.offset
+        # One huge cost makes the scaled objective tiny, and its gap with it.
+        gap = max(errors.gap, abs(self.duality_gap) * lp.objective_unit / (1 + abs(value)))
         return Measure(
             (x, y),
-            objective * lp.objective_unit + lp.offset,
+            value,
             dual_objective * lp.objective_unit + lp.offset,
             errors,
-            lambda: self._checked(x, y, errors.gap),
+            lambda: self._checked(x, y, gap),
             patience=_PATIENCE,
             is_enough=errors.worst <= enough,
             trouble=Status.STALLED if x_most + y_most > self._runaway else None,

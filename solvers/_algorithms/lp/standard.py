@@ -65,9 +65,14 @@ def _with_slacks(matrix: Sparse, rows: Ints) -> Sparse:
 
 
 class StandardLp:
-    """Each inequality row gets a bounded variable, as in (3.2) of Yan's thesis."""
+    """Each inequality row gets a bounded variable, as in (3.2) of Yan's thesis.
 
-    def __init__(self, problem: Problem, scaling: bool, hessian: Sparse | None = None) -> None:
+    `stretch` multiplies the unit of x.
+    """
+
+    def __init__(
+        self, problem: Problem, scaling: bool, hessian: Sparse | None = None, stretch: float = 1.0
+    ) -> None:
         matrix = problem.rows.linear
         m, self._size = matrix.shape
         self.ranged = ranged = np.flatnonzero(problem.row_lower != problem.row_upper)
@@ -85,7 +90,7 @@ class StandardLp:
         lower = np.concatenate([problem.lower, problem.row_lower[ranged]]) / columns
         upper = np.concatenate([problem.upper, problem.row_upper[ranged]]) / columns
         sizes = _without_outliers(np.concatenate([b, lower, upper]), b)
-        primal, slopes, self.Q = _typical(sizes) if scaling else 1.0, c, None
+        primal, slopes, self.Q = stretch * _typical(sizes) if scaling else 1.0, c, None
         if hessian is not None and hessian.nnz:
             self.Q = primal * scaled(hessian, columns[: self._size], columns[: self._size])
             self.Q.resize(len(c), len(c))
@@ -99,6 +104,12 @@ class StandardLp:
         self.unheld = (self.lower < -_FAR) & (self.upper > _FAR)  # as good as free
         self._x_unit, self._y_unit = columns * primal, rows * dual
         self.objective_unit, self.offset = primal * dual, problem.offset
+
+    @property
+    def stretch_to_far_bounds(self) -> float:
+        """The `stretch` at which no finite bound stands for "no limit"."""
+        sizes = np.abs(self.bounds.value)
+        return float(2.0 ** np.ceil(np.log2(sizes.max() / _NEAR))) if largest(sizes) > _FAR else 1.0
 
     def slope(self, x: Floats) -> Floats:
         return self.c if self.Q is None else self.c + self.Q @ x
