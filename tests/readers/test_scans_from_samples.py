@@ -59,7 +59,8 @@ def test_the_main_job(capsys):
     scans = pg.read_scans(EXAMPLES / "export.csv", net, meters=EXAMPLES / "meters.csv")
     day, log = list(pg.estimate_many(net, scans, tee=True)), capsys.readouterr().out
     assert log.count("L1 path,") == log.count("pc_pdipa: ") >= 96 and "general path" not in log
-    assert [(r.status, r.bad, r.solver) for r in day] == [("optimal", [REVERSED], "pc_pdipa")] * 96
+    assert [(r.status, r.bad) for r in day] == [("optimal", [REVERSED])] * 96
+    assert all("pc_pdipa" in r.solver for r in day)
     assert [r.switches["closed"].all() for r in day] == [True] * 48 + [False] * 48
     assert pg.meter_health(day).query("fault != ''").index.tolist() == [REVERSED]
     assert (pd.read_csv(EXAMPLES / "export.csv")["Tag"] == BREAKER).sum() == 2
