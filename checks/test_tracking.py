@@ -73,3 +73,13 @@ def test_a_scan_from_nothing(tools, case, slow):
         for method, most in (("robust", 25), ("wlav", 40)):
             found = pg.estimate(net, scan.readings, method)
             assert found.converged and found.factorizations <= most, (seed, method)
+
+
+def test_a_large_load_that_drops_beside_a_plant_blames_no_meter():
+    """Annealing from the last estimate rejects three sound readings here, and ends at 1.39 pu."""
+    net = pg.read_case("case2869pegase")
+    scans = list(own_day(net, 3))[:17]
+    live = pg.Estimator(net, scans[0].readings)
+    for scan in scans:
+        found = live.update(scan.readings.value)
+    assert found.converged and set(found.bad) <= set(scan.readings.ids[scan.readings.wrong])

@@ -53,6 +53,8 @@ class Search:
         priors = self._priors(scan, forecast)
         self.forecast = priors.forecast
         self.fit = self._refined(scan.robust_fit(self.forecast.state, priors))
+        if self.forecast.is_recent:
+            self.fit = self._as_event(self.fit, priors)
         if self._is_lost(self.fit):
             # The forecast may have misled it.
             forecast = Forecast.of_readings(scan.wide, self.work)
@@ -82,6 +84,18 @@ class Search:
         if rows is not function.function or expected is None:
             expected = function.readings_at(forecast.state)
         return Priors.of(scan.wide, forecast, expected, self._loss, self._record_of(scan))
+
+    def _as_event(self, fit: Fit, priors: Priors) -> Fit:
+        """Meters fail one by one. Where neighbours seem to fail at once, doubt the forecast."""
+        scan = fit.scan
+        is_new = fit.rejected & (self._streaks(scan) == 0) & ~scan.impossible
+        if not (crowd := is_new & scan.meters.have_company(is_new)).any():
+            return fit
+        is_near = np.isin(scan.wide.buses, scan.meters.buses[_beside(fit, crowd)])
+        doubting = replace(priors, sharpness=np.where(is_near, priors.faint, priors.sharpness))
+        rival = replace(scan.robust_fit(self.forecast.state, doubting), priors=priors)
+        rival = self._refined(rival)
+        return rival if sum(rival.score) < sum(fit.score) - TIE else fit
 
     @staticmethod
     def _is_lost(fit: Fit) -> bool:
