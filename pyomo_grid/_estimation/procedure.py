@@ -20,8 +20,6 @@ from .result import Estimate, ReadingTable, limit_table, with_columns
 from .search import Search
 from .statistics import chi_square, spread_at
 
-# Readings per state. With as many, WLAV is tried alone first: a gross error shows in its residuals.
-_WELL_METERED = 2.5
 _FINAL = (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.TIME_LIMIT)
 
 
@@ -31,8 +29,7 @@ def plain_fit(scan: Scan, last: Any) -> Fit | None:
     The state `last` is only a short cut: whatever is amiss from there is done again without.
     """
     settings = scan.fitter.settings
-    readings = scan.meters.is_read.sum() / (2 * scan.meters.grid.buses)
-    is_plain = settings.method == "wlav" and readings >= _WELL_METERED
+    is_plain = settings.method == "wlav" and scan.meters.are_plentiful
     if settings.searches and not (is_plain and not scan.impossible.any()):
         return None
     cold = settings.start if isinstance(settings.start, str) else "readings"

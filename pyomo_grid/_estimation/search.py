@@ -115,10 +115,13 @@ class Search:
         """With the exchanges that lower the score, around rejections that are not `known`."""
         scan = fit.scan
         assert fit.priors
-        # A value that gives itself away beside the last estimate needs no look, if it is alone.
-        is_plain = fit.priors.price[: len(scan.meters)] < self._loss.bar**2
+        # A lone rejection needs no look among many meters, or if the last estimate shows its kind.
+        is_plain = (
+            fit.priors.price[: len(scan.meters)] < self._loss.bar**2
+        ) & self.forecast.is_recent
+        is_plain |= scan.meters.are_plentiful
         is_alone = ~scan.meters.have_company(fit.rejected & (self._streaks(scan) == 0))
-        known = known | ~self._is_due(scan) | (is_plain & is_alone & self.forecast.is_recent)
+        known = known | ~self._is_due(scan) | (is_plain & is_alone)
         for _ in range(_ROUNDS):
             seeds = self._seeds(fit, fit.rejected & ~known & ~fit.unused)
             assumed = self._assumed_zeros(scan) if len(seeds) else scan.nothing

@@ -296,6 +296,11 @@ class Meters:
             found[self.site[rows]] = rows
         return out
 
+    @property
+    def are_plentiful(self) -> bool:
+        """With 2.5 readings per state, a lone gross error shows in its own residual."""
+        return bool(self.is_read.sum() >= 2.5 * 2 * self.grid.buses)
+
     def have_company(self, marked: Bools) -> Bools:
         """The marked readings that have another at their bus, or one branch away."""
         grid, count = self.grid, np.bincount(self.buses[marked], minlength=self.grid.buses)

@@ -96,7 +96,11 @@ def troubled_places(meters: Meters, residual: Floats) -> list[Ints]:
         grid.buses, *np.hstack([witnessed, [grid.start[joining], grid.end[joining]]])
     )
     where = label[meters.buses[odd]]
-    cost = scatter(where, np.minimum(sizes[odd], Loss().bar) ** 2, grid.buses)
+    counted = np.minimum(sizes[odd], Loss().bar)
+    if meters.are_plentiful:
+        # A gross error of the model would have witnesses; these are wrong meters side by side.
+        counted[sizes[odd] > 3 * Loss().bar] = SHOWING
+    cost = scatter(where, counted**2, grid.buses)
     is_witnessed = np.isin(np.arange(grid.buses), label[witnessed[0]]) & (cost > 0)
     troubled = np.flatnonzero(is_witnessed | (cost > PRICES["tap"]))
     # Wrong meters come singly, so a crowd says more than a large residual does.
