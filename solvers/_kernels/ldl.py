@@ -154,33 +154,6 @@ def solve(
 
 
 @kernel
-def invert(pointers: Ints, rows: Ints, lower: Floats, pivots: Floats, inverse: Floats) -> None:
-    """Takahashi's recurrence: the blocks of the matrix's inverse on the pattern of L."""
-    zero = block(0.0, 0.0, 0.0, 0.0)
-    for j in range(len(pointers) - 2, -1, -1):
-        top, end = np.int64(pointers[j]), np.int64(pointers[j + 1])
-        for p in range(top + 1, end):
-            put(inverse, p, zero)
-        for q in range(top + 1, end):
-            r, mine = np.int64(pointers[rows[q]]), get(lower, q)
-            total = get(inverse, q) + get(inverse, r) @ mine
-            for p in range(q + 1, end):
-                while rows[np.uint64(r)] != rows[np.uint64(p)]:
-                    r += 1
-                known = get(inverse, r)
-                put(inverse, p, get(inverse, p) + known @ mine)
-                total = total + transposed(known) @ get(lower, p)
-            put(inverse, q, total)
-        unit = block(1.0, -lower[4 * top + 1], 0.0, 1.0)
-        own = block(1 / pivots[2 * j], 0.0, 0.0, 1 / pivots[2 * j + 1]) @ unit
-        for p in range(top + 1, end):
-            below = zero - get(inverse, p) @ unit
-            put(inverse, p, below)
-            own = own - transposed(get(lower, p)) @ below
-        put(inverse, top, transposed(unit) @ own)
-
-
-@kernel
 def locate(pointers: Ints, rows: Ints, slots: Ints, these: Ints, those: Ints, out: Ints) -> None:
     """Where the entry of each two unknowns is stored. That of unknown -1 is a spare at the end."""
     for k in range(len(out)):
