@@ -7,6 +7,7 @@ import pytest
 from reference import FOLDER
 
 import pyomo_grid as pg
+from helpers import benchmark
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 QUICK = ["case1354pegase", "case1888rte", "case_ACTIVSg500", "case2383wp"]
@@ -78,7 +79,7 @@ def test_a_scan_from_nothing(tools, case, slow):
 def test_a_large_load_that_drops_beside_a_plant_blames_no_meter():
     """Annealing from the last estimate rejects three sound readings here, and ends at 1.39 pu."""
     net = pg.read_case("case2869pegase")
-    scans = list(own_day(net, 3))[:17]
+    scans = list(benchmark("telemetry").day(net, 3))[:17]
     live = pg.Estimator(net, scans[0].readings)
     for scan in scans:
         found = live.update(scan.readings.value)
