@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandapower as pp
 import pandapower.networks as networks
+import pandas as pd
 import pytest
 from pandapower.estimation import estimate
 
@@ -213,6 +214,12 @@ def market():
         pp.create_poly_cost(net, index, kind, price)
     pp.create_poly_cost(net, 0, "storage", -10)
     return net
+
+
+def test_a_flexible_load_is_read_as_a_load():
+    net = pg.from_pandapower(market())[0]
+    rows = pd.DataFrame({"type": "p", "equipment": ["load 1", "sgen 0"], "value": 1.0, "sigma": 1})
+    assert pg.read_measurements(rows, net).value.tolist() == [-1, 1]
 
 
 @pytest.mark.parametrize("solver", ["pc_pdipa", "highs"])
