@@ -53,8 +53,6 @@ class Search:
         priors = self._priors(scan, forecast)
         self.forecast = priors.forecast
         self.fit = self._refined(scan.robust_fit(self.forecast.state, priors))
-        if self.forecast.is_recent:
-            self.fit = self._as_event(self.fit, priors)
         if self._is_lost(self.fit):
             # The forecast may have misled it.
             forecast = Forecast.of_readings(scan.wide, self.work)
@@ -76,6 +74,9 @@ class Search:
                 for changes in suspects.of(self.fit, self._is_due(self.fit.scan))
             ):
                 break
+        # Last, since it could smooth over the traces of a line that has opened.
+        if self.forecast.is_recent and self.fit.scan is scan:
+            self.fit = self._as_event(self.fit, priors)
 
     def _priors(self, scan: Scan, forecast: Forecast | None) -> Priors:
         forecast = forecast or Forecast.first(scan.wide, self.work)
