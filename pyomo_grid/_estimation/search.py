@@ -139,7 +139,7 @@ class Search:
             trial = scan.robust_fit(
                 exchange.start, priors, assumed & ~exchange.inside[: len(assumed)]
             )
-            if not sum(trial.score) < sum(fit.score):
+            if not sum(trial.score) < sum(fit.score) - TIE:
                 break
             is_far = ~_beside(fit, trial.rejected != fit.rejected)
             fit, known = trial, is_far & fit.rejected
