@@ -90,7 +90,16 @@ def solve_lp(
         return attempt(None)
     monitor.say("Starting again with less regularisation")
     form = choose_form(lp, options.linear_system, monitor, Workspace(), labels, steadiest=True)
-    return attempt(None, _LIGHT)
+    solution = attempt(None, _LIGHT)
+    # One pivoted factorisation could outlast a time limit, and a QP has the nonlinear path left.
+    may_wait = prove and not quadratic and monitor.seconds_left() is None
+    if solution.status == Status.STALLED and may_wait:
+        if not (pivoted := form.pivoting(lp, monitor.work, is_last=True)):
+            return solution
+        monitor.say("Starting again with pivoted factorisations")
+        form = pivoted
+        return attempt(None)
+    return solution
 
 
 def _side_problem(monitor: Monitor, problem: Problem, title: str) -> Solution:

@@ -31,9 +31,13 @@ class Form(NamedTuple):
     ordering: "Ordering | None" = None
     pivoted: bool = False
 
-    def pivoting(self, lp: StandardLp, work: Work) -> "Form | None":
-        """The augmented system for a pivoted factorisation, if that is sure to be quick."""
-        if self.pivoted or work.factorizer or sum(lp.A.shape) > _PIVOTABLE:
+    def pivoting(self, lp: StandardLp, work: Work, is_last: bool = False) -> "Form | None":
+        """The augmented system for a pivoted factorisation, if that is sure to be quick.
+
+        A last resort may be slow, and is tried on ten times the size.
+        """
+        most = _PIVOTABLE * (10 if is_last else 1)
+        if self.pivoted or work.factorizer or sum(lp.A.shape) > most:
             return None
         return Form(Passes(lp, np.ones(len(lp.c), bool)), pivoted=True)
 
