@@ -92,7 +92,7 @@ def solve_lp(
     form = choose_form(lp, options.linear_system, monitor, Workspace(), labels, steadiest=True)
     solution = attempt(None, _LIGHT)
     # One pivoted factorisation could outlast a time limit, and a QP has the nonlinear path left.
-    may_wait = prove and not quadratic and monitor.seconds_left() is None
+    may_wait = prove and not quadratic and monitor.seconds_left() in (None, np.inf)
     if solution.status == Status.STALLED and may_wait:
         if not (pivoted := form.pivoting(lp, monitor.work, is_last=True)):
             return solution
