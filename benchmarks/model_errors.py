@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import pyomo_grid as pg
-from pyomo_grid._network.grid import loops_joined
+from pyomo_grid._network.tables.grid import loops_joined
 
 from .estimation import PEGASE, cold
 from .measure import markdown, timed

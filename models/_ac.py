@@ -6,7 +6,7 @@ suits small cases; `dispatch` adds them only as they are violated.
 
 from typing import Any
 
-from .._network.case import Network
+from .._network.tables.case import Network
 from ._ac_problem import AcProblem
 from ._devices import Movable
 from ._outages import Contingencies, with_all_outages

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._errors import InputError, choose
 from .._flow.api import power_flow
 from .._flow.flow import balanced_outputs, case_outputs
-from .._network.case import Network, expect_network
-from .._network.errors import InputError, choose
+from .._network.tables.case import Network, expect_network
 from ..solvers.arrays import Floats, Ints, Sparse, largest, scaled, without_round_off
 from ..solvers.calculus import Evaluator, Rows, stack
 from ._ac_problem import AcProblem

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._errors import InputError
 from .._flow.flow import (
     FlowEquations,
     case_outputs,
@@ -15,15 +16,14 @@ from .._flow.flow import (
     scheduled,
     solve_case,
 )
-from .._network import columns as c
-from .._network.case import Network, expect_network
-from .._network.errors import InputError
-from .._network.fields import FIXED_VOLTAGE, generator_modes
-from .._network.linear import unloaded_angles, unloaded_magnitudes
-from .._network.physics import Physics
-from .._network.ratings import Ratings
-from .._network.results import voltages_of
-from .._network.unused import warn_of_conflicting_setpoints, warn_of_unused_limits
+from .._network.physics.ac import Physics
+from .._network.physics.linear import unloaded_angles, unloaded_magnitudes
+from .._network.results.result import voltages_of
+from .._network.tables import columns as c
+from .._network.tables.case import Network, expect_network
+from .._network.tables.fields import FIXED_VOLTAGE, generator_modes
+from .._network.tables.ratings import Ratings
+from .._network.tables.unused import warn_of_conflicting_setpoints, warn_of_unused_limits
 from ..solvers.arrays import Bools, Floats, Ints, sparse
 from ..solvers.calculus import Rows
 from ._costs import Costs

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import InputError
+from .._errors import InputError
+from .._network.tables import columns as c
+from .._network.tables.case import Network
 from ..solvers.arrays import Floats, Ints, selection, sparse
 from ..solvers.calculus import Rows, Terms
 from ._program import Constraints, Program, Variables

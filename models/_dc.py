@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError
 from .._flow.flow import case_outputs, require_generators
-from .._network import columns as c
-from .._network.case import Network, expect_network
-from .._network.errors import InputError
-from .._network.unused import warn_of_unused_limits
+from .._network.tables import columns as c
+from .._network.tables.case import Network, expect_network
+from .._network.tables.unused import warn_of_unused_limits
 from ..solvers.arrays import Floats, Ints, scaled, sparse, without_round_off
 from ..solvers.calculus import Rows
 from ._ac_problem import angle_limits, limits_of, ratings

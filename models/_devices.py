@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from .._network.case import Network
-from .._network.errors import InputError, expect
-from .._network.steps import ratio_steps, switched_shunts
+from .._errors import InputError, expect
+from .._network.edits.steps import ratio_steps, switched_shunts
+from .._network.tables.case import Network
 from ..solvers.arrays import Floats, Ints
 from ._program import Variables
 

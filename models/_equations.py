@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError, choose
 from .._meters.leverage import scaling_factors
 from .._meters.measurements import Measurements, Meters
 from .._meters.observability import require_observable
 from .._meters.start import held_references, start_from_readings
-from .._network.case import Network
-from .._network.errors import InputError, choose
-from .._network.formulas import POLAR, Coordinates
-from .._network.physics import Physics
-from .._network.results import Voltages, voltages_of
-from .._network.unknowns import NO_UNKNOWNS, Unknowns
+from .._network.edits.unknowns import NO_UNKNOWNS, Unknowns
+from .._network.physics.ac import Physics
+from .._network.physics.formulas import POLAR, Coordinates
+from .._network.results.result import Voltages, voltages_of
+from .._network.tables.case import Network
 from ..solvers.arrays import Floats, Ints, largest, selection, sparse
 from ..solvers.calculus import Rows, stack
 from ..solvers.linalg import Work

@@ -6,13 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core import ConcreteModel
 
+from .._errors import InputError, choose
 from .._meters.forecast import Forecast, with_forecast_rows
 from .._meters.loss import Loss
 from .._meters.measurements import Measurements
 from .._meters.priors import Priors, Record
-from .._network.case import Network
-from .._network.errors import InputError, choose
-from .._network.formulas import POLAR, RECTANGULAR
+from .._network.physics.formulas import POLAR, RECTANGULAR
+from .._network.tables.case import Network
 from ..solvers.arrays import Floats, Ints, positions
 from ..solvers.calculus import Rows, Terms, prior, redescending, square, stack
 from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set

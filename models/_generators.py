@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import InputError
-from .._network.fields import generator_modes
+from .._errors import InputError
+from .._network.tables import columns as c
+from .._network.tables.case import Network
+from .._network.tables.fields import generator_modes
 from ..solvers.arrays import Bools, Floats, Ints, selection
 from ..solvers.calculus import Rows
 from ._program import Constraints, Program

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._network.case import Network
-from .._network.errors import InputError
-from .._network.totals import own_fields
+from .._errors import InputError
+from .._network.tables.case import Network
+from .._network.tables.totals import own_fields
 from ..solvers.arrays import Floats, Ints, Sparse, sparse
 from ..solvers.calculus import Rows
 from ._program import Program, Variables

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError, expect
 from .._flow.flow import FlowEquations
-from .._network.case import Network
-from .._network.errors import InputError, expect
-from .._network.physics import Physics
-from .._network.splits import Splits
-from .._network.unused import warn_of_emergency_ratings
+from .._flow.islanding import Splits
+from .._network.physics.ac import Physics
+from .._network.tables.case import Network
+from .._network.tables.unused import warn_of_emergency_ratings
 from ..solvers.arrays import Floats, Ints
 from ..solvers.calculus import stack
 from ._ac_problem import AcProblem, balances, thermal_limits

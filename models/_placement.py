@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 
 from .._meters.decoupled import ZERO, HalfModel, halves
 from .._meters.measurements import Measurements, Meters
-from .._network.case import Network
-from .._network.grid import components
+from .._network.tables.case import Network
+from .._network.tables.grid import components
 
 
 def phasor_placement(

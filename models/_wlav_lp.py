@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel, maximize
 
+from .._errors import choose
 from .._meters.measurements import Measurements
-from .._network.case import Network
-from .._network.errors import choose
+from .._network.tables.case import Network
 from ..solvers.arrays import Bools, Floats, Ints, Sparse, dot, positions, without_round_off
 from ..solvers.calculus import Evaluator, Rows
 from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set

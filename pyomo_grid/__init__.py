@@ -8,12 +8,15 @@ from importlib import import_module as _import
 from os.path import basename as _basename
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._notebook import Summarized as _Summarized
+
 if _TYPE_CHECKING:
     from typing import Any
 
     from . import models, plots, solvers
     from ._dispatch.api import dispatch
     from ._dispatch.result import Dispatch
+    from ._errors import InputError, InputWarning, UnobservableError
     from ._estimation.api import estimate
     from ._estimation.estimator import Estimator
     from ._estimation.health import meter_health
@@ -24,14 +27,13 @@ if _TYPE_CHECKING:
     from ._meters.measurements import Measurements
     from ._meters.observability import Observability, observability
     from ._meters.simulation import simulate
-    from ._network.case import Network
-    from ._network.equipment import Equipment
-    from ._network.errors import InputError, InputWarning, UnobservableError
-    from ._network.results import Result
+    from ._network.results.result import Result
+    from ._network.tables.case import Network
+    from ._network.tables.equipment import Equipment
     from ._readers.cases import read_case
-    from ._readers.pandapower import from_pandapower
+    from ._readers.pandapower.reader import from_pandapower
     from ._readers.powsybl.reader import from_powsybl
-    from ._readers.readings import read_measurements, read_scans
+    from ._readers.readings.api import read_measurements, read_scans
     from ._readers.writers import write_case, write_measurements
     from ._reports.pages import write_report
     from ._studies.comparison import compare
@@ -81,23 +83,23 @@ __all__ = [
 _HOMES = {
     "ContingencyAnalysis": "_studies.contingencies",
     "Dispatch": "_dispatch.result",
-    "Equipment": "_network.equipment",
+    "Equipment": "_network.tables.equipment",
     "Estimate": "_estimation.result",
     "Estimator": "_estimation.estimator",
-    "InputError": "_network.errors",
-    "InputWarning": "_network.errors",
+    "InputError": "_errors",
+    "InputWarning": "_errors",
     "Measurements": "_meters.measurements",
-    "Network": "_network.case",
+    "Network": "_network.tables.case",
     "Observability": "_meters.observability",
     "PowerFlow": "_flow.api",
-    "Result": "_network.results",
-    "UnobservableError": "_network.errors",
+    "Result": "_network.results.result",
+    "UnobservableError": "_errors",
     "compare": "_studies.comparison",
     "contingency_analysis": "_studies.contingencies",
     "dispatch": "_dispatch.api",
     "estimate": "_estimation.api",
     "estimate_many": "_estimation.series",
-    "from_pandapower": "_readers.pandapower",
+    "from_pandapower": "_readers.pandapower.reader",
     "from_powsybl": "_readers.powsybl.reader",
     "generate_network": "_studies.generation",
     "leverage": "_meters.leverage",
@@ -108,8 +110,8 @@ _HOMES = {
     "power_flow": "_flow.api",
     "read_case": "_readers.cases",
     "read_lp": "_studies.lp_files",
-    "read_measurements": "_readers.readings",
-    "read_scans": "_readers.readings",
+    "read_measurements": "_readers.readings.api",
+    "read_scans": "_readers.readings.api",
     "simulate": "_meters.simulation",
     "solvers": "solvers",
     "write_case": "_readers.writers",
@@ -136,6 +138,14 @@ def _is_our_command() -> bool:
     as_module = program == "-m" and _sys.orig_argv[-len(_sys.argv)] == __name__
     return as_module or program.removesuffix(".exe") == "pyomo-grid"
 
+
+def _notebook_summary(result: "Any") -> str:
+    from ._reports.markup import notebook_summary
+
+    return notebook_summary(result)
+
+
+_Summarized._renderer = _notebook_summary
 
 if not _is_our_command():
     _import(f"{__name__}.solvers")

@@ -12,7 +12,7 @@ from time import monotonic
 from typing import Any
 from uuid import uuid4
 
-from ._network.errors import InputError
+from ._errors import InputError
 
 _AHEAD = 2  # tasks in flight for each worker
 _RECOUNT = 1.0  # seconds after which a cluster may have grown

@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
-from ._network.errors import InputError
+from ._errors import InputError
 from .solvers import OptionError, Status
 from .solvers.running import Run, Runner, SolverUnavailable
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._network import columns as _c
-from ._network.errors import InputError as _InputError
-from ._network.errors import missing_extra as _missing_extra
-from ._network.layout import place_buses as _place_buses
+from ._errors import InputError as _InputError
+from ._errors import missing_extra as _missing_extra
+from ._layout import place_buses as _place_buses
+from ._network.tables import columns as _c
 
 __all__ = [
     "convergence",

@@ -55,7 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
                 as_json,
             )
         except ValueError as error:
-            from .._network.errors import InputError
+            from .._errors import InputError
 
             if not isinstance(error, InputError):
                 raise

@@ -12,8 +12,8 @@ def _with_an_open_breaker(net: Any) -> tuple[Any, Any]:
 
     import pyomo_grid as pg
 
-    from .._network import columns as c
-    from .._network.errors import unwarned
+    from .._errors import unwarned
+    from .._network.tables import columns as c
 
     closed = pg.power_flow(net)
     flows = closed.branches["p_from"].abs().fillna(0).to_numpy()
@@ -37,7 +37,7 @@ def _tracked(net: Any, seed: int) -> dict[str, Any]:
 
     import pyomo_grid as pg
 
-    from .._network import columns as c
+    from .._network.tables import columns as c
 
     layout = pg.simulate(net, "sparse", seed=seed)
     live, wrong = (

@@ -78,7 +78,7 @@ def estimate(
     """Estimate the state from readings, and name the bad meters. READINGS may be - for a stream."""
     import pyomo_grid as pg
 
-    from .._readers.readings import holds_several_scans
+    from .._readers.readings.api import holds_several_scans
     from .._readers.writers import case_text
 
     keep_inputs(case, readings, meters, files=(write_case, report), out=out)
@@ -185,8 +185,8 @@ def observe(
 
     import pyomo_grid as pg
 
-    from .._network.errors import listed
-    from .._readers.readings import SeveralScans
+    from .._errors import listed
+    from .._readers.readings.api import SeveralScans
     from .._reports.sheets import Sheet
     from .._reports.sites import Sites
 
@@ -264,7 +264,7 @@ def simulate(
     """Simulate readings from the case's power flow."""
     import pyomo_grid as pg
 
-    from .._network.errors import listed
+    from .._errors import listed
     from .._readers.writers import csv_text
 
     if as_json and not out:

@@ -10,7 +10,7 @@ from functools import partial
 from multiprocessing import get_context, parent_process
 from typing import Any
 
-from .._network.errors import InputError, missing_extra
+from .._errors import InputError, missing_extra
 
 
 def _serve_parent() -> None:

@@ -11,9 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._network.errors import InputError, warn
-from .._readers.drafts import refuse_inputs, staged_files
-from .._readers.workbooks import workbook_bytes
+from .._errors import InputError, warn
+from .._readers.io.drafts import refuse_inputs, staged_files
+from .._readers.io.workbooks import workbook_bytes
 from .._readers.writers import csv_text
 
 WORKBOOK = "tables.xlsx"

@@ -23,9 +23,9 @@ def keep_inputs(
 
     `files` and the folder `out` are what the command is going to write.
     """
-    from .._network.errors import InputError
+    from .._errors import InputError
     from .._readers.cases import case_files
-    from .._readers.drafts import protect, refuse_inputs
+    from .._readers.io.drafts import protect, refuse_inputs
     from .folder import replaced_files
 
     sources: dict[str, Any] = {str(path): path for path in case_files(str(case))}

@@ -6,9 +6,9 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TextIO
 
+from .._errors import listed
 from .._estimation.result import Estimate
-from .._network.case import Network
-from .._network.errors import listed
+from .._network.tables.case import Network
 from .._progress import tracked
 from .._reports.pages import report_text
 from .._reports.series import Day

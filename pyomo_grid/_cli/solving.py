@@ -15,7 +15,7 @@ def _model(
 ) -> tuple[Any, str]:
     import pyomo_grid as pg
 
-    from .._network.errors import choose
+    from .._errors import choose
     from .._studies.lp_files import lp_suffix
 
     if lp_suffix(source):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._network.errors import InputError, choose
+from .._errors import InputError, choose
 from .._readers.cases import CaseLike, read_case
 from .._solving import describe, make_runner, user_errors
 from ..models._ac_problem import AcProblem

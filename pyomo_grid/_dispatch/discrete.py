@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._network.errors import InputError, choose, expect
-from .._network.steps import ratio_steps, switched_shunts
+from .._errors import InputError, choose, expect
+from .._network.edits.steps import ratio_steps, switched_shunts
 from ..models._ac_problem import AcProblem
 from ..solvers import Status
 from ..solvers.arrays import Floats

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import listed
 from .._flow.flow import balanced_outputs, generator_table
 from .._flow.sensitivity import Sensitivity
-from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import listed
-from .._network.fields import RATINGS
-from .._network.physics import Physics
-from .._network.results import Result, at_every_bus, spread, state_fields
-from .._network.solved import with_setpoints
-from .._network.steps import with_bus_shunts
+from .._network.edits.steps import with_bus_shunts
+from .._network.physics.ac import Physics
+from .._network.results.result import Result, at_every_bus, spread, state_fields
+from .._network.results.solved import with_setpoints
+from .._network.tables import columns as c
+from .._network.tables.case import Network
+from .._network.tables.fields import RATINGS
 from ..models._ac_problem import AcProblem
 from ..models._dc import DcProblem
 from ..models._generators import is_dispatchable_load

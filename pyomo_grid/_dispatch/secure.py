@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from .._errors import unwarned
+from .._flow.islanding import Splits
 from .._flow.outages import OutageFlows
-from .._network.errors import unwarned
-from .._network.splits import Splits
 from .._parallel import in_threads
 from ..models._ac_lp import PENALTY
 from ..models._ac_problem import AcProblem

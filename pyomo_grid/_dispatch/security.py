@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._network.errors import InputError
+from .._errors import InputError
 from ..models._dc import DcProblem
 from ..models._limits import Limits
 from ..solvers import Status

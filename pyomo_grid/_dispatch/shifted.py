@@ -15,8 +15,8 @@ import scipy.sparse as sp
 
 from .._flow.outages import OutageFlows
 from .._flow.sensitivity import Sensitivity
-from .._network.formulas import squared_phasor
-from .._network.linear import stiffness
+from .._network.physics.formulas import squared_phasor
+from .._network.physics.linear import stiffness
 from ..models._ac_problem import AcProblem, ratings
 from ..models._program import Constraints, Program, Variables
 from ..solvers import Status

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._readers.cases import CaseLike, read_case
-from .._readers.readings import read_measurements
+from .._readers.readings.api import read_measurements
 from .estimator import Estimator
 from .result import Estimate
 from .settings import Settings

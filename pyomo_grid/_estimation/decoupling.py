@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._meters.kinds import KINDS
-from .._network.physics import Physics
+from .._network.physics.ac import Physics
 from ..models._equations import Equations
 from ..models._wlav_lp import Linearization
 from ..solvers.arrays import Floats, Ints, Sparse

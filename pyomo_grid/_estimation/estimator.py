@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import InputError, listed, warn
 from .._meters.kinds import IS_SETTING
 from .._meters.measurements import Measurements
 from .._meters.observability import require_observable, unseen_buses
 from .._meters.positions import configured
-from .._network.case import Network
-from .._network.errors import InputError, listed, warn
-from .._network.results import voltages_of
+from .._network.results.result import voltages_of
+from .._network.tables.case import Network
 from .._readers.cases import CaseLike, read_case
-from .._readers.files import PathLike
-from .._readers.form import Form
-from .._readers.meter_list import read_meter_list
+from .._readers.io.files import PathLike
+from .._readers.readings.form import Form
+from .._readers.readings.meter_list import read_meter_list
 from ..solvers.arrays import Ints
 from .fits import Scan
 from .fitter import Fitter

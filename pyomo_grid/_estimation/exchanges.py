@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._meters.loss import PRICES, TIE
-from .._network.results import Voltages
+from .._network.results.result import Voltages
 from ..solvers.arrays import Bools, Floats, Ints
 from ..solvers.calculus import cauchy_loss
 from .fits import Fit

@@ -13,11 +13,11 @@ from .._meters.forecast import with_forecast_rows
 from .._meters.loss import PRICES, Loss
 from .._meters.measurements import Measurements, Meters
 from .._meters.priors import Priors
+from .._meters.reasonability import impossible_readings
 from .._meters.redundancy import Redundancy, needed, redundancy
-from .._meters.strain import impossible_readings
-from .._network.case import Network
-from .._network.results import Voltages
-from .._network.states import wrapped
+from .._network.physics.states import wrapped
+from .._network.results.result import Voltages
+from .._network.tables.case import Network
 from ..solvers.arrays import Bools, Floats
 from ..solvers.calculus import cauchy_loss
 from ..solvers.linalg import Work

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._meters.measurements import Meters
 from .._meters.priors import Priors
-from .._network.case import Network
-from .._network.formulas import POLAR, RECTANGULAR, Coordinates
-from .._network.physics import Physics
-from .._network.unknowns import Unknowns
+from .._network.edits.unknowns import Unknowns
+from .._network.physics.ac import Physics
+from .._network.physics.formulas import POLAR, RECTANGULAR, Coordinates
+from .._network.tables.case import Network
 from .._solving import describe, make_runner, user_errors
 from ..models import _estimation as models
 from ..models._equations import Equations, Formulation

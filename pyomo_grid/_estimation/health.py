@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import InputError
 from .._meters.loss import GROSS, ODD, RECOVERED
 from .._meters.measurements import Measurements
 from .._meters.priors import Record
 from .._meters.targets import whereabouts
-from .._network.case import Network
-from .._network.errors import InputError
+from .._network.tables.case import Network
 from ..solvers.arrays import Ints, magnitudes
 from .fits import Scan
 from .result import Estimate

@@ -13,14 +13,14 @@ import numpy as np
 
 from .._meters.leverage import finite_weights
 from .._meters.loss import ODD, PRICES, Loss
-from .._meters.witnesses import open_branches
-from .._network import columns as c
-from .._network.changes import MOVES, Change
-from .._network.formulas import POLAR
-from .._network.grid import are_links
-from .._network.physics import Physics
+from .._meters.topology_errors import open_branches
+from .._network.physics.ac import Physics
+from .._network.physics.formulas import POLAR
+from .._network.tables import columns as c
+from .._network.tables.grid import are_links
 from ..solvers.arrays import Bools, Floats, Ints, Sparse, entry_rows, scaled, sparse
 from ..solvers.calculus import Evaluator, stack
+from .changes import MOVES, Change
 from .fits import Fit
 from .statistics import gain_at
 from .subsets import best_subset

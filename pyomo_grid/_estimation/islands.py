@@ -9,11 +9,11 @@ import numpy as np
 from .._meters.kinds import IS_INJECTION, ON_BRANCH
 from .._meters.measurements import Measurements, Meters
 from .._meters.observability import find_islands, require_observable
-from .._network import columns as c
-from .._network.case import Network
-from .._network.grid import FUSED
-from .._network.results import State, named, spread
-from .._network.wiring import Shares
+from .._network.results.result import State, named, spread
+from .._network.tables import columns as c
+from .._network.tables.case import Network
+from .._network.tables.grid import FUSED
+from .._network.tables.wiring import Shares
 from ..solvers.arrays import Ints
 from .result import Estimate
 from .settings import Settings

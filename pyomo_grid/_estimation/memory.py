@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import InputError
 from .._meters.forecast import Forecast, metered_devices
-from .._network.case import Network
-from .._network.changes import Change, Correction
-from .._network.errors import InputError
-from .._network.grid import Grid
-from .._network.results import Voltages
-from .._readers.drafts import write_files
-from .._readers.files import PathLike, chunks
+from .._network.results.result import Voltages
+from .._network.tables.case import Network
+from .._network.tables.grid import Grid
+from .._readers.io.drafts import write_files
+from .._readers.io.files import PathLike, chunks
+from .changes import Change, Correction
 from .fits import Fit, Scan
 from .health import FIELDS, Records
 from .result import Estimate, error_table

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import listed, warn
 from .._meters.kinds import ON_BRANCH
 from .._meters.loss import GROSS, Loss, are_gross
 from .._meters.reliability import Reliability
-from .._network.errors import listed, warn
-from .._network.results import state_fields
-from .._network.states import impossibility
+from .._network.physics.states import impossibility
+from .._network.results.result import state_fields
 from ..solvers import Status
 from ..solvers.arrays import Ints, positions
-from .doubts import doubt, hint_at_model, undetermined
 from .fits import Fit, Scan
+from .plausibility import doubt, hint_at_model, undetermined
 from .refinement import cleaned, refitted
 from .result import Estimate, ReadingTable, limit_table, with_columns
 from .search import Search

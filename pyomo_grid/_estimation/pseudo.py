@@ -12,7 +12,7 @@ from .._meters.decoupled import halves
 from .._meters.forecast import pseudo_ids
 from .._meters.observability import find_islands, unseen_buses
 from .._meters.redundancy import needed
-from .._network.results import at_every_bus, spread
+from .._network.results.result import at_every_bus, spread
 from .fits import Fit, Scan
 from .result import Estimate
 

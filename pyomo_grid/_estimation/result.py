@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import InputError
 from .._flow.flow import generator_table
 from .._meters.composition import Verdicts
 from .._meters.decoupled import halves
@@ -15,11 +16,10 @@ from .._meters.measurements import Measurements, Meters
 from .._meters.redundancy import redundancy
 from .._meters.reliability import Reliability
 from .._meters.targets import whereabouts
-from .._network.case import Network
-from .._network.errors import InputError
-from .._network.results import Result, State, Table, at_every_bus
-from .._network.solved import solved_case
-from .._network.unknowns import NO_UNKNOWNS
+from .._network.edits.unknowns import NO_UNKNOWNS
+from .._network.results.result import Result, State, Table, at_every_bus
+from .._network.results.solved import solved_case
+from .._network.tables.case import Network
 from ..solvers import Iteration, Status
 from ..solvers.arrays import Bools, Floats, Ints
 from .statistics import ChiSquare, Spread

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._errors import InputError, unwarned
 from .._meters.measurements import Measurements
-from .._network.case import Network
-from .._network.errors import InputError, unwarned
-from .._network.physics import Physics
-from .._network.results import state_fields
+from .._network.physics.ac import Physics
+from .._network.results.result import state_fields
+from .._network.tables.case import Network
 from ..solvers.arrays import Ints
 from .estimator import Estimator
 from .result import Estimate

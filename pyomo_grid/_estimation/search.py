@@ -12,15 +12,15 @@ from functools import cache
 
 import numpy as np
 
+from .._errors import InputError, listed, unwarned, warn
 from .._meters.forecast import Forecast
 from .._meters.loss import ODD, PRICES, TIE, Loss
 from .._meters.measurements import Measurements, zero_injections
 from .._meters.priors import Priors, Record
-from .._network.case import Network
-from .._network.changes import MOVES, Change, Finding
-from .._network.errors import InputError, listed, unwarned, warn
-from .._network.unknowns import NO_UNKNOWNS, Unknowns
+from .._network.edits.unknowns import NO_UNKNOWNS, Unknowns
+from .._network.tables.case import Network
 from ..solvers.arrays import Bools, Ints
+from .changes import MOVES, Change, Finding
 from .exchanges import better_exchange
 from .fits import Fit, Scan
 from .fitter import Fitter

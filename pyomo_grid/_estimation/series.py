@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from .._network.case import Network
-from .._network.errors import InputError
+from .._errors import InputError
+from .._network.tables.case import Network
 from .._parallel import Work, checked_executor, in_batches
 from .._readers.cases import CaseLike, read_case
-from .._readers.readings import read_measurements, read_scans
+from .._readers.readings.api import read_measurements, read_scans
 from .estimator import Estimator
 from .result import Estimate
 from .scans import Padded, Scan, estimates, failed, padded, remembering

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
+from .._errors import InputError, choose
 from .._meters.loss import Loss
-from .._network.errors import InputError, choose
 from .._solving import make_runner
 from ..models._equations import Formulation
 from ..models._wlav_lp import FORMS

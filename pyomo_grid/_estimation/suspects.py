@@ -7,11 +7,11 @@ import numpy as np
 from .._meters.kinds import ON_BRANCH
 from .._meters.loss import ODD
 from .._meters.measurements import Measurements
-from .._meters.witnesses import SHOWING, troubled_places
-from .._network import columns as c
-from .._network.changes import Change, switchings
-from .._network.results import state_fields
+from .._meters.topology_errors import SHOWING, troubled_places
+from .._network.results.result import state_fields
+from .._network.tables import columns as c
 from ..solvers.arrays import Bools, Floats, Ints
+from .changes import Change, switchings
 from .fits import Fit
 from .hypotheses import Linearized
 

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._network import columns as c
-from .._network.case import Network, expect_network
-from .._network.errors import choose, listed, warn
-from .._network.physics import Physics
-from .._network.results import Result, Table, spread, state_fields
-from .._network.unused import warn_of_conflicting_setpoints
+from .._errors import choose, listed, warn
+from .._network.physics.ac import Physics
+from .._network.results.result import Result, Table, spread, state_fields
+from .._network.tables import columns as c
+from .._network.tables.case import Network, expect_network
+from .._network.tables.unused import warn_of_conflicting_setpoints
 from ..solvers.status import Status
 from .controls import Controlled
 from .flow import (

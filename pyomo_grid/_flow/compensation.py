@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._network.physics import Physics
+from .._network.physics.ac import Physics
 from ..solvers.arrays import Floats, Ints, entry_rows, row_maxima, scaled, scatter, selection
 from ..solvers.calculus import Evaluator, stack
 from ..solvers.linalg import ManySolves

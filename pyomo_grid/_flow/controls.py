@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._network import columns as c
-from .._network.case import Network
-from .._network.physics import Physics
-from .._network.states import LOWEST
+from .._network.physics.ac import Physics
+from .._network.physics.states import LOWEST
+from .._network.tables import columns as c
+from .._network.tables.case import Network
 from ..solvers.arrays import Floats, Ints, selection, sparse
 from .devices import Devices
 from .flow import FlowEquations, Remote, case_outputs, case_state, scheduled, solve_case

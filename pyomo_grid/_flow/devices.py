@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import listed, warn
-from .._network.physics import Physics
-from .._network.steps import ratio_steps, switched_shunts, with_shunts
+from .._errors import listed, warn
+from .._network.edits.steps import ratio_steps, switched_shunts, with_shunts
+from .._network.physics.ac import Physics
+from .._network.tables import columns as c
+from .._network.tables.case import Network
 from ..solvers.arrays import Floats
 from ..solvers.calculus import Evaluator
 from .flow import FlowEquations

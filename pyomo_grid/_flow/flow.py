@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import InputError, listed
-from .._network.linear import unloaded_angles, unloaded_magnitudes
-from .._network.physics import Physics
-from .._network.results import named, numbered, spread
-from .._network.states import LOWEST
+from .._errors import InputError, listed
+from .._network.physics.ac import Physics
+from .._network.physics.linear import unloaded_angles, unloaded_magnitudes
+from .._network.physics.states import LOWEST
+from .._network.results.result import named, numbered, spread
+from .._network.tables import columns as c
+from .._network.tables.case import Network
 from ..solvers.arrays import Bools, Floats, Sparse, scatter
 from ..solvers.calculus import stack
 from ..solvers.linalg import SquareSystem

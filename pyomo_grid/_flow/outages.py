@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import InputError, choose, expect, unwarned
-from .._network.fields import CURRENT, MW
-from .._network.grid import components
-from .._network.physics import Physics
-from .._network.ratings import Ratings, end_voltages
-from .._network.results import Result, at_every_bus
-from .._network.splits import Splits
-from .._network.unknowns import element_row
+from .._errors import InputError, choose, expect, unwarned
+from .._network.edits.unknowns import element_row
+from .._network.physics.ac import Physics
+from .._network.results.result import Result, at_every_bus
+from .._network.tables import columns as c
+from .._network.tables.case import Network
+from .._network.tables.fields import CURRENT, MW
+from .._network.tables.grid import components
+from .._network.tables.ratings import Ratings, end_voltages
 from ..solvers.arrays import Floats, Ints
 from .api import power_flow
 from .compensation import Compensated, Edits, phasors
 from .flow import case_outputs, scheduled
+from .islanding import Splits
 
 Outage = tuple[str, int]  # "branch" or "generator", and the 0-based row
 RATINGS = {"A": c.RATE_A, "B": c.RATE_B, "C": c.RATE_C}

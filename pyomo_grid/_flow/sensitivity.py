@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._network.physics import Physics
+from .._network.physics.ac import Physics
 from ..solvers.arrays import Floats, selection
 from ..solvers.calculus import Evaluator, stack
 from ..solvers.linalg import ManySolves

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._network.case import Network
-from .._network.errors import InputError
-from .._network.results import State
+from .._errors import InputError
+from .._network.results.result import State
+from .._network.tables.case import Network
 from ..solvers.arrays import Bools, Floats, Ints, Sparse, entry_rows, magnitudes, scatter, sparse
 from .kinds import CODES
 from .sums import Sums

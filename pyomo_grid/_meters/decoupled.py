@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.sparse as sp
 
-from .._network.grid import Grid, components
+from .._network.tables.grid import Grid, components
 from ..solvers.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse
 from .kinds import Half
 from .measurements import Meters

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._network.errors import InputError, choose, expect, warn
-from .._network.physics import Physics
+from .._errors import InputError, choose, expect, warn
+from .._network.physics.ac import Physics
 from ..solvers.arrays import Bools, Floats, Ints
 from .kinds import IS_CARRIED, KINDS
 from .measurements import Measurements, Meters

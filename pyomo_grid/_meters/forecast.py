@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError, unwarned
 from .._flow.flow import FlowEquations, solve_case
-from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import InputError, unwarned
-from .._network.grid import OCCUPIED, own_table
-from .._network.linear import unloaded_magnitudes
-from .._network.results import Voltages
+from .._network.physics.linear import unloaded_magnitudes
+from .._network.results.result import Voltages
+from .._network.tables import columns as c
+from .._network.tables.case import Network
+from .._network.tables.grid import OCCUPIED, own_table
 from ..solvers.arrays import Floats, Ints, scatter
 from ..solvers.linalg import Work
 from .kinds import CODES, IS_CARRIED, NAMES

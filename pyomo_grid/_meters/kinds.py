@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from .._network.grid import Grid
-from .._network.physics import Physics
+from .._network.physics.ac import Physics
+from .._network.tables.grid import Grid
 from ..solvers.arrays import Floats, Ints
 from ..solvers.calculus import Rows
 

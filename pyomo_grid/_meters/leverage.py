@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._network.case import Network
-from .._network.errors import choose
-from .._network.physics import Physics
+from .._errors import choose
+from .._network.physics.ac import Physics
+from .._network.tables.case import Network
 from ..solvers.arrays import Floats, Ints, Sparse, entry_rows, row_maxima, scaled, scatter
 from ..solvers.calculus import Evaluator
 from ..solvers.linalg import variances

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._network import columns as c
-from .._network.case import Network, expect_network
-from .._network.errors import InputError, expect
-from .._network.grid import OCCUPIED, SOURCES, Grid, own_table
-from .._network.physics import Physics
+from .._errors import InputError, expect
+from .._network.physics.ac import Physics
+from .._network.tables import columns as c
+from .._network.tables.case import Network, expect_network
+from .._network.tables.grid import OCCUPIED, SOURCES, Grid, own_table
 from ..solvers.arrays import Bools, Floats, Ints, entry_rows, positions, sparse
 from ..solvers.calculus import Rows, stack
 from .composition import Composition
 from .kinds import CODES, IS_CARRIED, IS_INJECTION, IS_SETTING, KINDS, NAMES, ON_BRANCH, Kind
 from .positions import configured
-from .strain import most_carried
+from .reasonability import most_carried
 from .sums import Sums
 from .targets import targets
 

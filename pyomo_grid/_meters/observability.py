@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._network.case import Network
-from .._network.errors import UnobservableError, listed
-from .._network.grid import components
+from .._errors import UnobservableError, listed
+from .._network.tables.case import Network
+from .._network.tables.grid import components
 from ..solvers.arrays import Bools, Floats, Ints, magnitudes, sparse
 from .decoupled import ZERO, HalfModel, Halves, halves
 from .kinds import CODES

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import InputError, listed, warn
-from .._network.topology import with_switches
+from .._errors import InputError, listed, warn
+from .._network.edits.topology import with_switches
+from .._network.tables import columns as c
+from .._network.tables.case import Network
 from ..solvers.arrays import Floats, Ints
 from .kinds import CODES, IS_SETTING
 from .targets import catalogued

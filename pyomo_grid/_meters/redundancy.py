@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._network.grid import components, loops_joined
+from .._network.tables.grid import components, loops_joined
 from ..solvers.arrays import Bools, Floats, Ints, Sparse, largest, positions
 from ..solvers.linalg import Ldl, normal_matrix
 from .decoupled import ZERO, HalfModel, Halves

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._network.physics import Physics
-from .._network.results import Voltages, spread
+from .._network.physics.ac import Physics
+from .._network.results.result import Voltages, spread
 from ..solvers.arrays import Bools, Floats, Ints, scatter
 from ..solvers.calculus import Rows
 from ..solvers.linalg import GainSystem

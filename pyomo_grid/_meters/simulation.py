@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError, choose, expect, listed
 from .._flow.api import flow_by
 from .._flow.flow import FlowEquations
-from .._network.case import Network, expect_network
-from .._network.errors import InputError, choose, expect, listed
-from .._network.grid import components
-from .._network.physics import Physics
-from .._network.results import state_fields, voltages_of
+from .._network.physics.ac import Physics
+from .._network.results.result import state_fields, voltages_of
+from .._network.tables.case import Network, expect_network
+from .._network.tables.grid import components
 from .composition import inside_values
 from .faults import check_faults, with_faults
 from .kinds import CODES, IS_SETTING, KINDS, ON_BRANCH

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._network.grid import Grid
-from .._network.linear import Levels, branch_sums, stiffness, usual_admittance
-from .._network.physics import Physics
+from .._network.physics.ac import Physics
+from .._network.physics.linear import Levels, branch_sums, stiffness, usual_admittance
+from .._network.tables.grid import Grid
 from ..solvers.arrays import Floats, Ints, largest, magnitudes, scaled, selection, stacked
 from ..solvers.linalg import Work
 from .measurements import Meters

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._network.errors import listed, warn
-from .._network.wiring import Wiring
+from .._errors import listed, warn
+from .._network.tables.wiring import Wiring
 from ..solvers.arrays import Ints, Sparse, sparse
 from .kinds import CODES
 from .targets import On, Targets

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import InputError
+from .._errors import InputError
+from .._network.tables import columns as c
+from .._network.tables.case import Network
 from ..solvers.arrays import Ints, positions
 from .kinds import IS_INJECTION, IS_SETTING, ON_BRANCH
 

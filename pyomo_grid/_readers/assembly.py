@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import Origin
 from .._flow.flow import case_outputs, scheduled
-from .._network import columns as c
-from .._network.case import Network
-from .._network.equipment import Equipment, Source
-from .._network.errors import Origin
-from .._network.fields import END_SHUNTS, MODES, POSITIONS, RATINGS
-from .._network.physics import Physics
-from .._network.ratings import PLAIN
-from .._network.totals import SUMMED, own_fields, totals
+from .._network.physics.ac import Physics
+from .._network.tables import columns as c
+from .._network.tables.case import Network
+from .._network.tables.equipment import Equipment, Source
+from .._network.tables.fields import END_SHUNTS, MODES, POSITIONS, RATINGS
+from .._network.tables.ratings import PLAIN
+from .._network.tables.totals import SUMMED, own_fields, totals
 
 _ANY_POWER = 9999.0
 

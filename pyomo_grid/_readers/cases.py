@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from .._network import columns as c
-from .._network.case import Network
-from .._network.equipment import Source
-from .._network.errors import InputError, Origin, warn
-from .._network.fields import OWN_FIELDS
-from .._network.unused import warn_of_unknown_columns
-from .dc_lines import with_dc_lines
-from .files import PathLike, chunks, find_encoding, first_bytes, open_text, refuse_unpacked
+from .._errors import InputError, Origin, warn
+from .._network.tables import columns as c
+from .._network.tables.case import Network
+from .._network.tables.equipment import Source
+from .._network.tables.fields import OWN_FIELDS
+from .._network.tables.unused import warn_of_unknown_columns
+from .io.files import PathLike, chunks, find_encoding, first_bytes, open_text, refuse_unpacked
 from .json_cases import read_json
-from .matlab import read_script
+from .matpower.dc_lines import with_dc_lines
+from .matpower.statements import read_script
 from .powsybl import files as powsybl
 from .powsybl.reader import converted
 from .raw.reader import read_raw

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from .._network.case import Network
-from .._network.errors import InputError, missing_extra
-from .._network.unused import warn_of_ignored
-from .pandapower import converted
+from .._errors import InputError, missing_extra
+from .._network.tables.case import Network
+from .._network.tables.unused import warn_of_ignored
+from .pandapower.reader import converted
 from .raw.rawx import RawxFile
 from .raw.reader import network_of
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .._network import columns as c
-from .._network.case import Network
-from .._network.equipment import TERMINAL
-from .._network.errors import listed, warn
-from .._network.fields import END_SHUNTS, own_table
+from .._errors import listed, warn
+from .._network.tables import columns as c
+from .._network.tables.case import Network
+from .._network.tables.equipment import TERMINAL
+from .._network.tables.fields import END_SHUNTS, own_table
 
 _SLIGHT = 2e-3  # MW or Mvar
 _BRANCH = {"r": c.BR_R, "x": c.BR_X, "b": c.BR_B, "shift": c.SHIFT}

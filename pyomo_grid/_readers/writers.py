@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import InputError, unwarned, warn
 from .._meters.measurements import Measurements, expect_measurements
-from .._network.case import Network, expect_network
-from .._network.equipment import Source
-from .._network.errors import InputError, unwarned, warn
-from .drafts import write_files
-from .files import PathLike
+from .._network.tables.case import Network, expect_network
+from .._network.tables.equipment import Source
+from .io.drafts import write_files
+from .io.files import PathLike
+from .io.headers import FORMULA
 from .losses import warn_of_losses, warn_of_lost_controls
 from .powsybl.files import load
 from .powsybl.reader import converted
@@ -21,8 +22,6 @@ from .powsybl.writer import cgmes_bytes
 from .raw.reader import read_raw
 from .raw.writer import raw_bytes
 
-# What a spreadsheet would run. A quote before such text, or before such a quote, keeps it text.
-FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 _WRITTEN_BACK = {".raw": ("RAW", raw_bytes), ".zip": ("CGMES", cgmes_bytes)}
 _HEADINGS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",

@@ -9,8 +9,8 @@ from bokeh.models import FixedTicker, HoverTool, PlainText, Range1d, Span
 from bokeh.plotting import figure
 
 from .._estimation.result import Estimate
-from .._network import columns as c
-from .._network.results import Result
+from .._network.results.result import Result
+from .._network.tables import columns as c
 from .._studies.contingencies import ContingencyAnalysis
 from ..plots import _AMBER, _BLUE, _GREY, _RED
 from . import tables

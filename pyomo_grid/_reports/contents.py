@@ -9,7 +9,7 @@ from bokeh.layouts import grid
 
 from .._dispatch.result import Dispatch
 from .._estimation.result import Estimate
-from .._network.results import Result
+from .._network.results.result import Result
 from .._studies.contingencies import ContingencyAnalysis
 from ..plots import _AMBER, _RED
 from . import charts, tables

@@ -17,7 +17,7 @@ from bokeh.models import (
 )
 from bokeh.plotting import figure
 
-from .._network.layout import place_buses
+from .._layout import place_buses
 from ..plots import _BLUE, _GREY
 from ..solvers.arrays import Floats
 from .sheets import Sheet

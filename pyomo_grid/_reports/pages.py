@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from .._errors import InputError
 from .._estimation.result import Estimate
-from .._network.errors import InputError
-from .._network.results import Result
-from .._readers.drafts import write_files
-from .._readers.files import PathLike
+from .._network.results.result import Result
+from .._readers.io.drafts import write_files
+from .._readers.io.files import PathLike
 from .._studies.contingencies import ContingencyAnalysis
 from . import markup, verdicts
 from .series import Day

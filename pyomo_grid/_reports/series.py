@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._estimation.health import Records
 from .._estimation.result import Estimate
-from .._network.case import Network
+from .._network.tables.case import Network
 
 
 class Day:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._network.case import Network
+from .._network.tables.case import Network
 
 _DECIMALS = {"pu": 4, "degrees": 2, "kA": 4, "%": 1, "$/MWh": 2, "sigmas": 1, "s": 3, "": 4}
 _POWERS = "MW", "Mvar", "MVA"

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._network import columns as c
-from .._network.case import Network
+from .._network.tables import columns as c
+from .._network.tables.case import Network
 from ..solvers.arrays import Ints
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from .._dispatch.result import Dispatch
+from .._errors import listed
 from .._estimation.result import Estimate
-from .._network.errors import listed
-from .._network.results import Result
+from .._network.results.result import Result
 from .._studies.contingencies import ContingencyAnalysis
 from .series import Day
 from .tables import OVERLOADED

@@ -7,7 +7,7 @@ import pandas as pd
 from pyomo.core import Objective, Var
 from pyomo.core.base.block import BlockData
 
-from .._network.errors import InputError, expect
+from .._errors import InputError, expect
 from .._progress import tracked
 from ..solvers import BarrodaleRoberts, Status
 from ..solvers.components import ArrayVar

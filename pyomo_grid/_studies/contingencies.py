@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import InputError, listed, warn
 from .._flow.api import power_flow
 from .._flow.outages import (
     After,
@@ -17,10 +18,10 @@ from .._flow.outages import (
     ratings_after,
     with_state,
 )
-from .._network import columns as c
-from .._network.case import Network
-from .._network.errors import InputError, listed, warn
-from .._network.results import Result, Summarized
+from .._network.results.result import Result
+from .._network.tables import columns as c
+from .._network.tables.case import Network
+from .._notebook import Summarized
 from .._parallel import checked_executor, in_batches, in_threads
 from .._progress import tracked
 from .._readers.cases import read_case

@@ -5,11 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
+from .._errors import InputError, Origin, choose
 from .._flow.api import PowerFlow, power_flow
-from .._network import columns as c
-from .._network.case import MAX_BUSES, Network, expect_network
-from .._network.errors import InputError, Origin, choose
-from .._network.fields import (
+from .._network.tables import columns as c
+from .._network.tables.case import MAX_BUSES, Network, expect_network
+from .._network.tables.fields import (
     END_SHUNTS,
     MODES,
     MVA,

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core import ConcreteModel, maximize, minimize
 
-from .._network.errors import InputError
-from .._readers.files import PathLike, chunks
+from .._errors import InputError
+from .._readers.io.files import PathLike, chunks
 from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set
 from ..solvers.running import quiet_highs
 

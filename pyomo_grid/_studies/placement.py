@@ -3,9 +3,9 @@
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 
+from .._errors import InputError
 from .._meters.measurements import Measurements
-from .._network.case import Network
-from .._network.errors import InputError
+from .._network.tables.case import Network
 from ..models import phasor_placement
 
 _SECONDS = 120

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_grid._network.numbering import Numbering
+from pyomo_grid._network.tables.numbering import Numbering
 
 NUMBERS = st.integers(-2, 70) | st.sampled_from([10**12, 2.5])
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import pyomo_grid as pg
 from helpers import awkward, pypower_case
-from pyomo_grid._readers import files
+from pyomo_grid._readers.io import files
 
 PLAIN = """function mpc = tiny
 mpc.version = '2';

@@ -131,8 +131,8 @@ def test_unclear_input_is_asked_about():
 
 def test_a_spool_larger_than_memory_gives_the_same_scans(monkeypatch):
     expected = values(LONG)
-    monkeypatch.setattr("pyomo_grid._readers.spool._AT_ONCE", 50)
-    monkeypatch.setattr("pyomo_grid._readers.sheets._BLOCK", 21)
+    monkeypatch.setattr("pyomo_grid._readers.readings.spool._AT_ONCE", 50)
+    monkeypatch.setattr("pyomo_grid._readers.io.sheets._BLOCK", 21)
     pd.testing.assert_frame_equal(values(LONG.sample(frac=1, random_state=0)), expected)
 
 

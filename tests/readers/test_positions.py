@@ -7,7 +7,7 @@ import pytest
 
 import pyomo_grid as pg
 from helpers import EXAMPLES
-from pyomo_grid._network.topology import with_switches
+from pyomo_grid._network.edits.topology import with_switches
 
 VALLEY = (EXAMPLES / "valley.raw").read_text()
 LOCATIONS = """<?xml version="1.0" encoding="UTF-8"?>

@@ -158,7 +158,7 @@ def test_archives_have_the_limits_of_other_files(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("valley.raw", VALLEY + " " * 100_000)
     assert len(pg.read_case(tmp_path / "a.zip").bus) == 6
-    monkeypatch.setattr("pyomo_grid._readers.files.MAX_UNPACKED_BYTES", 50_000)
+    monkeypatch.setattr("pyomo_grid._readers.io.files.MAX_UNPACKED_BYTES", 50_000)
     with pytest.raises(pg.InputError, match="unpacks to more than the limit"):
         pg.read_case(tmp_path / "a.zip")
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pyomo_grid as pg
 from helpers import awkward, edited
-from pyomo_grid._readers import limits
+from pyomo_grid._readers.readings import limits
 
 NET = awkward()
 PLAIN = """id,type,bus,branch,side,value,sigma
@@ -164,7 +164,7 @@ def test_written_ids_are_no_formulas_and_read_back(tmp_path, ids):
 
 
 def test_a_failed_write_changes_nothing(tmp_path):
-    from pyomo_grid._readers.drafts import write_files
+    from pyomo_grid._readers.io.drafts import write_files
 
     (tmp_path / "a.csv").write_text("old")
     (tmp_path / "b.csv").mkdir()

@@ -387,9 +387,9 @@ def test_a_period_is_found_where_few_tags_move():
 
 def test_a_scan_past_the_limit_is_counted_ahead(tmp_path, monkeypatch):
     for name, value in {
-        "limits.MAX_READINGS": 900,
-        "limits._AHEAD": 50,
-        "sheets._BLOCK": 50,
+        "readings.limits.MAX_READINGS": 900,
+        "readings.limits._AHEAD": 50,
+        "io.sheets._BLOCK": 50,
     }.items():
         monkeypatch.setattr(f"pyomo_grid._readers.{name}", value)
     rows = ["vm,1,7,1,1"] * 100 + ["a broken row"] + ["vm,1,7,1,1"] * 900

@@ -6,8 +6,8 @@ import pandas as pd
 import pyomo_grid as pg
 from helpers import EXAMPLES
 from pyomo_grid._meters.positions import configured
-from pyomo_grid._readers.form import Form
-from pyomo_grid._readers.meter_list import read_meter_list
+from pyomo_grid._readers.readings.form import Form
+from pyomo_grid._readers.readings.meter_list import read_meter_list
 
 REVERSED, BREAKER, TAP = "HBR.RDG.P", "RDG.MIL.CB", "RDG.T1.TAP"
 START, OPENS = pd.Timestamp("2026-01-15"), pd.Timestamp("2026-01-15 12:00")

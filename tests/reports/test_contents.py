@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pyomo_grid as pg
-from pyomo_grid._network.layout import place_buses
+from pyomo_grid._layout import place_buses
 from pyomo_grid._reports import contents, tables
 from pyomo_grid._reports.sites import Sites
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import pyomo_grid as pg
 from helpers import awkward, edited, optimum, pypower_flow, state_error
-from pyomo_grid._network.formulas import POLAR, RECTANGULAR
+from pyomo_grid._network.physics.formulas import POLAR, RECTANGULAR
 from pyomo_grid.solvers.calculus import Evaluator, Rows, Terms
 from pyomo_grid.solvers.compiling import SWITCH
 from pyomo_grid.solvers.linalg import GainSystem, SquareSystem

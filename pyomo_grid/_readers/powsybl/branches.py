@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._network import columns as c
+from ..._network.tables import columns as c
 from ..assembly import Parts
 from .limits import Limits
 from .nodes import Nodes

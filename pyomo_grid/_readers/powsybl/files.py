@@ -6,9 +6,9 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from ..._network.equipment import Source
-from ..._network.errors import InputError, missing_extra
-from ..files import chunks, refuse_unpacked
+from ..._errors import InputError, missing_extra
+from ..._network.tables.equipment import Source
+from ..io.files import chunks, refuse_unpacked
 from .locations import add_positions
 
 _SUFFIXES = {"CGMES": "zip", "XIIDM": "xiidm", "UCTE": "uct", "IEEE CDF": "txt"}

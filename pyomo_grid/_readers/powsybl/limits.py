@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._network.fields import CURRENT, MVA, MW
-from ..._network.ratings import PLAIN
+from ..._network.tables.fields import CURRENT, MVA, MW
+from ..._network.tables.ratings import PLAIN
 
 _KINDS = {"APPARENT_POWER": MVA, "CURRENT": CURRENT, "ACTIVE_POWER": MW}
 

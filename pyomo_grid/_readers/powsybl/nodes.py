@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._network import columns as c
-from ..._network.equipment import TERMINAL
-from ..._network.grid import components
+from ..._network.tables import columns as c
+from ..._network.tables.equipment import TERMINAL
+from ..._network.tables.grid import components
 from ..assembly import Parts
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._errors import InputError, listed, unwarned, warn
 from ..._flow.flow import case_outputs, scheduled
-from ..._network import columns as c
-from ..._network.case import Network
-from ..._network.equipment import Source
-from ..._network.errors import InputError, listed, unwarned, warn
-from ..._network.physics import Physics
-from ..._network.unused import warn_of_ignored
+from ..._network.physics.ac import Physics
+from ..._network.tables import columns as c
+from ..._network.tables.case import Network
+from ..._network.tables.equipment import Source
+from ..._network.tables.unused import warn_of_ignored
 from ..assembly import Parts, with_missing_voltages
 from .branches import Branches
 from .nodes import Nodes

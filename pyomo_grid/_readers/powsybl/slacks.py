@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._network import columns as c
-from ..._network.fields import FIXED_Q
-from ..._network.grid import components
+from ..._network.tables import columns as c
+from ..._network.tables.fields import FIXED_Q
+from ..._network.tables.grid import components
 from ..assembly import Parts
 from .nodes import Nodes
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._errors import warn
 from ..._flow.flow import case_state
-from ..._network import columns as c
-from ..._network.case import Network
-from ..._network.equipment import TERMINAL, Source
-from ..._network.errors import warn
-from ..._network.physics import Physics
+from ..._network.physics.ac import Physics
+from ..._network.tables import columns as c
+from ..._network.tables.case import Network
+from ..._network.tables.equipment import TERMINAL, Source
 from .files import load, profiles_of, zipped
 from .reader import mismatch
 from .tables import table

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._network import columns as c
+from ..._network.tables import columns as c
 from . import converters
 from .records import Record
 

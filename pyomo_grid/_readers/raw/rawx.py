@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from ..._network.errors import InputError
+from ..._errors import InputError
 from .layouts import places_of
 from .records import Record, Sections
 

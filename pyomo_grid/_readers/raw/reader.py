@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._network import columns as c
-from ..._network.case import Network
-from ..._network.equipment import Source
-from ..._network.errors import listed, warn
-from ..._network.fields import FIXED_Q
-from ..._network.unused import warn_of_ignored
+from ..._errors import listed, warn
+from ..._network.tables import columns as c
+from ..._network.tables.case import Network
+from ..._network.tables.equipment import Source
+from ..._network.tables.fields import FIXED_Q
+from ..._network.tables.unused import warn_of_ignored
 from ..assembly import Parts
 from .electronics import Electronics
 from .records import RawFile, Record, Sections

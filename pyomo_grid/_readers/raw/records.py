@@ -8,8 +8,8 @@ from functools import lru_cache
 from itertools import dropwhile, takewhile
 from typing import Any
 
-from ..._network.case import MAX_BUSES
-from ..._network.errors import InputError
+from ..._errors import InputError
+from ..._network.tables.case import MAX_BUSES
 from .layouts import places_of, sections_of
 
 # An apostrophe inside a name is doubled, or stands between letters.

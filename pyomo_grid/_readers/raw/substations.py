@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._network import columns as c
-from ..._network.case import Network
-from ..._network.errors import InputError
-from ..._network.grid import components
-from ..._network.topology import with_switches
+from ..._errors import InputError
+from ..._network.edits.topology import with_switches
+from ..._network.tables import columns as c
+from ..._network.tables.case import Network
+from ..._network.tables.grid import components
 from ..assembly import Parts
 from .records import Record
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._network import columns as c
-from ..._network.ratings import CURRENTS, PLAIN
+from ..._network.tables import columns as c
+from ..._network.tables.ratings import CURRENTS, PLAIN
 from ..assembly import Parts
 from .records import Record, Sections
 

@@ -5,10 +5,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..._network import columns as c
-from ..._network.case import Network
-from ..._network.equipment import Source
-from ..._network.errors import InputError
+from ..._errors import InputError
+from ..._network.tables import columns as c
+from ..._network.tables.case import Network
+from ..._network.tables.equipment import Source
 from .reader import Reader
 from .records import RawFile, Record
 

@@ -1,0 +1,1 @@
+"""A state of a network, as tables and as a case."""

@@ -1,0 +1,1 @@
+"""What a network holds: its equipment, its tables and its energised part."""

@@ -1,0 +1,1 @@
+"""Files, sheets, numbers and dates, whatever they describe."""

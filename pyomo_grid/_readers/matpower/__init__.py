@@ -1,0 +1,1 @@
+"""MATPOWER's .m files, read without running them."""

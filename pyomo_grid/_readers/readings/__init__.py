@@ -1,0 +1,1 @@
+"""Readings, meter lists and historians' exports."""
