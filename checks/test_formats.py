@@ -147,13 +147,11 @@ def test_the_oldest_and_the_newest_layout(name, buses, load_mw):
 
 
 @pytest.mark.parametrize("seed", range(200))
-def test_random_networks_agree_with_pandapower(seed):
-    random_grids.assert_agrees_with_pandapower(seed)
-
-
-@pytest.mark.parametrize("seed", range(200))
-def test_random_networks_agree_with_openloadflow(seed):
-    random_grids.assert_agrees_with_openloadflow(seed)
+@pytest.mark.parametrize("tool", ["pandapower", "openloadflow"])
+def test_random_networks_agree_with(tool, seed, slow):
+    if seed >= 40 and not slow:
+        pytest.skip("needs --slow")
+    getattr(random_grids, f"assert_agrees_with_{tool}")(seed)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -1,11 +1,16 @@
 """Seeded networks in pandapower and in pypowsybl, and edits made to theirs and to ours alike."""
 
 import warnings
+from copy import deepcopy
 
 import numpy as np
 
 import pyomo_grid as pg
 from helpers import EXAMPLES
+
+# What steps in a pypowsybl network, by its seed, and what that holds.
+ACTING = ("T", "v"), ("T", "q"), ("P", "p"), ("C", "v")
+_KINDS = {"T": "ratio_tap_changers", "P": "phase_tap_changers", "C": "shunt_compensators"}
 
 
 def ring(random, count):
@@ -99,7 +104,7 @@ def _phasor(vm, degrees):
     return np.asarray(vm) * np.exp(1j * np.radians(np.asarray(degrees)))
 
 
-def powsybl_grid(seed):
+def powsybl_grid(seed, devices=False):
     from pypowsybl.network import create_empty
 
     random, net = np.random.default_rng(seed), create_empty()
@@ -155,7 +160,89 @@ def powsybl_grid(seed):
     )
     data = {"r": 2.0, "x": 20.0, "g": 0.0, "b": 0.0}
     net.create_boundary_lines(id="X", p0=u(-20, 20), q0=u(-5, 5), **data, **at(5))
+    if devices:
+        _add_devices(net, random, at)
+        _let_one_act(net, random, seed)
     return net
+
+
+def _add_devices(net, random, at):
+    """A static compensator, both kinds of DC line, a phase shifter and a third winding."""
+    u = random.uniform
+    for name, station, kv in ((7, 3, 220.0), (8, 3, 20.0)):
+        net.create_voltage_levels(
+            id=f"V{name}", substation_id=f"S{station}", topology_kind="BUS_BREAKER", nominal_v=kv
+        )
+        net.create_buses(id=f"B{name}", voltage_level_id=f"V{name}")
+        net.create_loads(id=f"D{name}", p0=u(2, 9), q0=u(0, 3), **at(name))
+    net.create_lines(id="L9", r=2.0, x=u(15, 40), **at(7, "1"), **at(0, "2"))
+    data = {"r": 0.3, "x": u(10, 20), "g": 0.0, "b": 0.0, "rated_u1": 220.0, "rated_u2": 220.0}
+    net.create_2_windings_transformers(id="P", **data, **at(3, "1"), **at(7, "2"))
+    changer = {"regulation_mode": "ACTIVE_POWER_CONTROL", "regulating": False}
+    changer |= {"regulated_side": "ONE", "target_deadband": 0.0}
+    steps = {"alpha": np.linspace(-4, 4, 5), "rho": 1.0, "r": 0.0, "x": u(-3, 3, 5)}
+    net.create_phase_tap_changers(
+        _frame(["P"], tap=random.integers(5), low_tap=0, **changer),
+        _frame(["P"] * 5, g=0.0, b=0.0, **steps),
+    )
+    data = {"rated_u0": 220.0}
+    for k, (bus, kv) in enumerate(((3, 220), (6, 111), (8, 20)), 1):
+        data |= {f"r{k}": 0.3, f"x{k}": u(20, 40), f"rated_u{k}": kv * u(0.99, 1.01)} | at(bus, k)
+    net.create_3_windings_transformers(id="W", **data)
+
+    def control(holds):
+        mode = "VOLTAGE" if holds else "REACTIVE_POWER"
+        targets = {"local_target_v": u(220, 226), "local_target_q": u(-9, 9)}
+        return {"regulation_mode": mode, "regulating": True} | targets
+
+    most = u(1e-4, 2e-3)
+    net.create_static_var_compensators(
+        id="SVC", b_min=-most, b_max=most, **control(False) | {"regulating": False}, **at(2)
+    )
+    wanted = control(u() < 0.7)
+    net.update_static_var_compensators(id="SVC", **wanted | {"regulating": False})
+    net.update_static_var_compensators(id="SVC", regulating=u() < 0.8)
+    for name, bus, holds in (("VSC1", 1, False), ("VSC2", 5, u() < 0.5)):
+        wanted = control(True) | {"regulating": holds}
+        net.create_vsc_converter_stations(id=name, loss_factor=u(0, 2), **wanted, **at(bus))
+        net.create_minmax_reactive_limits(id=name, min_q=-30.0, max_q=30.0)
+    for name, bus in (("LCC1", 0), ("LCC2", 3)):
+        factors = {"loss_factor": u(0, 2), "power_factor": u(0.85, 0.95)}
+        net.create_lcc_converter_stations(id=name, **factors, **at(bus))
+    for kind in ("VSC", "LCC"):
+        ends = {f"converter_station{k}_id": f"{kind}{k}" for k in (1, 2)}
+        mode = ("SIDE_1_RECTIFIER_SIDE_2_INVERTER", "SIDE_1_INVERTER_SIDE_2_RECTIFIER")[u() < 0.5]
+        data = {"r": u(1, 9), "nominal_v": 150.0, "max_p": u(30, 60), "target_p": u(5, 30)}
+        net.create_hvdc_lines(id=kind, converters_mode=mode, **data, **ends)
+    droop = {"droop": u(5, 200), "p0": u(-50, 50), "enabled": u() < 0.6}
+    net.create_extensions("hvdcAngleDroopActivePowerControl", id="VSC", **droop)
+    if droop["enabled"]:
+        # Under a droop, unlike at a schedule, OpenLoadFlow swaps the two converters' losses.
+        net.update_vsc_converter_stations(id=["VSC1", "VSC2"], loss_factor=[u(0, 2)] * 2)
+
+
+def _let_one_act(net, random, seed):
+    """Its band is narrow and around what some position gives, so that only one answer is right."""
+    name, column = ACTING[seed % 4]
+    update, setting = (
+        getattr(net, f"update_{_KINDS[name]}"),
+        "section_count" if name == "C" else "tap",
+    )
+    start, wanted = random.permutation(4)[:2].tolist()
+    update(id=name, **{setting: wanted})
+    run_openloadflow(trial := deepcopy(net))
+    if column == "v":
+        load = "D6" if name == "T" else "D1"
+        value = trial.get_buses()["v_mag"][trial.get_loads()["bus_id"][load]]
+        update(id=name, regulation_mode="VOLTAGE", regulated_element_id=load)
+    else:
+        side = random.choice(["ONE", "TWO"])
+        value = trial.get_2_windings_transformers()[f"{column}{1 + (side == 'TWO')}"][name]
+        update(id=name, regulated_side=side)
+    if name == "T":
+        update(id=name, oltc=True, regulation_mode="VOLTAGE" if column == "v" else "REACTIVE_POWER")
+    update(id=name, regulation_value=value, target_deadband=0.2 if column == "v" else 1.0)
+    update(id=name, regulating=True, **{setting: start})
 
 
 def _frame(ids, **columns):
@@ -185,17 +272,46 @@ def powsybl_edits(theirs, seed):
     theirs.update_generators(id="F4", local_target_q=q)
     theirs.update_ratio_tap_changers(id="T", tap=step)
     values = {"D1": {"p": p}, "F4": {"q": q}, "T": {"step": step}}
+    if "LCC" in theirs.get_hvdc_lines().index:
+        values |= _device_edits(theirs, random, states[False])
     return {"open": states[False], "close": states[True], "values": values}
 
 
-def powsybl_errors(theirs, ours):
-    """The largest error of a complex voltage, and of a loading."""
+def _device_edits(theirs, random, opened):
+    if random.uniform() < 0.3:
+        theirs.update_static_var_compensators(id="SVC", connected=False)
+        opened.append("SVC")
+    if random.uniform() < 0.3:
+        theirs.update_vsc_converter_stations(id=["VSC1", "VSC2"], connected=[False] * 2)
+        opened.append("VSC")
+    step, sent = int(random.integers(5)), random.uniform(5, 30)
+    theirs.update_phase_tap_changers(id="P", tap=step)
+    theirs.update_hvdc_lines(id="LCC", target_p=sent)
+    run_openloadflow(trial := deepcopy(theirs))
+    return {"P": {"step": step}, "LCC": {"p": trial.get_lcc_converter_stations()["p"]["LCC1"]}}
+
+
+def run_openloadflow(theirs):
     from pypowsybl import loadflow
 
     exact = {"newtonRaphsonConvEpsPerEq": "1e-10", "slackBusPMaxMismatch": "1e-6"}
-    settings = loadflow.Parameters(distributed_slack=False, provider_parameters=exact)
+    exact |= {"maxReactivePowerMismatch": "1e-6", "maxOuterLoopIterations": "100"}
+    steps = {"phaseShifterControlMode": "INCREMENTAL", "transformerReactivePowerControl": "true"}
+    steps["shuntVoltageControlMode"] = "INCREMENTAL_VOLTAGE_CONTROL"
+    settings = loadflow.Parameters(
+        distributed_slack=False,
+        transformer_voltage_control_on=True,
+        phase_shifter_regulation_on=True,
+        shunt_compensator_voltage_control_on=True,
+        provider_parameters=exact | steps,
+    )
     assert loadflow.run_ac(theirs, settings)[0].status.name == "CONVERGED"
-    flow = pg.power_flow(ours, q_limits=True, controls=True)
+
+
+def powsybl_errors(theirs, ours, controls=True):
+    """The largest error of a complex voltage, and of a loading."""
+    run_openloadflow(theirs)
+    flow = pg.power_flow(ours, q_limits=True, controls=controls)
     loads = theirs.get_loads().query("connected")
     right, mine = theirs.get_buses().loc[loads["bus_id"]], flow.loads["bus"][loads.index]
     kv = theirs.get_voltage_levels()["nominal_v"][loads["voltage_level_id"]].to_numpy()
@@ -219,11 +335,15 @@ def assert_agrees_with_pandapower(seed):
 
 
 def assert_agrees_with_openloadflow(seed):
-    theirs = powsybl_grid(seed)
+    theirs = powsybl_grid(seed, devices=True)
     with warnings.catch_warnings(action="error", category=DeprecationWarning):
         ours = pg.from_powsybl(theirs)
-    _assert_small(*powsybl_errors(theirs, ours))
-    _assert_small(*powsybl_errors(theirs, ours.edit(**powsybl_edits(theirs, seed))))
+    _assert_small(*powsybl_errors(deepcopy(theirs), ours))
+    # After an edit no position may be within the band, and where a device then stops is arbitrary.
+    name = ACTING[seed % 4][0]
+    getattr(theirs, f"update_{_KINDS[name]}")(id=name, regulating=False)
+    edited = ours.edit(**powsybl_edits(theirs, seed))
+    _assert_small(*powsybl_errors(theirs, edited, ["generators", "dc_links"]))
 
 
 def _assert_small(voltage, loading):

@@ -14,7 +14,7 @@ def flow(
     case: a.Case,
     q_limits: Annotated[bool, Option("--q-limits", help="Enforce reactive limits.")] = False,
     controls: Annotated[
-        bool, Option("--controls", help="Let remote regulation, taps and switched shunts act.")
+        bool, Option("--controls", help="Let remote regulation, taps, shunts and DC droops act.")
     ] = False,
     dc_lines: Annotated[
         bool, Option("--dc-lines", help="Let a MATPOWER case's DC lines carry their schedule.")

@@ -24,7 +24,7 @@ from .flow import (
     solve_case,
 )
 
-_CONTROLS = ("generators", "taps", "shunts")
+_CONTROLS = ("generators", "taps", "shunts", "dc_links")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,8 +45,8 @@ def power_flow(
     """Solve the AC power flow. By default each generator holds its own bus, at any reactive output.
 
     With `q_limits`, one at its limit lets the voltage go. With `controls`, remote regulation, tap
-    changers and switched shunts act, and the result's `network` has them where they stopped.
-    A list of "generators", "taps" and "shunts" lets only those act.
+    changers, switched shunts and angle droops act, and the result's `network` has them where they
+    stopped. A list of "generators", "taps", "shunts" and "dc_links" lets only those act.
     """
     expect_network(net)
     named = [controls] if isinstance(controls, str) else controls

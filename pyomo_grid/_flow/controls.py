@@ -8,6 +8,7 @@ from .._network.tables import columns as c
 from .._network.tables.case import Network
 from ..solvers.arrays import Floats, Ints, selection, sparse
 from .devices import Devices
+from .droops import Droops
 from .flow import FlowEquations, Remote, case_outputs, case_state, scheduled, solve_case
 
 _ROUNDS = 150
@@ -31,10 +32,15 @@ class Controlled:
         self.at_limit, self._releases = np.zeros((2, grid.buses), int)
         self._fresh = np.zeros(0, int)  # the buses that have just met a limit, the worst first
         ranges = net.gen[grid.gen_rows][:, [c.QMIN, c.QMAX]].T / net.base_mva
-        self._low, self._high = (grid.at_buses(np.where(grid.gen_controls, q, 0)) for q in ranges)
+        self._ranges = np.where(grid.gen_controls, ranges, 0)
+        self._is_svc = (
+            net._equipment.generators["svc"].to_numpy()[grid.gen_rows] if net.equipment else False
+        )
+        self._low, self._high = self._limits(np.ones(grid.buses))
         self._watched, self._setpoint = np.arange(grid.buses), case_state(net)[: grid.buses]
         self._share = np.clip(self._high - self._low, 1e-6, 1e4)
         devices = Devices(net, controls) if net.equipment and controls else None
+        droops = Droops(net) if net.equipment and "dc_links" in controls else None
         if is_changed := "generators" in controls:
             self._read_regulation()
         for _ in range(_ROUNDS):
@@ -46,8 +52,11 @@ class Controlled:
                     if held := np.count_nonzero(self.at_limit):
                         self.words = f"no solution with {held} buses at their reactive limits"
                     return
-            is_changed = q_limits and self._switch()
-            if not is_changed and devices and (moved := devices.stepped(equations, self.solved.x)):
+            moved = droops.moved(self.net, equations, self.solved.x) if droops else None
+            is_changed = not moved and q_limits and self._switch()
+            if not (moved or is_changed) and devices:
+                moved = devices.stepped(equations, self.solved.x, self.net)
+            if moved:
                 self.net, self.physics, is_changed = moved, Physics(moved._grid), True
             if not is_changed:
                 low = grid.numbers[np.abs(self.solved.x[: grid.buses]) < LOWEST]
@@ -55,6 +64,12 @@ class Controlled:
                 return
         self.solved = self.solved._replace(converged=False)
         self.words = f"the controls had not settled after {_ROUNDS} rounds"
+
+    def _limits(self, vm: Floats) -> list[Floats]:
+        """A static compensator's are those of a susceptance."""
+        grid = self.net._grid
+        factors = np.where(self._is_svc, vm[grid.gen_bus] ** 2, 1.0)
+        return [grid.at_buses(q * factors) for q in self._ranges]
 
     def _read_regulation(self) -> None:
         net, grid = self.net, self.net._grid
@@ -129,7 +144,10 @@ class Controlled:
         grid, x = self.net._grid, self.solved.x
         given = (self.physics.complex_powers(x)[1] - self._others(x)).imag
         free = grid.holds_voltage & ~grid.is_slack & (self.at_limit == 0)
-        slight = _SLIGHT * grid.power_unit
+        slight, held = _SLIGHT * grid.power_unit, self.at_limit != 0
+        self._low, self._high = self._limits(x[: grid.buses])
+        limit = np.where(self.at_limit > 0, self._high, self._low)
+        has_drifted = np.any(self._is_svc) and (np.abs(given - limit)[held] > slight).any()
         beyond = free * ((given > self._high + slight) * 1 - (given < self._low - slight))
         excess = np.maximum(given - self._high, self._low - given)
         self._fresh = np.flatnonzero(beyond)[np.argsort(-excess[beyond != 0])]
@@ -143,4 +161,4 @@ class Controlled:
         released &= (self._high > self._low) & ~beyond.any()
         self._releases += released
         self.at_limit = np.where(released, 0, self.at_limit + beyond)
-        return bool(beyond.any() or released.any())
+        return bool(beyond.any() or released.any() or has_drifted)

@@ -44,6 +44,7 @@ def warn_of_lost_controls(net: Network, where: str) -> None:
             "shunts' steps": sum(len(steps or ()) > 1 for steps in equipment.shunts["steps"]),
             "remote regulation": (equipment.generators["regulated_bus"] >= 0).sum(),
             "DC links' ranges": len(equipment.dc_links),
+            "angle droops": equipment.dc_links["droop"].notna().sum(),
         }
         if lost := [name for name, count in counts.items() if count]:
             warn(f"{where}: a .m file has the present state, without the {', '.join(lost)}")
@@ -89,7 +90,8 @@ def _switches(net: Network) -> tuple[pd.DataFrame, float]:
 def _links(net: Network) -> tuple[pd.DataFrame, float]:
     table = net._equipment.dc_links
     on = net._equipment.loads["in_service"].to_numpy()[table["from_load"]]
-    return _frame(table["id"], {k: table[k].to_numpy() for k in ("min_mw", "max_mw")}, on), _SLIGHT
+    columns = {k: table[k].to_numpy() for k in ("min_mw", "max_mw", "p0")}
+    return _frame(table["id"], columns, on), _SLIGHT
 
 
 def _buses(net: Network) -> tuple[pd.DataFrame, float]:

@@ -19,7 +19,7 @@ def test_pandapower(seed):
     grids.assert_agrees_with_pandapower(seed)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(len(grids.ACTING)))
 def test_openloadflow(seed):
     grids.assert_agrees_with_openloadflow(seed)
 

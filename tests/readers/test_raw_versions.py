@@ -132,6 +132,17 @@ def test_a_statcom_holds_its_remote_bus(read):
     assert pg.power_flow(net, controls=["generators"]).buses["vm"][3] == pytest.approx(1.01)
 
 
+@pytest.mark.parametrize(
+    ("control", "column", "low", "high"),
+    [("2,0,1.1,0.9,-20,-30", "q_from", -30, -20), ("3,0,20,-20,12,8", "p_from", 8, 12)],
+)
+def test_a_winding_holds_its_flow(control, column, low, high, read):
+    case = modern(winding=f"{WINDING},{control},81", generator="3,'1',0,0,999,-999,1.0")
+    net = read(case.replace(LINE, f"{LINE}\n1,3,'1',0.01,0.1"))
+    before, after = (pg.power_flow(net, controls=k).branches[column][3] for k in (False, True))
+    assert low <= after <= high and not low <= before <= high
+
+
 def test_an_idle_bank_is_dispatched(read):
     net = read(modern(bank="2,1,0,1,1,1,0,100,'',0,4,2"))
     assert pg.dispatch(net, "rpd", discrete=True).buses["shunt"][2] in (2, 4, 6, 8)
@@ -140,7 +151,7 @@ def test_an_idle_bank_is_dispatched(read):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"winding": WINDING + ",2,3"}, r"reactive-flow control \(COD 2\) of transformer 2-3-1"),
+        ({"winding": WINDING + ",4,3"}, r"DC-line control \(COD 4\) of transformer 2-3-1"),
         ({"winding": WINDING + ",1,3,1.1,0.9,1.1,0.9,33,0,0,0.02"}, r"line-drop .*\(CX\)"),
         ({"bank": "2,5,0,1,1,1,0,100,'',0"}, r"\(MODSW 5\) of switched shunt 2"),
         ({"bank": "2,1,0,1,1,1,0,40,'',0"}, r"reactive share \(RMPCT\)"),

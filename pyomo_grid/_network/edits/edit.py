@@ -16,6 +16,7 @@ from ..tables.agreement import following_equipment, hold
 from ..tables.case import Network
 from ..tables.equipment import TERMINAL, Equipment
 from ..tables.fields import generator_modes, holds_no_voltage
+from .links import set_power
 from .topology import with_energised, with_switches
 
 Place = tuple[str, int]  # a table of the equipment, and a row
@@ -34,7 +35,7 @@ _OWN = {
     "branches": ("step",),
     "loads": ("p", "q"),
     "shunts": ("g", "b", "low", "high"),
-    "dc_links": ("p", "min_mw", "max_mw"),
+    "dc_links": ("p", "min_mw", "max_mw", "p0"),
 }
 _UNBOUNDED = ("min_", "max_", "rate_")
 
@@ -146,11 +147,13 @@ class _Editor:
             self._set_step(name, row, value)
         elif column in core:
             self._set_core(table, row, column, float(value))
+        elif column == "p0" and np.isnan(self._old.dc_links.at[row, "droop"]):
+            raise InputError(f"{name!r} has no angle droop; set its p")
         elif table == "dc_links" and column == "p":
-            link, loads = self._old.dc_links.iloc[row], self._table("loads")
-            change = value - loads.at[link["from_load"], "p"]
-            loads.at[link["from_load"], "p"] += change
-            loads.at[link["to_load"], "p"] -= change * (1 - link["loss"])
+            link = next(self._old.dc_links.iloc[[row]].itertuples())
+            set_power(self._table("loads"), link, float(value))
+            if link.droop == link.droop:
+                warn(f"{name!r} follows its angle droop in a power flow with controls; set its p0")
         else:
             frame = self._table(table)
             if table == "loads" and (before := frame.at[row, column]):

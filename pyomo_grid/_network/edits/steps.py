@@ -11,13 +11,13 @@ from ..tables.case import Network
 from ..tables.equipment import Equipment
 
 
-def ratio_steps(net: Network) -> dict[int, pd.DataFrame]:
-    """By 0-based branch row, the steps of each tap changer that moves a ratio, in rising order."""
+def ratio_steps(net: Network, moves: str = "ratio") -> dict[int, pd.DataFrame]:
+    """By 0-based branch row, the rising steps of each tap changer that moves a ratio (or shift)."""
     if not net.equipment:
         return {}
     taps, steps = net.equipment.taps, net.equipment.tap_steps
-    mine = steps[steps["branch"].isin(taps["branch"][taps["moves"] == "ratio"])]
-    return {row - 1: table for row, table in mine.sort_values("ratio").groupby("branch")}
+    mine = steps[steps["branch"].isin(taps["branch"][taps["moves"] == moves])]
+    return {row - 1: table for row, table in mine.sort_values(moves).groupby("branch")}
 
 
 def switched_shunts(net: Network) -> pd.DataFrame:

@@ -22,14 +22,18 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "nodes": _NAMED | {"bus": -1},
     "branches": _NAMED | {"from_node": -1, "to_node": -1, "whole": "", "leg": 0, "tie": False},
     "generators": _NAMED
-    | {"node": -1, "in_service": True, "regulated_bus": -1, "setpoint": np.nan, "share": np.nan},
+    | {"node": -1, "in_service": True, "regulated_bus": -1, "setpoint": np.nan, "share": np.nan}
+    | {"svc": False},
     "loads": _DEVICE | {"kind": "load"} | dict.fromkeys(("p", "q", "ip", "iq", "yp", "yq"), 0.0),
     "shunts": _DEVICE | {"g": 0.0, "b": 0.0, "steps": None, "continuous": False} | _REGULATION,
     "switches": _NAMED | {"from_node": -1, "to_node": -1, "closed": True},
-    "taps": {"branch": 0, "moves": "ratio"} | _REGULATION,
+    "taps": {"branch": 0, "moves": "ratio"}
+    | _REGULATION
+    | {"flow": "", "flow_side": "from", "min_flow": np.nan, "max_flow": np.nan},
     "tap_steps": {"branch": 0, "step": 0, "ratio": 1.0, "shift": 0.0, "r": 0.0, "x": 0.0},
     "dc_links": _NAMED
-    | {"from_load": -1, "to_load": -1, "min_mw": np.nan, "max_mw": np.nan, "loss": 0.0},
+    | {"from_load": -1, "to_load": -1, "min_mw": np.nan, "max_mw": np.nan, "loss": 0.0}
+    | dict.fromkeys(("from_loss", "to_loss", "line_loss", "droop", "p0"), np.nan),
 }
 # Rows of `loads` of these kinds make up MATPOWER's Pd and Qd; the others go into `bus_source`.
 DEMAND = ("load", "plant")
@@ -62,6 +66,17 @@ class Equipment:
     tap_steps: pd.DataFrame
     dc_links: pd.DataFrame
     source: Source | None = None
+
+    def __post_init__(self) -> None:
+        """A table that was made or stored without some columns gets their defaults."""
+        for name, defaults in _DEFAULTS.items():
+            frame = getattr(self, name)
+            if missing := {k: v for k, v in defaults.items() if k not in frame.columns}:
+                object.__setattr__(self, name, frozen(frame.assign(**missing)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     @staticmethod
     def of(source: Source | None = None, **tables: Any) -> Equipment:

@@ -171,7 +171,15 @@ class Branches:
             tap = self._parts.records["taps"][
                 self._parts.add("taps", branch=place + 1, moves=moves)
             ]
-            self.watching += [(tap, changer)] * bool(moves == "ratio" and changer["holds_voltage"])
+            self.watching += [(tap, changer)] * bool(changer["holds_voltage"])
+            if changer["flow"]:
+                middle, half = (
+                    changer["regulation_value"],
+                    np.nan_to_num(changer["target_deadband"]) / 2,
+                )
+                side = "to" if not k and changer["regulated_side"] == "TWO" else "from"
+                tap |= {"flow": changer["flow"], "flow_side": side}
+                tap |= {"min_flow": middle - half, "max_flow": middle + half}
 
     def _rating(self, name: str, ends: tuple[int, ...], first: int = 0) -> dict[str, Any]:
         kvs = (self._parts.bus_at(end)[c.BASE_KV] for end in ends)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._errors import InputError, listed, unwarned, warn
 from ..._flow.flow import case_outputs, scheduled
+from ..._network.edits.links import received
 from ..._network.physics.ac import Physics
 from ..._network.tables import columns as c
 from ..._network.tables.case import Network
@@ -65,6 +66,12 @@ def converted(theirs: Any, name: str, where: str, source: Source | None) -> Netw
             f"and is taken in their place for {listed(replaced, 4)}"
         )
     assert best is not None
+    links = best._equipment.dc_links
+    if len(drooping := links["id"][links["droop"].notna()]):
+        warn(
+            f"{where}: the angle droop of DC line {listed(drooping, 4)} acts only in a power flow "
+            "with controls"
+        )
     return best.replace()
 
 
@@ -117,6 +124,7 @@ class _Reader:
             row["min_q"], row["max_q"] = row["b_min"] * square, row["b_max"] * square
             wanted = 1j * np.nan_to_num(row["target_q"]) * bool(row["regulating"])
             self._add_generator(name, row, node, -1j * self._drawn(row, wanted).imag, (0.0, 0.0))
+            self.parts.records["generators"][-1]["svc"] = True
         self._add_boundaries(branches.boundaries)
         self._add_shunts(solved_taps)
         self._add_dc_links()
@@ -205,30 +213,42 @@ class _Reader:
             self._rows("lcc_converter_stations")
         )
         ranges = self._theirs.get_extensions("hvdcOperatorActivePowerRange")
+        droops = self._theirs.get_extensions("hvdcAngleDroopActivePowerControl")
         for name, line in self._rows("hvdc_lines"):
             ends = [stations[line[f"converter_station{k}_id"]] for k in (1, 2)]
             rectifier = int("SIDE_1_INVERTER" in line["converters_mode"])
             sent = line["target_p"] * (line["connected1"] and line["connected2"])
-            carried = sent * (1 - ends[rectifier]["loss_factor"] / 100)
-            carried -= line["r"] * (carried / line["nominal_v"]) ** 2
-            received = carried * (1 - ends[1 - rectifier]["loss_factor"] / 100)
+            shares = [end["loss_factor"] / 100 for end in ends]
+            link = {"from_loss": shares[0], "to_loss": shares[1]}
+            link["line_loss"] = line["r"] / line["nominal_v"] ** 2
+            given = received(sent, shares[rectifier], shares[1 - rectifier], link["line_loss"])
+            if name in droops.index and droops.at[name, "enabled"]:
+                link |= {"droop": droops.at[name, "droop"], "p0": droops.at[name, "p0"]}
             rows = []
             for k, end in enumerate(ends):
-                power, factor = sent if k == rectifier else -received, end.get("power_factor")
+                power, factor = sent if k == rectifier else -given, end.get("power_factor")
+                if "droop" in link:
+                    power = self._drawn(end, power).real
                 reactive = abs(power) * np.tan(np.arccos(abs(factor))) if factor else 0.0
                 rows.append(self._add_load(end.name, end, complex(power, reactive), "dc"))
                 if factor is None:
-                    node, given = (
+                    node, mvar = (
                         self.parts.records["loads"][rows[-1]]["node"],
                         1j * np.nan_to_num(end["target_q"]),
                     )
-                    self._add_generator(f"{end.name} control", end, node, given, (0.0, 0.0))
+                    self._add_generator(f"{end.name} control", end, node, mvar, (0.0, 0.0))
             limits = {"min_mw": -line["max_p"], "max_mw": line["max_p"]}
             if name in ranges.index:
                 limits["max_mw"] = min(line["max_p"], ranges.at[name, "opr_from_cs1_to_cs2"])
                 limits["min_mw"] = -min(line["max_p"], ranges.at[name, "opr_from_cs2_to_cs1"])
             self.parts.add(
-                "dc_links", id=name, name=line["name"], from_load=rows[0], to_load=rows[1], **limits
+                "dc_links",
+                id=name,
+                name=line["name"],
+                from_load=rows[0],
+                to_load=rows[1],
+                **limits,
+                **link,
             )
 
     def _add_regulation(self) -> None:

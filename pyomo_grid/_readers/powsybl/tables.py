@@ -18,7 +18,7 @@ USED = {
     "vsc_converter_stations": f"{_SOURCE} {_Q_LIMITS} regulated_bus_id loss_factor",
     "shunt_compensators": f"{_TERMINAL} {_REGULATION} local_target_v target_deadband "
     "regulating_bus_id max_section_count section_count solved_section_count",
-    "ratio_tap_changers": f"{_CHANGER} oltc",
+    "ratio_tap_changers": f"{_CHANGER} oltc regulated_side",
 }
 _UNMODELLED = ("dc_lines", "voltage_source_converters", "grounds")
 
@@ -26,9 +26,11 @@ _UNMODELLED = ("dc_lines", "voltage_source_converters", "grounds")
 def table(theirs: Any, kind: str) -> pd.DataFrame:
     """Whatever regulates gets `holds_voltage`, `target_v` and `target_q`, local or remote."""
     get = getattr(theirs, f"get_{kind}")
+    frame = get(attributes=USED[kind].split()) if kind in USED else get(all_attributes=True)
+    if kind.endswith("tap_changers"):
+        frame = frame.assign(flow=_held_flows(frame), holds_voltage=False)
     if kind not in USED:
-        return get(all_attributes=True)
-    frame = get(attributes=USED[kind].split())
+        return frame
     is_voltage = frame["regulation_mode"].astype(str).str.startswith("VOLTAGE")
     is_own, value = frame["regulated_element_id"] == frame.index, frame["regulation_value"]
     volts, mvar = (frame.get(f"local_target_{k}", value) for k in "vq")
@@ -37,6 +39,15 @@ def table(theirs: Any, kind: str) -> pd.DataFrame:
         target_v=np.where((is_own & (volts > 0)) | ~(value > 0), volts, value),
         target_q=np.where(mvar.isna() & is_own & ~is_voltage, value, mvar),
     )
+
+
+def _held_flows(changers: pd.DataFrame) -> Any:
+    """For those that hold the flow of their own winding, whether it is "p" or "q"."""
+    side, mode = changers["regulated_side"], changers["regulation_mode"]
+    is_own = (side != "") & ((changers["side"] == "") | (changers["side"] == side))
+    acts = changers["regulating"] & changers["oltc"] & is_own
+    held = [acts & (mode == name) for name in ("ACTIVE_POWER_CONTROL", "REACTIVE_POWER")]
+    return np.select(held, ["p", "q"], "")
 
 
 def unmodelled(theirs: Any) -> dict[str, list[str]]:
@@ -49,18 +60,16 @@ def unmodelled(theirs: Any) -> dict[str, list[str]]:
             rows["regulating"] & ~rows["holds_voltage"] & is_remote
         ]
     found["the slope of"] = rows[rows["holds_voltage"] & (rows["slope"].abs() > 0)]
-    rows = table(theirs, "ratio_tap_changers")
-    found["the Mvar control of"] = rows[rows["regulating"] & rows["oltc"] & ~rows["holds_voltage"]]
+    for kind, what in (("ratio", "remote Mvar control"), ("phase", "current or remote MW control")):
+        rows = table(theirs, f"{kind}_tap_changers")
+        is_idle = ~rows["holds_voltage"] & (rows["flow"] == "")
+        found[f"the {what} of"] = rows[rows["regulating"] & rows["oltc"] & is_idle]
     rows = table(theirs, "batteries")
     found["the voltage control of battery"] = rows[rows["holds_voltage"]]
     rows = theirs.get_boundary_lines_generation()
     found["the voltage control of boundary line"] = rows[rows["voltage_regulator_on"].astype(bool)]
     rows = theirs.get_buses(attributes=["fictitious_p0", "fictitious_q0"])
     found["the fictitious injection at"] = rows[rows.fillna(0.0).to_numpy().any(axis=1)]
-    for extension, flag, what in (
-        ("hvdcAngleDroopActivePowerControl", "enabled", "the angle droop of DC line"),
-        ("standbyAutomaton", "standby", "the standby automaton of"),
-    ):
-        rows = theirs.get_extensions(extension)
-        found[what] = rows[rows[flag].astype(bool)]
+    rows = theirs.get_extensions("standbyAutomaton")
+    found["the standby automaton of"] = rows[rows["standby"].astype(bool) | (rows["b0"] != 0)]
     return {what: rows.index.tolist() for what, rows in found.items()}

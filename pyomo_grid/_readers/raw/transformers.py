@@ -32,6 +32,15 @@ def ratings(record: Record, are_currents: bool) -> dict[str, Any]:
     return {"ratings": rates, "limits": CURRENTS if are_currents and any(rates) else PLAIN}
 
 
+def _control(winding: Record) -> dict[str, Any]:
+    """As columns of `taps`. A flow is that into the winding, at its own bus."""
+    code, bus = winding.whole("COD"), abs(winding.whole("CONT"))
+    low, high = winding.number("VMI", 0.9), winding.number("VMA", 1.1)
+    if code in (2, 3):
+        return {"flow": "q" if code == 2 else "p", "min_flow": low, "max_flow": high}
+    return {"regulated_bus": bus, "low": low, "high": high} if code == 1 and bus else {}
+
+
 class Transformer:
     """Each winding's ratio is in per unit of its bus's base, and impedances on the case's base."""
 
@@ -119,14 +128,8 @@ class Transformer:
                     r=z.real,
                     x=z.imag,
                 )
-            band = {"low": winding.number("VMI", 0.9), "high": winding.number("VMA", 1.1)}
-            watched = {"regulated_bus": abs(winding.whole("CONT"))} | band
-            is_regulating = code == 1 and watched["regulated_bus"]
             parts.add(
-                "taps",
-                branch=row + 1,
-                moves="shift" if shifts else "ratio",
-                **(watched if is_regulating else {}),
+                "taps", branch=row + 1, moves="shift" if shifts else "ratio", **_control(winding)
             )
         return row
 

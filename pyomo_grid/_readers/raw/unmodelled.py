@@ -26,9 +26,9 @@ _MEANINGS = {
     "RMPCT": "reactive share",
     **dict.fromkeys(("RATE1", "RATE2", "RATE3"), "rating"),
 }
-# Fields that choose a control, and the choices that do not act. Phase shifters are named by a flow.
+# Fields that choose a control, and the choices that do not act.
 _CONTROLS = {
-    "winding": ("COD", {2: "reactive-flow", 4: "DC-line", 5: "asymmetric real-flow"}),
+    "winding": ("COD", {4: "DC-line", 5: "asymmetric real-flow"}),
     "switched shunt": (
         "MODSW",
         {3: "plant's Mvar", 4: "converter's Mvar", 5: "other shunt's", 6: "FACTS device's Mvar"},
