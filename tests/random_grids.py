@@ -50,6 +50,8 @@ def pandapower_grid(seed):
     pp.create_ward(net, 2, *u(0, 2, 4))
     pp.create_motor(net, third, u(0, 2), 0.9)
     pp.create_dcline(net, 3, 5, u(-15, 15), u(0, 2), u(0, 0.3), *u(1, 1.02, 2))
+    pp.create_xward(net, 2, *u(0, 2, 4), u(1, 5), u(30, 60), u(1, 1.02))
+    pp.create_impedance(net, 1, 4, u(0.01, 0.03), u(0.1, 0.2), 100)
     return net
 
 

@@ -9,7 +9,6 @@ import random_grids as grids
 
 import pyomo_grid as pg
 from helpers import EXAMPLES
-from pyomo_grid._readers.powsybl.tables import USED
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -88,22 +87,6 @@ def test_edits_since_pypowsybls_flow_are_taken_and_its_controls_named():
     said = " ".join(str(w.message) for w in caught)
     assert net.equipment.loads.set_index("id")["p"]["LD6"] == 200
     assert "angle droop of DC line HVDC1" in said and re.search("in their place for .*GTH2", said)
-
-
-def test_every_column_of_what_regulates_is_accounted_for():
-    from pypowsybl.network import create_empty
-
-    deprecated = "target_v target_q equivalent_local_target_v voltage_regulator_on"
-    deprecated += " voltage_regulation_on"
-    # Results, descriptions, and what other columns or tables say again.
-    without_effect = "i g b min_q_at_p max_q_at_p energy_source rated_s condenser fictitious"
-    without_effect += " reactive_limits_kind regulated_bus_breaker_bus_id hvdc_line_id model_type"
-    without_effect += " low_tap high_tap step_count regulated_side"
-    for kind, used in USED.items():
-        known = {*f"{used} {deprecated} {without_effect}".split()}
-        if kind == "batteries":  # which stay at their setpoints
-            known |= {f"{end}_{k}" for end in ("min", "max") for k in ("p", "q", "q_at_target_p")}
-        assert set(getattr(create_empty(), f"get_{kind}")(all_attributes=True)) <= known, kind
 
 
 def test_a_geographical_profile_leaves_cgmes_3_its_state(tmp_path):

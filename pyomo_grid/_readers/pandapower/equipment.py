@@ -76,12 +76,7 @@ def equipment_of(
         rows = devices(name, kind="load" if sign > 0 else "plant", p=p, q=q, **parts)
         loads.append(rows[~rows["id"].isin(units["id"])])
     loads += [devices(name, **_constant_power(name, net[name])) for name in _OTHER_LOADS]
-    shunt = net.shunt
-    rated = (net.bus["vn_kv"][shunt["bus"]].to_numpy(float) / shunt["vn_kv"].to_numpy(float)) ** 2
-    g, b = (
-        sign * np.nan_to_num(rated, nan=1.0) * (shunt[k] * shunt["step"]).to_numpy(float)
-        for k, sign in (("p_mw", 1), ("q_mvar", -1))
-    )
+    g, b = _shunt_powers(net)
     couplers = net.switch[(net.switch["et"] == "b") & ~(net.switch["z_ohm"] > 0)]
     ends = numbers.get_indexer(couplers["bus"]), numbers.get_indexer(couplers["element"])
     joins = couplers["closed"].to_numpy(bool) & (nodes["bus"][ends[0]] == nodes["bus"][ends[1]])
@@ -111,6 +106,20 @@ def equipment_of(
         switches=pd.DataFrame(switches).to_dict("records") + at_ends,
         **taps,
     )
+
+
+def _shunt_powers(net: Any) -> tuple[Floats, Floats]:
+    """The MW that each draws and the Mvar that it gives, at 1 per unit."""
+    shunt, columns = net.shunt, ["p_mw", "q_mvar"]
+    drawn = shunt[columns].to_numpy(float) * shunt[["step"]].to_numpy(float)
+    if "step_dependency_table" in shunt and (own := shunt["step_dependency_table"].eq(True)).any():
+        steps = net.shunt_characteristic_table.set_index(["id_characteristic", "step"])[columns]
+        own = own.to_numpy(bool, na_value=False)
+        keys = pd.MultiIndex.from_frame(shunt[["id_characteristic_table", "step"]][own])
+        drawn[own] = steps.reindex(keys).to_numpy(float, na_value=0.0)
+    rated = (net.bus["vn_kv"][shunt["bus"]].to_numpy(float) / shunt["vn_kv"].to_numpy(float)) ** 2
+    p, q = drawn.T * np.nan_to_num(rated, nan=1.0)
+    return p, -q
 
 
 def _end_switches(

@@ -24,11 +24,10 @@ from ..._network.tables.totals import own_fields
 from ...solvers.arrays import Floats, Ints
 from ..matpower.dc_lines import with_dc_lines
 from . import controls as controls
+from .columns import REFUSED_TABLES
 from .equipment import costs, equipment_of
 from .readings import Readings
 from .tables import bus_positions, occupied_buses, warn_of_dropped_data
-
-_UNSUPPORTED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 
 
 def from_pandapower(net: Any) -> tuple[Network, Measurements]:
@@ -50,7 +49,7 @@ def converted(net: Any, where: str) -> tuple["_Converter", Network]:
         raise missing_extra("from_pandapower", "pandapower") from None
     if not isinstance(net, pandapowerNet):
         raise InputError(f"a pandapower network is needed, not a {type(net).__name__}")
-    for name in _UNSUPPORTED:
+    for name in REFUSED_TABLES:
         if name in net and len(net[name]) and net[name]["in_service"].any():
             raise InputError(
                 f"pandapower {name} {net[name]['in_service'].idxmax()} cannot be converted"

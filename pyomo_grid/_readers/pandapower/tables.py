@@ -1,6 +1,7 @@
 """What a pandapower network holds that its converter leaves out."""
 
 import json
+from collections import defaultdict
 from contextlib import suppress
 from typing import Any
 
@@ -9,21 +10,12 @@ import pandas as pd
 
 from ..._errors import listed, warn
 from ...solvers.arrays import Floats, Ints
+from ..ledger import departures
+from .columns import MEANINGS, TABLES, WARNED_TABLES
 from .controls import FLEXIBLE, is_controllable, is_flexible
 
 _INJECTORS = ["load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen"]
 _INJECTORS += ["ward", "xward", "gen", "ext_grid"]
-# Tables, the columns of which one must be set (none: any row counts), and what is lost.
-_DROPPED: list[tuple[list[str], list[str], str]] = [
-    (["poly_cost"], ["cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"], "reactive costs"),
-    (["controller"], [], "controllers (taps and setpoints stay as they are)"),
-    (["asymmetric_load", "asymmetric_sgen"], [], "unbalance (the phases are summed)"),
-    (["gen", "sgen"], ["reactive_capability_curve"], "capability curves"),
-    (["gen"], ["min_vm_pu", "max_vm_pu"], "voltage limits (the bus's count)"),
-    (["gen", "xward"], ["slack_weight"], "slack weights (the reference bus takes all)"),
-    (["line"], ["tdpf", "temperature_degree_celsius"], "temperatures"),
-    (["bus_dc", "load_dc", "source_dc"], [], "the DC network"),
-]
 
 
 def _in_service(net: Any, name: str) -> pd.DataFrame:
@@ -53,16 +45,17 @@ def bus_positions(net: Any) -> Floats:
 
 
 def warn_of_dropped_data(net: Any, where: str) -> None:
-    found = []
-    for names, columns, what in _DROPPED:
-        places = []
-        for name in names:
-            table = _in_service(net, name)
-            if columns:
-                cells = table.reindex(columns=columns).astype("Float64").fillna(0.0)
-                table = table[cells.to_numpy(float).any(axis=1)]
-            places += [f"{name} {listed(table.index, 4)}"] * bool(len(table))
-        found += [f"{what}, of {' and '.join(places)}"] * bool(places)
+    places: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    for name, columns in TABLES.items():
+        for column, rows in departures(_in_service(net, name), columns).items():
+            places[MEANINGS[column]][name] += rows
+    for name, what in WARNED_TABLES.items():
+        if len(rows := _in_service(net, name).index):
+            places[what][name] += rows.tolist()
+    found = [
+        f"{what}, of " + " and ".join(f"{k} {listed(sorted(set(v)), 4)}" for k, v in own.items())
+        for what, own in places.items()
+    ]
     moving = {f"{name} {k}" for name in FLEXIBLE for k in net[name].index[is_flexible(net[name])]}
     loads, plants = (_in_service(net, name) for name in ("load", "sgen"))
     if len(rows := loads.index[is_controllable(loads) & ~is_flexible(loads)]):

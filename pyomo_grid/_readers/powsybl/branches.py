@@ -28,7 +28,7 @@ class Branches:
                 },
                 dict(
                     iter(
-                        getattr(theirs, f"get_{kind}_tap_changer_steps")(all_attributes=True)
+                        rows_of(theirs, f"{kind}_tap_changer_steps")
                         .reset_index()
                         .groupby(["id", "side"])
                     )
@@ -37,7 +37,7 @@ class Branches:
             for moves, kind in (("ratio", "ratio"), ("shift", "phase"))
         }
         self.watching: list[tuple[dict[str, Any], Any]] = []
-        for name, row in theirs.get_lines(all_attributes=True).iterrows():
+        for name, row in rows_of(theirs, "lines").iterrows():
             ends = nodes.terminal(row, "1"), nodes.terminal(row, "2")
             shunts = complex(row["g1"], row["b1"]), complex(row["g2"], row["b2"])
             self._add(
@@ -48,11 +48,11 @@ class Branches:
                 id=name,
                 name=row["name"],
             )
-        for name, row in theirs.get_2_windings_transformers(all_attributes=True).iterrows():
+        for name, row in rows_of(theirs, "2_windings_transformers").iterrows():
             ends = nodes.terminal(row, "1"), nodes.terminal(row, "2")
             ratio, names = row["rated_u2"] / row["rated_u1"], {"id": name, "name": row["name"]}
             self._add_winding(row, "", ends, ratio, self._rating(name, ends), **names)
-        for name, row in theirs.get_3_windings_transformers(all_attributes=True).iterrows():
+        for name, row in rows_of(theirs, "3_windings_transformers").iterrows():
             label = row["name"] or name
             star = nodes.lone_bus(
                 row["voltage_level1_id"],
@@ -78,7 +78,7 @@ class Branches:
         """Returns those without a partner, with the node at their far end."""
         meeting: dict[str, int] = {}
         unpaired = []
-        for name, row in theirs.get_boundary_lines(all_attributes=True).iterrows():
+        for name, row in rows_of(theirs, "boundary_lines").iterrows():
             near, tie = self._nodes.terminal(row), row["tie_line_id"] if row["paired"] else ""
             if (far := meeting.get(tie or name)) is None:
                 names = {"id": f"{tie or name} boundary", "name": row["pairing_key"]}

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._network.tables.fields import CURRENT, MVA, MW
 from ..._network.tables.ratings import PLAIN
+from .tables import table as table_of
 
 _KINDS = {"APPARENT_POWER": MVA, "CURRENT": CURRENT, "ACTIVE_POWER": MW}
 
@@ -18,7 +19,7 @@ class Limits:
     """
 
     def __init__(self, theirs: Any) -> None:
-        table = theirs.get_loading_limits().reset_index()
+        table = table_of(theirs, "loading_limits").reset_index()
         table = table[(table["value"] > 0) & (table["value"] < 1e9)]
         self._found: dict[tuple[str, str], dict[int, dict[int, float]]] = defaultdict(dict)
         self.mixed: list[str] = []

@@ -9,29 +9,30 @@ from ..._network.tables import columns as c
 from ..._network.tables.equipment import TERMINAL
 from ..._network.tables.grid import components
 from ..assembly import Parts
+from .tables import table
 
 
 class Nodes:
     """Numbers a bus for each group of nodes that closed switches join, once a terminal is on it."""
 
     def __init__(self, theirs: Any, parts: Parts) -> None:
-        self._parts, self.levels = parts, theirs.get_voltage_levels(all_attributes=True)
-        stations = theirs.get_substations()["name"]
+        self._parts, self.levels = parts, table(theirs, "voltage_levels")
+        stations = table(theirs, "substations")["name"]
         self._stations = {k: name or k for k, name in stations.items()}
         places = theirs.get_extensions("substationPosition")[["longitude", "latitude"]]
         self._positions = {k: (x, y) for k, x, y in places.itertuples() if np.isfinite(x + y)}
-        self._buses = theirs.get_buses()
+        self._buses = table(theirs, "buses")
         self._rows: dict[tuple[str, Any], int] = {}
         self._levels: list[str] = []
         self._merged = self._internal_connections(theirs)
         self.has_voltage: list[bool] = []
         self.number_of: dict[str, int] = {}
-        for name, row in theirs.get_bus_breaker_view_buses().iterrows():
+        for name, row in table(theirs, "bus_breaker_view_buses").iterrows():
             if self.levels.at[row["voltage_level_id"], "topology_kind"] == "BUS_BREAKER":
                 self._node(row["voltage_level_id"], name, id=name, name=row["name"])
-        for name, row in theirs.get_busbar_sections(all_attributes=True).iterrows():
+        for name, row in table(theirs, "busbar_sections").iterrows():
             self._parts.records["nodes"][self._find(row)] |= {"id": name, "name": row["name"]}
-        for name, row in theirs.get_switches(all_attributes=True).iterrows():
+        for name, row in table(theirs, "switches").iterrows():
             ends = {"from_node": self._find(row, "1", ""), "to_node": self._find(row, "2", "")}
             parts.add("switches", id=name, name=row["name"], closed=not row["open"], **ends)
         closed = [s for s in parts.records["switches"] if s["closed"]]

@@ -176,7 +176,7 @@ class _Reader:
             self._remote.append((place, row.get("regulated_bus_id", ""), row["target_v"]))
 
     def _add_boundaries(self, boundaries: list[tuple[Any, int]]) -> None:
-        generation = self._theirs.get_boundary_lines_generation() if boundaries else None
+        generation = table(self._theirs, "boundary_lines_generation") if boundaries else None
         for row, node in boundaries:
             drawn = complex(row["p0"], row["q0"])
             if generation is not None and row.name in generation.index:
@@ -188,8 +188,8 @@ class _Reader:
 
     def _add_shunts(self, solved: bool) -> None:
         theirs = self._theirs
-        linear = theirs.get_linear_shunt_compensator_sections()
-        others = theirs.get_non_linear_shunt_compensator_sections()
+        linear = table(theirs, "linear_shunt_compensator_sections")
+        others = table(theirs, "non_linear_shunt_compensator_sections")
         for name, row in self._rows("shunt_compensators"):
             node = self.nodes.terminal(row)
             if name in linear.index:

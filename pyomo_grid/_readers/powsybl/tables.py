@@ -1,35 +1,21 @@
-"""pypowsybl's tables: the columns that we use, and what is named because it is not modelled."""
+"""pypowsybl's tables: what we read of them, and what is named because it is not modelled."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_TERMINAL = "name voltage_level_id bus_id bus_breaker_bus_id node connected p q"
-_REGULATION = "regulating regulation_mode regulation_value regulated_element_id"
-_SOURCE = f"{_TERMINAL} {_REGULATION} local_target_v local_target_q"
-_Q_LIMITS = "min_q max_q min_q_at_target_p max_q_at_target_p"
-_CHANGER = f"side tap solved_tap_position {_REGULATION} target_deadband regulating_bus_id"
-# Asking for every column of these tables would bring deprecated ones.
-USED = {
-    "generators": f"{_SOURCE} {_Q_LIMITS} regulated_bus_id target_p min_p max_p",
-    "batteries": f"{_SOURCE} target_p",
-    "static_var_compensators": f"{_SOURCE} regulated_bus_id b_min b_max slope",
-    "vsc_converter_stations": f"{_SOURCE} {_Q_LIMITS} regulated_bus_id loss_factor",
-    "shunt_compensators": f"{_TERMINAL} {_REGULATION} local_target_v target_deadband "
-    "regulating_bus_id max_section_count section_count solved_section_count",
-    "ratio_tap_changers": f"{_CHANGER} oltc regulated_side",
-}
-_UNMODELLED = ("dc_lines", "voltage_source_converters", "grounds")
+from ..ledger import departures, read_in
+from .columns import EXTENSIONS, MEANINGS, TABLES, WARNED_EXTENSIONS, WARNED_TABLES
 
 
 def table(theirs: Any, kind: str) -> pd.DataFrame:
     """Whatever regulates gets `holds_voltage`, `target_v` and `target_q`, local or remote."""
-    get = getattr(theirs, f"get_{kind}")
-    frame = get(attributes=USED[kind].split()) if kind in USED else get(all_attributes=True)
+    frame = getattr(theirs, f"get_{kind}")(attributes=read_in(TABLES[kind]))
     if kind.endswith("tap_changers"):
         frame = frame.assign(flow=_held_flows(frame), holds_voltage=False)
-    if kind not in USED:
+    if "regulated_element_id" not in frame:
         return frame
     is_voltage = frame["regulation_mode"].astype(str).str.startswith("VOLTAGE")
     is_own, value = frame["regulated_element_id"] == frame.index, frame["regulation_value"]
@@ -52,24 +38,40 @@ def _held_flows(changers: pd.DataFrame) -> Any:
 
 def unmodelled(theirs: Any) -> dict[str, list[str]]:
     """For each thing that acts in pypowsybl's own flow and not in ours, what has it."""
-    found = {k.replace("_", " "): getattr(theirs, f"get_{k}")(attributes=[]) for k in _UNMODELLED}
+    from pypowsybl import PyPowsyblError
+
+    found = {
+        k.replace("_", " "): getattr(theirs, f"get_{k}")(attributes=[])
+        for k in WARNED_TABLES.split()
+    }
+    for name in WARNED_EXTENSIONS.split():
+        zones = "zones" if name == "secondaryVoltageControl" else ""
+        # One that belongs to the whole network raises where it is absent.
+        with suppress(PyPowsyblError):
+            found[f"the extension {name} of"] = theirs.get_extensions(name, zones)
     for kind in ("generators", "vsc_converter_stations", "static_var_compensators"):
         rows = table(theirs, kind)
         is_remote = rows["regulated_element_id"] != rows.index
         found[f"the remote Mvar control of {kind.replace('_', ' ')}"] = rows[
             rows["regulating"] & ~rows["holds_voltage"] & is_remote
         ]
-    found["the slope of"] = rows[rows["holds_voltage"] & (rows["slope"].abs() > 0)]
     for kind, what in (("ratio", "remote Mvar control"), ("phase", "current or remote MW control")):
         rows = table(theirs, f"{kind}_tap_changers")
         is_idle = ~rows["holds_voltage"] & (rows["flow"] == "")
         found[f"the {what} of"] = rows[rows["regulating"] & rows["oltc"] & is_idle]
     rows = table(theirs, "batteries")
     found["the voltage control of battery"] = rows[rows["holds_voltage"]]
-    rows = theirs.get_boundary_lines_generation()
-    found["the voltage control of boundary line"] = rows[rows["voltage_regulator_on"].astype(bool)]
-    rows = theirs.get_buses(attributes=["fictitious_p0", "fictitious_q0"])
-    found["the fictitious injection at"] = rows[rows.fillna(0.0).to_numpy().any(axis=1)]
-    rows = theirs.get_extensions("standbyAutomaton")
-    found["the standby automaton of"] = rows[rows["standby"].astype(bool) | (rows["b0"] != 0)]
-    return {what: rows.index.tolist() for what, rows in found.items()}
+    ratios, phases = (table(theirs, f"{k}_tap_changers") for k in ("ratio", "phase"))
+    is_paired = ratios.set_index("side", append=True).index.isin(
+        list(zip(phases.index, phases["side"], strict=True))
+    )
+    found["the ratio control, beside a phase shifter, of"] = ratios[
+        is_paired & ratios["regulating"]
+    ]
+    named = {what: rows.index.get_level_values(0).unique().tolist() for what, rows in found.items()}
+    for kind, columns in (TABLES | EXTENSIONS).items():
+        if "=" in columns:
+            rows = table(theirs, kind) if kind in TABLES else theirs.get_extensions(kind)
+            for column, ids in departures(rows, columns).items():
+                named.setdefault(f"the {MEANINGS[column]} of", []).extend(ids)
+    return named

@@ -1,10 +1,8 @@
-"""Every field of RAW's records, in each version, and what becomes of it.
-
-A plain name is used. One with a tilde has no effect on our results. One with a default after an
-equals sign is not modelled, and is named in a warning where it has another value.
-"""
+"""Every field of RAW's records, in each version, and what becomes of it, as in `ledger`."""
 
 from functools import cache
+
+from ..ledger import defaults_in, names_in
 
 _RATES = "RATE1 RATE2 RATE3"
 _TWELVE = _RATES + "".join(f" ~RATE{k}" for k in range(4, 13))
@@ -101,12 +99,11 @@ def sections_of(version: int) -> list[str]:
 
 @cache
 def places_of(kind: str, version: int) -> dict[str, int]:
-    names = _in_force(FIELDS.get(kind, {}), version).split()
-    return {name.lstrip("~").partition("=")[0]: k for k, name in enumerate(names)}
+    names = names_in(_in_force(FIELDS.get(kind, {}), version))
+    return {name: k for k, name in enumerate(names)}
 
 
 @cache
 def unmodelled_of(kind: str, version: int) -> dict[str, float]:
     """The fields that are not modelled, and their defaults."""
-    pairs = (name.partition("=") for name in _in_force(FIELDS.get(kind, {}), version).split())
-    return {name: float(default) for name, _, default in pairs if default}
+    return defaults_in(_in_force(FIELDS.get(kind, {}), version))
