@@ -22,6 +22,7 @@ if _TYPE_CHECKING:
     from ._estimation.health import meter_health
     from ._estimation.result import Estimate
     from ._estimation.series import estimate_many
+    from ._feeder.feeder import Feeder
     from ._flow.api import PowerFlow, power_flow
     from ._meters.leverage import leverage
     from ._meters.measurements import Measurements
@@ -47,6 +48,7 @@ __all__ = [
     "Equipment",
     "Estimate",
     "Estimator",
+    "Feeder",
     "InputError",
     "InputWarning",
     "Measurements",
@@ -86,6 +88,7 @@ _HOMES = {
     "Equipment": "_network.tables.equipment",
     "Estimate": "_estimation.result",
     "Estimator": "_estimation.estimator",
+    "Feeder": "_feeder.feeder",
     "InputError": "_errors",
     "InputWarning": "_errors",
     "Measurements": "_meters.measurements",

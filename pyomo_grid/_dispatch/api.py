@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, choose
-from .._readers.cases import CaseLike, read_case
+from .._readers.cases import CaseLike, read_balanced
 from .._solving import describe, make_runner, user_errors
 from ..models._ac_problem import AcProblem
 from ..models._dc import DcProblem
@@ -66,7 +66,7 @@ def dispatch(
         raise InputError("taps and shunts do not move in problem 'dc'")
     if max_lps < 1 or not (delta is None or delta > 0):
         raise InputError("max_lps and delta must be positive")
-    network = read_case(net)
+    network = read_balanced(net)
     if problem == "sced+rpd":
         plain: dict[str, Any] = dict(arguments, net=network, problem="sced", taps=None, shunts=None)
         plain.update(discrete=False, max_moves=None)

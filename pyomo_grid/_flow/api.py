@@ -3,11 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import choose, listed, warn
+from .._feeder.feeder import Feeder
+from .._feeder.flow import feeder_flow
 from .._network.physics.ac import Physics
 from .._network.results.result import Result, Table, spread, state_fields
 from .._network.tables import columns as c
@@ -35,19 +38,21 @@ class PowerFlow(Result):
 
 
 def power_flow(
-    net: Network,
+    net: Network | Feeder,
     *,
     tolerance: float = 1e-9,
     max_iterations: int = 30,
     q_limits: bool = False,
     controls: bool | Iterable[str] = False,
-) -> PowerFlow:
+) -> PowerFlow | Any:
     """Solve the AC power flow. By default each generator holds its own bus, at any reactive output.
 
     With `q_limits`, one at its limit lets the voltage go. With `controls`, remote regulation, tap
     changers, switched shunts and angle droops act, and the result's `network` has them where they
     stopped. A list of "generators", "taps", "shunts" and "dc_links" lets only those act.
     """
+    if isinstance(net, Feeder):
+        return feeder_flow(net, tolerance, max_iterations, bool(q_limits or controls))
     expect_network(net)
     named = [controls] if isinstance(controls, str) else controls
     acting = set(named if isinstance(named, Iterable) else _CONTROLS * bool(named))

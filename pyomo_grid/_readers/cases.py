@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, Origin, warn
+from .._feeder.feeder import Feeder
 from .._network.tables import columns as c
-from .._network.tables.case import Network
+from .._network.tables.case import Network, expect_network
 from .._network.tables.equipment import Source
 from .._network.tables.fields import OWN_FIELDS
 from .._network.tables.unused import warn_of_unknown_columns
@@ -21,6 +22,7 @@ from .io.files import PathLike, chunks, find_encoding, first_bytes, open_text, r
 from .json_cases import read_json
 from .matpower.dc_lines import with_dc_lines
 from .matpower.statements import read_script
+from .opendss.reader import looks_like_dss, read_dss
 from .powsybl import files as powsybl
 from .powsybl.reader import converted
 from .raw.reader import read_raw
@@ -32,15 +34,24 @@ _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _DESCRIPTIVE = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
 _DESCRIPTIVE |= set(OWN_FIELDS)  # which are used
 
-CaseLike = Network | PathLike | Mapping[str, Any]
+CaseLike = Network | Feeder | PathLike | Mapping[str, Any]
 
 
-def read_case(case: CaseLike, *, encoding: str | None = None, dc_lines: bool = False) -> Network:
+def read_balanced(case: CaseLike) -> Network:
+    """`read_case`, for all that is not built for three-phase feeders."""
+    expect_network(net := read_case(case))
+    return net
+
+
+def read_case(
+    case: CaseLike, *, encoding: str | None = None, dc_lines: bool = False
+) -> Network | Any:
     """A network from a file of any format, a CGMES folder, a PYPOWER dictionary, or a case's name.
 
-    With `dc_lines`, those of a MATPOWER case carry their scheduled power.
+    With `dc_lines`, those of a MATPOWER case carry their scheduled power. An OpenDSS model gives a
+    `Feeder`.
     """
-    if isinstance(case, Network):
+    if isinstance(case, Network | Feeder):
         return case
     if isinstance(case, Mapping):
         return _network("case", dict(case), Origin("the case dictionary"), dc_lines)
@@ -61,6 +72,8 @@ def read_case(case: CaseLike, *, encoding: str | None = None, dc_lines: bool = F
     codec = find_encoding(path, encoding, quiet=True)
     with open_text(path, codec) as stream:
         text = stream.read().rstrip("\x1a")
+    if looks_like_dss(path, text):
+        return read_dss(path, encoding)
     if text.lstrip().startswith("{"):
         return read_json(text, name, str(path))
     if looks_like_raw(text[:100_000]):

@@ -24,7 +24,7 @@ from .._network.tables.case import Network
 from .._notebook import Summarized
 from .._parallel import checked_executor, in_batches, in_threads
 from .._progress import tracked
-from .._readers.cases import read_case
+from .._readers.cases import read_balanced
 
 _BATCH = 128  # outages in one task
 _PER_VOLTAGE = 10.0  # 0.01 per unit beyond a voltage limit ranks like 10% over a rating
@@ -82,7 +82,7 @@ def contingency_analysis(
     began, executor = perf_counter(), checked_executor(executor)
     if isinstance(net, Result):
         net = getattr(net, "estimated", None) or getattr(net, "dispatched", net.network)
-    net = read_case(net)
+    net = read_balanced(net)
     outages = [
         (kind, row)
         for kind, table, chosen in (

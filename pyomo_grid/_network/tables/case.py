@@ -286,4 +286,6 @@ class Network:
 
 
 def expect_network(net: Any) -> None:
+    if refusal := getattr(net, "_refusal", None):  # a three-phase feeder's
+        raise InputError(refusal)
     expect("net", net, Network, "a Network, as read_case returns")

@@ -1,0 +1,1 @@
+"""Three-phase feeders: their equipment, physics, power flow and tables of results."""
