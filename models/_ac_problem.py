@@ -32,6 +32,7 @@ from ._generators import capability_curves, is_dispatchable_load, power_factors
 from ._limits import Limits
 from ._links import DcLinks
 from ._program import Constraints, Program, Variables
+from ._shedding import Shedding
 
 _UNRATED = 100.0  # times the rate: an end without a limit keeps its row, which cannot bind
 
@@ -46,11 +47,17 @@ class AcProblem:
     costs: Costs | None
     rated: Ints  # the branches behind the rows of `rating`
     links: DcLinks
+    shedding: Shedding
     outages: tuple[Any, ...] = ()  # each an `OutageState`
 
     @staticmethod
     def of(
-        net: Network, kind: str, start: Any = None, taps: Movable = None, shunts: Movable = None
+        net: Network,
+        kind: str,
+        start: Any = None,
+        taps: Movable = None,
+        shunts: Movable = None,
+        shed_price: float | None = None,
     ) -> "AcProblem":
         expect_network(net)
         require_generators(net)
@@ -69,7 +76,7 @@ class AcProblem:
         if kind != "opf" or start is not None:
             program = _balanced_start(physics, program)
         rated = np.flatnonzero(np.isfinite(ratings(net)))
-        thermal = thermal_limits(net, physics, rated, Ratings.of(net))
+        thermal = thermal_limits(net, physics, rated)
         constraints = balances(physics, program, links, np.arange(physics.size)) | {
             "rating": replace(thermal, rows=thermal.rows.widened(program.size)),
             "angle_limit": angle_limits(net, program),
@@ -82,7 +89,8 @@ class AcProblem:
         constraints |= {name: block for name, block in ties.items() if block.rows.count}
         program = replace(program, constraints=constraints)
         program = _with_losses(physics, program) if costs is None else costs.added_to(program)
-        return AcProblem(net, physics, program, costs, rated, links)
+        shedding = Shedding.of(net, shed_price, by_voltage=True)
+        return AcProblem(net, physics, shedding.added_to(program), costs, rated, links, shedding)
 
     @cached_property
     def limits(self) -> Limits:
@@ -91,7 +99,8 @@ class AcProblem:
     def injections(self, x: Floats) -> Any:
         """What the power flow is to give each bus, at x's outputs."""
         real, reactive = (x[self.program.columns(name)] for name in ("pg", "qg"))
-        return scheduled(self.physics, real + 1j * reactive) + self.links.injected(self.program, x)
+        others = self.links.injected(self.program, x) + self.shedding.injected(self.program, x)
+        return scheduled(self.physics, real + 1j * reactive) + others
 
     def starting_at(self, x: Floats) -> "AcProblem":
         return replace(self, program=self.program.with_vectors(value=x))
@@ -226,16 +235,12 @@ def balances(
     return out
 
 
-def thermal_limits(
-    net: Network, physics: Physics, rated: Ints, limits: Ratings | None = None
-) -> Constraints:
-    """(size / rating)^2 <= 1 at both ends. Without `limits`, rate A holds as apparent power."""
+def thermal_limits(net: Network, physics: Physics, rated: Ints) -> Constraints:
+    """(size / rating)^2 <= 1 at both ends."""
     numbers = (physics.grid.branch_rows[rated] + 1).tolist()
     labels = [(number, side) for side in ("from", "to") for number in numbers]
-    rating, kinds = np.tile(ratings(net)[rated], 2), None
-    if limits is not None:
-        sizes, kinds = limits.take(physics.grid.branch_rows[rated])
-        rating = np.where(np.isnan(sizes.ravel()), _UNRATED * rating, sizes.ravel() / net.base_mva)
+    sizes, kinds = Ratings.of(net).take(physics.grid.branch_rows[rated])
+    rating = np.where(np.isnan(sizes), _UNRATED * ratings(net)[rated], sizes / net.base_mva).ravel()
     rows = physics.loadings(rated, kinds).times(rating**-2.0)
     return Constraints(labels, rows, np.full(len(labels), -np.inf), np.ones(len(labels)), rating)
 

@@ -1,17 +1,16 @@
 """MATPOWER's DC dispatch, with outage constraints from line outage distribution factors."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
 from .._flow.flow import case_outputs, require_generators
 from .._network.tables import columns as c
 from .._network.tables.case import Network, expect_network
 from .._network.tables.unused import warn_of_unused_limits
+from .._outages.factors import Factors, susceptances
 from ..solvers.arrays import Floats, Ints, scaled, sparse, without_round_off
 from ..solvers.calculus import Rows
 from ._ac_problem import angle_limits, limits_of, ratings
@@ -19,8 +18,7 @@ from ._costs import Costs
 from ._links import DcLinks
 from ._outages import Contingencies, outage_branches
 from ._program import Constraints, Program, Variables
-
-_BLOCK_CELLS = 4_000_000  # distribution factors held at a time
+from ._shedding import Shedding
 
 
 def dc_opf(net: Network, *, contingencies: Contingencies = None) -> Any:
@@ -33,32 +31,25 @@ def dc_opf(net: Network, *, contingencies: Contingencies = None) -> Any:
     problem = DcProblem(net)
     program = problem.network_program
     if len(outages := outage_branches(net, contingencies)):
-        found = [
-            (block[k], problem.rated[j], factors[j, k])
-            for block, factors, _ in problem.distribution_factors(outages)
-            for j, k in [np.nonzero(np.abs(factors) > 1e-9)]
-        ]
-        lost, watched, shares = map(np.concatenate, zip(*found, strict=True))
-        other = lost != watched
-        program = problem.secured(lost[other], watched[other], shares[other])
+        shares = Factors(net).lodf(outages)[problem.rated]
+        j, k = np.nonzero((np.abs(shares) > 1e-9) & (problem.rated[:, None] != outages))
+        order = np.argsort(k, kind="stable")
+        program = problem.secured(outages[k[order]], problem.rated[j[order]], shares[j, k][order])
     return problem.costs.added_to(program).model()
 
 
 class DcProblem:
-    def __init__(self, net: Network) -> None:
+    def __init__(self, net: Network, shed_price: float | None = None) -> None:
         require_generators(net)
         warn_of_unused_limits(net)
         self.net, self.grid = net, net._grid
-        reactance = net.branch[self.grid.branch_rows, c.BR_X]
-        if not reactance.all():
-            row = self.grid.branch_rows[np.argmin(np.abs(reactance))]
-            raise InputError(f"{net.origin.at('branch', row)}: the DC model needs x other than 0")
-        susceptance = 1 / (reactance * self.grid.tap)
+        susceptance = susceptances(net)
         self.by_angles = scaled(self.grid.incidence(), susceptance)
         self.by_shifts = -susceptance * self.grid.shift
         self.ratings = ratings(net)
         self.rated = np.flatnonzero(np.isfinite(self.ratings))
         self.costs, self.links = Costs.of(net, reactive=False), DcLinks.of(net, moves=True)
+        self.shedding = Shedding.of(net, shed_price, by_voltage=False)
 
     def flows(self, va: Floats) -> Floats:
         return self.by_angles @ va + self.by_shifts
@@ -109,32 +100,6 @@ class DcProblem:
             labels, rows, self.by_shifts[watched] + shares * self.by_shifts[lost], watched
         )
         return replace(program, constraints=program.constraints | {"security": limits})
-
-    def distribution_factors(self, outages: Ints) -> Iterator[tuple[Ints, Floats, Ints]]:
-        """In blocks: outages, each rated branch's share of their flows, and outages that split."""
-        incidence, free = self.grid.incidence(), self._free
-        for block in np.array_split(outages, 1 + len(outages) * self.grid.branches // _BLOCK_CELLS):
-            transfers = self.by_angles[:, free] @ self._lu.solve(
-                incidence[block][:, free].T.toarray()
-            )
-            elsewhere = 1 - transfers[block, np.arange(len(block))]
-            splits = np.abs(elsewhere) < 1e-8
-            transfers[block, np.arange(len(block))] = -elsewhere
-            yield (
-                block[~splits],
-                transfers[self.rated][:, ~splits] / elsewhere[~splits],
-                block[splits],
-            )
-
-    @cached_property
-    def _free(self) -> Ints:
-        return np.setdiff1d(np.arange(self.grid.buses), self.grid.reference)
-
-    @cached_property
-    def _lu(self) -> Any:
-        from scipy.sparse.linalg import splu
-
-        return splu((self.grid.incidence().T @ self.by_angles)[self._free][:, self._free].tocsc())
 
     def _flow_limits(
         self, labels: Any, matrix: Any, constant: Floats, branches: Ints

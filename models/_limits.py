@@ -8,7 +8,15 @@ from ..solvers.arrays import Floats, Ints, largest, selection
 from ..solvers.calculus import Rows, stack
 from ._program import Constraints, Program
 
-_ROW_LIMITS = ("rating", "angle_limit", "security", "capability", "power_factor")
+_ROW_LIMITS = (
+    "rating",
+    "angle_limit",
+    "security",
+    "security_vm",
+    "security_pg",
+    "capability",
+    "power_factor",
+)
 _BOUND_LIMITS = ("vm", "pg", "qg", "tap", "shunt", "dc")
 
 

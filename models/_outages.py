@@ -6,41 +6,43 @@ outputs that hold a voltage are free.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, expect
+from .._errors import InputError
 from .._flow.flow import FlowEquations
-from .._flow.islanding import Splits
 from .._network.physics.ac import Physics
 from .._network.tables.case import Network
 from .._network.tables.unused import warn_of_emergency_ratings
+from .._outages.islanding import Splits
+from .._readers.contingencies.api import read_contingencies
 from ..solvers.arrays import Floats, Ints
 from ..solvers.calculus import stack
 from ._ac_problem import AcProblem, balances, thermal_limits
 from ._program import Constraints, Variables
 
-Contingencies = str | Iterable[int] | None
+Contingencies = Any  # as `read_contingencies` takes them
 
 
 def outage_branches(net: Network, contingencies: Contingencies) -> Ints:
-    """The live branches that the user's argument names."""
-    expect("contingencies", contingencies, Iterable | None, "'all' or a list of branch rows")
-    if contingencies is not None:
-        warn_of_emergency_ratings(net)
-    if isinstance(contingencies, str):
-        if contingencies != "all":
-            raise InputError(f"contingencies must be 'all' or branch rows, not {contingencies!r}")
-        return np.arange(net._grid.branches)
-    rows = [] if contingencies is None else list(contingencies)
-    for row in rows:
-        if row not in range(1, len(net.branch) + 1) or net._grid.branch_places[int(row) - 1] < 0:
-            raise InputError(f"contingencies: branch {row!r} is not in the case, or not in service")
-    return np.unique(net._grid.branch_places[np.array(rows, int) - 1])
+    """The live branches that the user's argument names, but for those that split the network."""
+    if contingencies is None:
+        return np.zeros(0, int)
+    warn_of_emergency_ratings(net)
+    listed, places = read_contingencies(contingencies, net)._items, net._grid.branch_places
+    is_all = isinstance(contingencies, str) and contingencies == "all"
+    others = [one.name for one in listed if one.kind != "branch" or places[one.row - 1] < 0]
+    if others and not is_all:
+        raise InputError(
+            f"a model takes only single branches as contingencies, and not {others[0]!r}; "
+            "pg.dispatch takes any"
+        )
+    branches = np.unique(places[[one.row - 1 for one in listed if one.name not in others]])
+    return branches[~Splits(net._grid).splits[branches]]
 
 
 def physics_without(physics: Physics, branch: int) -> Physics:
@@ -110,5 +112,4 @@ def with_all_outages(problem: AcProblem, contingencies: Contingencies) -> AcProb
     """Every rating after each named outage that splits nothing."""
     if not len(branches := outage_branches(problem.net, contingencies)):
         return problem
-    branches = branches[~Splits(problem.net._grid).splits[branches]]
     return with_outages(problem, dict.fromkeys(branches.tolist(), problem.rated))

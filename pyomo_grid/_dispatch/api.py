@@ -7,28 +7,34 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, choose
+from .._errors import InputError, choose, warn
+from .._network.tables import columns as c
+from .._network.tables.case import Network
 from .._readers.cases import CaseLike, read_balanced
-from .._solving import describe, make_runner, user_errors
+from .._solving import make_runner, user_errors
 from ..models._ac_problem import AcProblem
 from ..models._dc import DcProblem
 from ..models._devices import Movable
-from ..models._outages import Contingencies, outage_branches
+from ..models._outages import Contingencies
+from ..models._program import Program
 from ..solvers import Status
-from ..solvers.arrays import Ints
 from ..solvers.running import Runner
+from .dc import DcSolver
 from .discrete import Solved, Steps, on_steps
 from .outcome import Outcome, explain_failure, solve_directly
 from .result import Dispatch, ac_result, dc_result
-from .secure import Blocks, Method, secured
-from .security import solve_dc
+from .security.ac import AcSecurity
+from .security.dc import DcSecurity, Periods
+from .security.loop import secured
+from .security.study import Study
+from .security.summary import insecurity, outage_words, security_fields
 from .sequence import TOLERANCES
-from .shifted import ShiftedFlows
 from .successive import trust_region_lps
 from .thesis import ThesisRules, thesis_lps
 
 PROBLEMS = ("sced", "rpd", "opf", "dc", "sced+rpd")
-_MOST_IN_BLOCKS = 30_000  # buses times the outages that overload the plain optimum
+_AFTER_OUTAGES: dict[str, Any] = {"rating": None, "slack": "single", "corrective": False, "vm_limits": False}
+_AFTER_OUTAGES |= {"give_up": None}
 
 
 def dispatch(
@@ -48,13 +54,19 @@ def dispatch(
     tee: bool = False,
     discrete: bool | Mapping[str, Any] = False,
     max_moves: int | None = None,
+    rating: str | None = None,
+    slack: str = "single",
+    corrective: Any = False,
+    vm_limits: bool | tuple[float, float] = False,
+    give_up: bool | None = None,
+    shed_price: float | None = None,
 ) -> Dispatch:
     """Find the cheapest secure dispatch, or the one with the least losses.
 
     `problem` is "sced", "rpd", "opf", "dc", or "sced+rpd" for one after the other. `solver` is any
     Pyomo solver's name or object, and `options` goes to it. A solver that takes the nonlinear
     model gets it, unless `algorithm` is "slp"; any other gets successive LPs, which stop at the
-    tolerance `delta`. docs/dispatch.md describes the other arguments.
+    tolerance `delta`. docs/dispatch.md and docs/security.md describe the other arguments.
     """
     arguments: dict[str, Any] = dict(locals())
     began = perf_counter()
@@ -66,6 +78,12 @@ def dispatch(
         raise InputError("taps and shunts do not move in problem 'dc'")
     if max_lps < 1 or not (delta is None or delta > 0):
         raise InputError("max_lps and delta must be positive")
+    if problem == "rpd" and shed_price is not None:
+        raise InputError("problem 'rpd' has no costs, so it takes no shed_price")
+    after = {name: arguments[name] for name in _AFTER_OUTAGES}
+    for name, value in after.items() if contingencies is None else ():
+        if not (isinstance(value, str | bool | None) and value == _AFTER_OUTAGES[name]):
+            raise InputError(f"{name} concerns outages, and needs contingencies")
     network = read_balanced(net)
     if problem == "sced+rpd":
         plain: dict[str, Any] = dict(arguments, net=network, problem="sced", taps=None, shunts=None)
@@ -73,12 +91,14 @@ def dispatch(
         first = dispatch(**plain)
         if first.termination not in (Status.OPTIMAL, Status.SETTLED):
             return first
-        arguments.update(net=first.dispatched, problem="rpd", start=None)
+        arguments.update(net=first.dispatched, problem="rpd", start=None, shed_price=None)
         second = dispatch(**arguments)
         if second.converged and not first.converged:  # it holds the first stage's real outputs
             status = f"sced {first.status}"
             second = replace(second, converged=False, termination=first.termination, status=status)
-        return replace(second, previous=first, problem=problem, seconds=perf_counter() - began)
+        return replace(
+            second, previous=first, shed=first.shed, problem=problem, seconds=perf_counter() - began
+        )
 
     runner = make_runner(solver, options, tee, preset)
     if runner.name == "least_squares":
@@ -86,22 +106,57 @@ def dispatch(
     is_paper = (preset or runner.options.get("preset")) == "paper"
     by_lps = algorithm == "slp" or is_paper or not runner.takes_nonlinear
     with user_errors(), np.errstate(all="ignore"):
+        usual = network._on_usual_base()
+        study = (
+            None
+            if contingencies is None
+            else Study.of(usual, contingencies, problem == "dc", **after)
+        )
+        usual = usual if corrective is not True else _without_ramps(usual)
+        words = outage_words(study) if study else []
         if problem == "dc":
-            dc = DcProblem(network._on_usual_base())
-            found = solve_dc(dc, outage_branches(dc.net, contingencies), runner, by_lps, max_lps)
-            result = dc_result(network, dc, found, runner.name)
+            dc = DcProblem(usual, shed_price)
+            program, outcome, fields = _solved_dc(dc, study, runner, by_lps, max_lps)
+            result = dc_result(network, dc, program, outcome, runner.name, words)
         else:
-            ac = AcProblem.of(network._on_usual_base(), problem, start, taps, shunts)
-            outages = outage_branches(ac.net, contingencies)
-            solve = _AcSolver(runner, is_paper, by_lps, delta, max_lps, outages)
+            ac = AcProblem.of(usual, problem, start, taps, shunts, shed_price)
+            solve = _AcSolver(runner, is_paper, by_lps, delta, max_lps, study)
             ranged = isinstance(taps, Mapping), isinstance(shunts, Mapping)
             ac, outcome, fields = (
                 on_steps(*Steps.of(ac, discrete, ranged, max_moves), solve)
                 if is_stepped
                 else solve(ac)
             )
-            result = replace(ac_result(network, ac, outcome, runner.name), **fields)
-    return replace(result, seconds=perf_counter() - began)
+            result = ac_result(network, ac, outcome, runner.name, words)
+    if study and outcome.is_answer and (insecure := insecurity(fields["contingencies"])):
+        fields["status"] = f"{result.status}, but {insecure}"
+        warn(f"{network.name}: the dispatch is {insecure}")
+    return replace(result, **fields, seconds=perf_counter() - began)
+
+
+def _without_ramps(net: Network) -> Network:
+    """The corrective moves have used them, so no warning is to say that they are ignored."""
+    gen = net.gen.copy()
+    gen[:, c.RAMP_AGC : c.RAMP_Q + 1] = 0.0
+    return net.replace(gen=gen, origin=net.origin)
+
+
+def _solved_dc(
+    problem: DcProblem, study: Study | None, runner: Runner, by_lps: bool, most: int
+) -> tuple[Program, Outcome, dict[str, Any]]:
+    program = problem.shedding.added_to(problem.network_program)
+    solve, fields = DcSolver(problem.costs, program, runner, by_lps, most), {}
+    if study:
+        slope = max(solve.slope, problem.shedding.price * problem.net.base_mva)
+        method = DcSecurity(study, program, Periods.single(problem, program), solve, slope)
+        outcome, found = secured(method, study.unsecured)
+        program, fields = (
+            method.program,
+            security_fields(study, found, method.guards, method.moves, outcome.x),
+        )
+    else:
+        outcome = solve(program)
+    return program, solve.explained(outcome, program), fields
 
 
 @dataclass(frozen=True)
@@ -111,19 +166,23 @@ class _AcSolver:
     by_lps: bool
     delta: float | None
     max_lps: int
-    outages: Ints
+    study: Study | None
 
     def __call__(self, problem: AcProblem) -> Solved:
-        def method(overloading: int) -> Method:
-            if self.by_lps or overloading * problem.physics.n <= _MOST_IN_BLOCKS:
-                return Blocks(problem, self._once, self.by_lps)
-            return ShiftedFlows(
-                problem, self.runner, self.delta or TOLERANCES[problem.program.name]
-            )
-
-        if len(self.outages):
-            return secured(problem, self.outages, self._once, method)
-        return problem, self._once(problem), {}
+        if not self.study:
+            return problem, self._once(problem), {}
+        tolerance = self.delta or (
+            ThesisRules.of(problem.program.name).delta
+            if self.is_paper
+            else TOLERANCES[problem.program.name]
+        )
+        method = AcSecurity(self.study, problem, self._once, self.by_lps, tolerance)
+        outcome, found = secured(method, self.study.unsecured)
+        return (
+            method.problem,
+            outcome,
+            security_fields(self.study, found, method.guards, method.moves, outcome.x),
+        )
 
     def _once(self, problem: AcProblem) -> Outcome:
         if self.is_paper:
@@ -132,14 +191,5 @@ class _AcSolver:
             return thesis_lps(problem, self.runner, rules, self.max_lps)
         if self.by_lps:
             return trust_region_lps(problem, self.runner, self.delta, self.max_lps)
-        return _direct(problem, self.runner)
-
-
-def _direct(problem: AcProblem, runner: Runner) -> Outcome:
-    outcome, run, _ = solve_directly(problem.program, runner)
-    outcome = explain_failure(outcome, problem.program, problem.limits, runner)
-    return (
-        replace(outcome, words=describe(run))
-        if outcome.status in (Status.STALLED, Status.ERROR)
-        else outcome
-    )
+        outcome = solve_directly(problem.program, self.runner)
+        return explain_failure(outcome, problem.program, problem.limits, self.runner)

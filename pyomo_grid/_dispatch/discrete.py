@@ -14,6 +14,7 @@ from ..models._ac_problem import AcProblem
 from ..solvers import Status
 from ..solvers.arrays import Floats
 from .outcome import Outcome
+from .security.summary import INSECURE
 
 Solved = tuple[AcProblem, Outcome, dict[str, Any]]
 Solve = Callable[[AcProblem], Solved]
@@ -139,6 +140,11 @@ def on_steps(problem: AcProblem, steps: Steps, solve: Solve) -> Solved:
     return solved, outcome, fields | {"bound": bound}
 
 
+def _insecure(fields: dict[str, Any]) -> set[str]:
+    table = fields.get("contingencies")
+    return set() if table is None else set(table.index[table["status"].isin(INSECURE)])
+
+
 class _Dive:
     def __init__(self, problem: AcProblem, steps: Steps, solve: Solve) -> None:
         self._problem, self._steps, self._solve, self._solves = problem, steps, solve, 0
@@ -161,7 +167,7 @@ class _Dive:
         self._solves += 1
         self.iterations += outcome.iterations
         self.history += outcome.history
-        given_up, before = (set(f.get("insecurable_outages", ())) for f in (fields, self.last[2]))
+        given_up, before = (_insecure(own) for own in (fields, self.last[2]))
         if not outcome.is_answer or given_up - before:
             return False
         self._problem, self.last = problem, found

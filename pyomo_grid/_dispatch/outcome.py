@@ -1,15 +1,15 @@
 """What a dispatch method hands to the report."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from .._solving import describe
 from ..models._limits import Limits
 from ..models._program import Program, component
 from ..solvers import Status
 from ..solvers.arrays import Floats
-from ..solvers.running import Run, Runner
+from ..solvers.running import Runner
 
 FEASIBLE = 1e-6  # per unit
 _FAILED = (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT)
@@ -25,6 +25,7 @@ class Outcome:
     prices: Floats | None = None
     history: list[dict[str, float]] = field(default_factory=list)
     words: str = ""  # where the status alone says too little
+    duals: dict[str, Floats] = field(default_factory=dict)  # of an optimum, by block
 
     @property
     def is_answer(self) -> bool:
@@ -32,13 +33,17 @@ class Outcome:
         return self.status in (Status.OPTIMAL, Status.SETTLED)
 
 
-def solve_directly(program: Program, runner: Runner) -> tuple[Outcome, Run, Any]:
+def solve_directly(program: Program, runner: Runner) -> Outcome:
     model = program.model()
     run = runner.run(model)
-    is_optimal = run.status == Status.OPTIMAL
-    prices = program.prices(lambda name: run.duals(component(model, name))) if is_optimal else None
-    history = [line._asdict() for line in run.history]
-    return Outcome(program.read(model), run.status, run.iterations, prices, history), run, model
+    outcome = Outcome(program.read(model), run.status, run.iterations)
+    outcome.history = [line._asdict() for line in run.history]
+    if run.status == Status.OPTIMAL:
+        outcome.duals = {name: run.duals(component(model, name)) for name in program.constraints}
+        outcome.prices = program.prices(outcome.duals.__getitem__)
+    elif run.status in (Status.STALLED, Status.ERROR):
+        outcome.words = describe(run)
+    return outcome
 
 
 def explain_failure(outcome: Outcome, program: Program, limits: Limits, runner: Runner) -> Outcome:

@@ -1,11 +1,13 @@
 """The result of a dispatch."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from .._errors import listed
 from .._flow.flow import balanced_outputs, generator_table
@@ -16,7 +18,6 @@ from .._network.results.result import Result, at_every_bus, spread, state_fields
 from .._network.results.solved import with_setpoints
 from .._network.tables import columns as c
 from .._network.tables.case import Network
-from .._network.tables.fields import RATINGS
 from ..models._ac_problem import AcProblem
 from ..models._dc import DcProblem
 from ..models._generators import is_dispatchable_load
@@ -25,10 +26,12 @@ from ..models._program import Program
 from ..solvers import Status
 from ..solvers.arrays import Floats
 from .outcome import FEASIBLE, Outcome
-from .security import DcOutcome
+from .security.summary import INSECURE, insecurity
+from .solved import bus_shunts, with_devices
 
 _BINDING = 1e-5  # per unit
 _ELEMENTS = {"vm": "bus", "shunt": "bus", "pg": "generator", "qg": "generator", "dc": "DC link"}
+_ELEMENTS |= {"security_vm": "bus", "security_pg": "bus"}
 _ELEMENTS |= {"capability": "generator", "power_factor": "generator"}
 _DETAILS = {"security": " without branch {}", "rating": " ({} end)", "capability": " ({} line)"}
 
@@ -39,7 +42,8 @@ class Dispatch(Result):
 
     `limits` lists those that bind or are broken. The loss of one of the `splitting_outages` would
     split the network, and that of the `insecurable_outages` overloads it or leaves no power flow.
-    `bound` is the objective with taps and shunts free of their steps.
+    `bound` is the objective with taps and shunts free of their steps. `contingencies` has the
+    status of each, `redispatch` the corrective moves in MW, and `shed` the MW that loads go without.
     """
 
     objective: float
@@ -54,6 +58,28 @@ class Dispatch(Result):
     previous: "Dispatch | None" = None
     insecurable_outages: tuple[int, ...] = ()
     bound: float | None = None
+    contingencies: pd.DataFrame | None = None
+    redispatch: pd.DataFrame | None = None
+    shed: pd.DataFrame | None = None
+
+    @property
+    def secure(self) -> bool:
+        """Whether this is an answer, and no listed contingency breaks a limit or was left out."""
+        is_answer = self.termination in (Status.OPTIMAL, Status.SETTLED)
+        return is_answer and not (self.contingencies is not None and insecurity(self.contingencies))
+
+    @property
+    def binding_contingencies(self) -> tuple[str, ...]:
+        """Those after which a limit is just met."""
+        return self._with_status("binding")
+
+    @property
+    def insecure_contingencies(self) -> tuple[str, ...]:
+        return self._with_status(*INSECURE)
+
+    def _with_status(self, *words: str) -> tuple[str, ...]:
+        table = self.contingencies
+        return () if table is None else tuple(table.index[table["status"].isin(words)])
 
     @property
     def violations(self) -> pd.DataFrame:
@@ -62,14 +88,21 @@ class Dispatch(Result):
 
     def summary(self) -> dict[str, Any]:
         broken = {"violations": self.violations.to_dict("records")}
-        outages = {k: list(getattr(self, k)) for k in ("splitting_outages", "insecurable_outages")}
-        return super().summary() | broken | outages
+        names = ["splitting_outages", "insecurable_outages"]
+        names += ["binding_contingencies", "insecure_contingencies"]
+        outages = {name: list(getattr(self, name)) for name in names}
+        return super().summary() | broken | {"secure": self.secure} | outages
 
 
-def ac_result(given: Network, problem: AcProblem, outcome: Outcome, solver: str) -> Dispatch:
-    """The problem's network is the `given` one, perhaps on another base."""
+def ac_result(
+    given: Network, problem: AcProblem, outcome: Outcome, solver: str, after: Sequence[str] = ()
+) -> Dispatch:
+    """The problem's network is the `given` one, perhaps on another base.
+
+    `after` has the words for each case that a limit may hold after.
+    """
     program, x, physics = problem.program, outcome.x, copy(problem.physics)
-    given, net = _with_links(given, problem, program, x)
+    given, net = (with_devices(one, problem, program, x) for one in (given, problem.net))
     grid, state = net._grid, x[: physics.size]
     physics.grid = grid
     outputs = x[program.columns("pg")] + 1j * x[program.columns("qg")]
@@ -79,71 +112,56 @@ def ac_result(given: Network, problem: AcProblem, outcome: Outcome, solver: str)
         shared = balanced_outputs(net, physics, state, outputs).imag
         outputs = np.where(is_tied, outputs, outputs.real + 1j * shared)
     fields = state_fields(net, physics, state, grid.case_va, outputs)
-    buses = fields["buses"]().assign(shunt=_shunts(problem, x))
+    buses = fields["buses"]().assign(shunt=bus_shunts(problem, x))
     fields |= {"buses": buses, "branches": fields["branches"]()}
     fields["by_losses"] = 0.0 if outcome.prices is None else _loss_factors(physics, state)
     costs = problem.costs
     objective = (
         costs(np.concatenate([outputs.real, outputs.imag])).sum() if costs else fields["losses_mw"]
     )
-    limits = _limit_table(net, problem.limits, x)
+    limits = _limit_table(net, problem.limits, x, after)
     return _result(
         given,
         fields,
         outcome,
         outputs,
         limits,
-        objective=float(objective),
+        **_with_shedding(float(objective), problem, program, x),
         problem=program.name,
         solver=solver,
     )
 
 
-def _with_links(
-    given: Network, problem: AcProblem | DcProblem, program: Program, x: Floats
-) -> tuple[Network, Network]:
-    """The given network and the problem's, with the DC links as x has them."""
-    links, net = problem.links, problem.net
-    change = np.nan_to_num(x[program.columns("dc")] - links.scheduled) * net.base_mva
-    return links.written(given, change), links.written(net, change)
-
-
-def _shunts(problem: AcProblem, x: Floats) -> Floats:
-    """In Mvar by bus row. Where links join rows, the first takes the change."""
-    net, places = problem.net, problem.physics.shunts
-    shunts, change = net.bus[:, c.BS].copy(), x[problem.program.columns("shunt")]
-    shunts[net._grid.bus_rows[places]] += (change - net._grid.shunt.imag[places]) * net.base_mva
-    return shunts
-
-
 def _loss_factors(physics: Physics, x: Floats) -> Floats:
     """What the slack buses must give for one more unit of load at each bus, less that unit."""
-    at_slack = np.append(physics.grid.is_slack[physics.own], np.zeros(len(physics.own)))
-    return -Sensitivity(physics).of(x, at_slack)[1][: physics.n] - ~physics.grid.is_slack
+    sensitivity = Sensitivity(physics)
+    by_injection = sensitivity.of(x, sp.csr_array((0, sensitivity.count)))[1]
+    return -by_injection[:, : physics.n].sum(axis=0) - 1
 
 
-def solved_network(problem: AcProblem, x: Floats) -> Network:
-    """The problem's network as the solved case that x is."""
-    program, net = problem.program, _with_links(problem.net, problem, problem.program, x)[1]
-    grid, bus, gen, branch = net._grid, net.bus.copy(), net.gen.copy(), net.branch.copy()
-    vm, va, pg, qg = (x[program.columns(name)] for name in ("vm", "va", "pg", "qg"))
-    bus[grid.bus_rows, c.VM], bus[grid.bus_rows, c.VA], bus[:, c.BS] = (
-        vm,
-        np.degrees(va),
-        _shunts(problem, x),
-    )
-    gen[grid.gen_rows[:, None], [c.PG, c.QG, c.VG]] = np.c_[
-        pg * net.base_mva, qg * net.base_mva, vm[grid.gen_bus]
-    ]
-    branch[grid.branch_rows[problem.physics.taps], c.TAP] = x[program.columns("tap")]
-    # After an outage the problem holds rate A as apparent power, so the analysis must too.
-    extras = {name: field for name, field in net.extras.items() if name != RATINGS}
-    return net.replace(bus=bus, gen=gen, branch=branch, extras=extras)
+def _with_shedding(
+    objective: float, problem: AcProblem | DcProblem, program: Program, x: Floats
+) -> dict[str, Any]:
+    if not (shedding := problem.shedding).price:
+        return {"objective": objective}
+    shed = pd.DataFrame({"shed": shedding.megawatts(program, x)}, pd.Index(shedding.ids, name="id"))
+    return {
+        "objective": objective + shedding.price * shed["shed"].sum(),
+        "shed": shed[shed["shed"] > 0],
+    }
 
 
-def dc_result(given: Network, problem: DcProblem, found: DcOutcome, solver: str) -> Dispatch:
-    program, x = problem.network_program, found.outcome.x
-    given, net = _with_links(given, problem, program, x)
+def dc_result(
+    given: Network,
+    problem: DcProblem,
+    program: Program,
+    outcome: Outcome,
+    solver: str,
+    after: Sequence[str] = (),
+) -> Dispatch:
+    """`program` is the problem's, perhaps with limits after outages."""
+    x = outcome.x
+    given, net = (with_devices(one, problem, program, x) for one in (given, problem.net))
     grid, va, pg = net._grid, x[program.columns("va")], x[program.columns("pg")]
     fields = state_fields(net, Physics(grid), np.concatenate([np.ones(grid.buses), va]), va)
     flows = spread(problem.flows(va) * net.base_mva, grid.branch_rows, len(net.branch), 0.0)
@@ -165,13 +183,12 @@ def dc_result(given: Network, problem: DcProblem, found: DcOutcome, solver: str)
     return _result(
         given,
         fields | {"losses_mw": 0.0, "by_losses": 0.0},
-        found.outcome,
+        outcome,
         pg + 0j,
-        _limit_table(net, found.limits, x),
-        objective=float(problem.costs(pg).sum()),
+        _limit_table(net, Limits.of(program), x, after),
+        **_with_shedding(float(problem.costs(pg).sum()), problem, program, x),
         problem="dc",
         solver=solver,
-        splitting_outages=tuple((grid.branch_rows[found.splitting] + 1).tolist()),
     )
 
 
@@ -220,13 +237,18 @@ def _result(
     )
 
 
-def _limit_table(net: Network, limits: Limits, x: Floats) -> pd.DataFrame:
+def _limit_table(net: Network, limits: Limits, x: Floats, after: Sequence[str]) -> pd.DataFrame:
     """The limits that bind or are broken, in file units, worst first."""
     excess, values = limits.excess(x), limits.values(x)
     at = np.flatnonzero(excess > -_BINDING)
     at = at[np.argsort(-np.where(excess[at] > FEASIBLE, excess[at], 0.0), kind="stable")]
     power = net.base_mva
-    units = {"vm": (1.0, "pu"), "tap": (1.0, ""), "angle_limit": (180 / np.pi, "degrees")}
+    units = {
+        "vm": (1.0, "pu"),
+        "security_vm": (1.0, "pu"),
+        "tap": (1.0, ""),
+        "angle_limit": (180 / np.pi, "degrees"),
+    }
     units |= dict.fromkeys(("qg", "shunt", "capability", "power_factor"), (power, "Mvar"))
     rows = []
     for k in at.tolist():
@@ -235,7 +257,12 @@ def _limit_table(net: Network, limits: Limits, x: Floats) -> pd.DataFrame:
         detail = ""
         if isinstance(label, tuple):
             label, *side, other = label
-            detail = "".join(map(_DETAILS["rating"].format, side)) + _DETAILS[name].format(other)
+            detail = "".join(map(_DETAILS["rating"].format, side))
+            detail += (
+                after[other]
+                if after and name.startswith("security")
+                else _DETAILS[name].format(other)
+            )
         low, high = limits.lower[k], limits.rating[k] or limits.upper[k]
         bound = low if values[k] - low < high - values[k] else high
         violation = excess[k] * scale if excess[k] > FEASIBLE else 0.0

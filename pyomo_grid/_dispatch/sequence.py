@@ -15,7 +15,7 @@ from ..solvers.running import Runner
 from .outcome import Outcome
 
 # The first step limit of each control, in per unit. Optimality is judged at a fraction of it.
-_RADII = {"pg": 0.6, "dc": 0.6, "vm": 0.02, "tap": 0.02, "shunt": 0.2}
+_RADII = {"pg": 0.6, "dc": 0.6, "shed": 0.6, "vm": 0.02, "tap": 0.02, "shunt": 0.2}
 TOLERANCES = {"sced": 5e-5, "opf": 5e-5, "rpd": 2e-4}
 
 
@@ -27,6 +27,7 @@ class Step:
     multipliers: Floats  # of the limits
     duals: Floats  # of the other rows
     prices: Floats
+    by_block: dict[str, Floats]
 
 
 class Sequence:
@@ -120,6 +121,7 @@ class Sequence:
             scatter(watched, duals.get("limit", np.zeros(0)), count),
             np.concatenate([duals.get(k, np.zeros(b.rows.count)) for k, b in blocks.items()]),
             lp.prices(duals.__getitem__),
+            duals,
         )
 
     def criticality(self, linear: Linear, step: Step) -> float:
@@ -154,8 +156,8 @@ class Sequence:
     def outcome(
         self, x: Floats, status: Status, step: Step | None = None, words: str = ""
     ) -> Outcome:
-        prices = step.prices if step else None
-        return Outcome(x, status, len(self.history), prices, self.history, words)
+        prices, duals = (step.prices, step.by_block) if step else (None, {})
+        return Outcome(x, status, len(self.history), prices, self.history, words, duals)
 
     def failed_lp(self, x: Floats) -> Outcome:
         return self.outcome(x, self.status, words=f"an LP ended as {self.status}")

@@ -9,11 +9,10 @@ from .._network.tables.case import Network
 from ..solvers.arrays import Floats, Ints, selection, sparse
 from .devices import Devices
 from .droops import Droops
-from .flow import FlowEquations, Remote, case_outputs, case_state, scheduled, solve_case
+from .flow import FlowEquations, Remote, Solved, case_outputs, case_state, scheduled, solve_case
+from .reactive import SLIGHT, switched
 
 _ROUNDS = 150
-_RELEASES = 3  # after that many a generator stays at its limit, or the rounds might never end
-_SLIGHT = 1e-7  # of a voltage, or of the usual power
 
 
 class Controlled:
@@ -26,10 +25,14 @@ class Controlled:
         q_limits: bool,
         controls: set[str],
         limits: tuple[float, int],
+        near: tuple[Floats, Ints] | None = None,
     ) -> None:
+        """`near` is the state and the `at_limit` of a solution nearby, which is the only start."""
         self.net, self.physics, grid = net, equations.physics, net._grid
-        self.solved, self.words = solve_case(net, equations, *limits), ""
         self.at_limit, self._releases = np.zeros((2, grid.buses), int)
+        self.solved = Solved(near[0], 0, True) if near else solve_case(net, equations, *limits)
+        self.words, self._retreats = "", near is None
+        self.at_limit += near[1] if near else 0
         self._fresh = np.zeros(0, int)  # the buses that have just met a limit, the worst first
         ranges = net.gen[grid.gen_rows][:, [c.QMIN, c.QMAX]].T / net.base_mva
         self._ranges = np.where(grid.gen_controls, ranges, 0)
@@ -41,8 +44,9 @@ class Controlled:
         self._share = np.clip(self._high - self._low, 1e-6, 1e4)
         devices = Devices(net, controls) if net.equipment and controls else None
         droops = Droops(net) if net.equipment and "dc_links" in controls else None
-        if is_changed := "generators" in controls:
+        if "generators" in controls:
             self._read_regulation()
+        is_changed = "generators" in controls or near is not None
         for _ in range(_ROUNDS):
             if not self.solved.converged:
                 return
@@ -80,7 +84,7 @@ class Controlled:
         is_remote = (watched >= 0) & (grid.island[watched] == grid.island[buses])
         self._watched[buses[is_remote]] = watched[is_remote]
         # A solved case has the stored voltage in `gen`. Any other value there is the user's.
-        is_stored = np.abs(self._setpoint - grid.case_vm)[buses] < _SLIGHT
+        is_stored = np.abs(self._setpoint - grid.case_vm)[buses] < SLIGHT
         setpoint = table["setpoint"].to_numpy()
         known = (setpoint > 0) & (is_remote | ((rows < 0) & is_stored))
         self._setpoint[buses[known]] = setpoint[known]
@@ -101,7 +105,7 @@ class Controlled:
         before = self.solved
         while True:
             equations, fresh = self._solve(limits), self._fresh
-            if self.solved.converged or len(fresh) < 2:
+            if self.solved.converged or len(fresh) < 2 or not self._retreats:
                 self._fresh = fresh[:0]
                 return equations
             self._fresh, self.solved = fresh[: len(fresh) // 2], before
@@ -144,21 +148,19 @@ class Controlled:
         grid, x = self.net._grid, self.solved.x
         given = (self.physics.complex_powers(x)[1] - self._others(x)).imag
         free = grid.holds_voltage & ~grid.is_slack & (self.at_limit == 0)
-        slight, held = _SLIGHT * grid.power_unit, self.at_limit != 0
+        slight, held = SLIGHT * grid.power_unit, self.at_limit != 0
         self._low, self._high = self._limits(x[: grid.buses])
         limit = np.where(self.at_limit > 0, self._high, self._low)
         has_drifted = np.any(self._is_svc) and (np.abs(given - limit)[held] > slight).any()
-        beyond = free * ((given > self._high + slight) * 1 - (given < self._low - slight))
-        excess = np.maximum(given - self._high, self._low - given)
-        self._fresh = np.flatnonzero(beyond)[np.argsort(-excess[beyond != 0])]
         leaders = self._leaders()
         wanted = np.where(
             leaders >= 0,
             (given / self._share)[leaders] * self._share - given,
             self._setpoint - x[self._watched],
         )
-        released = (self.at_limit * wanted < -_SLIGHT) & (self._releases < _RELEASES)
-        released &= (self._high > self._low) & ~beyond.any()
-        self._releases += released
-        self.at_limit = np.where(released, 0, self.at_limit + beyond)
-        return bool(beyond.any() or released.any() or has_drifted)
+        before, limits = self.at_limit, (self._low, self._high)
+        self.at_limit = switched(before, self._releases, free, given, limits, wanted, slight)
+        fresh = np.flatnonzero((before == 0) & (self.at_limit != 0))
+        excess = np.maximum(given - self._high, self._low - given)
+        self._fresh = fresh[np.argsort(-excess[fresh])]
+        return bool((self.at_limit != before).any() or has_drifted)

@@ -1,43 +1,51 @@
 """`contingency_analysis` and its result."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listed, warn
-from .._flow.api import power_flow
-from .._flow.outages import (
-    After,
-    Outage,
-    OutageFlows,
-    chosen_rows,
-    ratings_after,
-    with_state,
-)
+from .._errors import InputError, choose, listed, warn
+from .._flow.api import Rules
 from .._network.results.result import Result
-from .._network.tables import columns as c
 from .._network.tables.case import Network
 from .._notebook import Summarized
+from .._outages.base import BaseCase
+from .._outages.contingency import Contingencies
+from .._outages.flows import OutageFlows
+from .._outages.monitor import Monitor
+from .._outages.outage import Outage, Outages
 from .._parallel import checked_executor, in_batches, in_threads
 from .._progress import tracked
 from .._readers.cases import read_balanced
+from .._readers.contingencies.api import by_kind, read_contingencies, subsystems_for
+from .._readers.contingencies.elements import Finder
+from .._readers.contingencies.monitored import with_file, with_interfaces, with_voltages
+from .._readers.io.files import PathLike
+from .outage_tables import interface_table, outage_table, violation_table
 
 _BATCH = 128  # outages in one task
-_PER_VOLTAGE = 10.0  # 0.01 per unit beyond a voltage limit ranks like 10% over a rating
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ContingencyAnalysis(Summarized):
-    """`outages` has a row for each outage, and `violations` each broken limit, the worst first."""
+    """`outages` has a row for each outage, and `violations` each broken limit, the worst first.
+
+    `interfaces` has their MW after each outage. `skipped` says why a listed one was not studied.
+    """
 
     outages: pd.DataFrame
     violations: pd.DataFrame
     network: Network
     seconds: float
+    interfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
+    skipped: dict[str, str] = field(default_factory=dict)
+    _listed: Contingencies = field(default_factory=Contingencies)
 
     def __repr__(self) -> str:
         return f"<ContingencyAnalysis of {self.network.name}: {self.status}>"
@@ -49,10 +57,12 @@ class ContingencyAnalysis(Summarized):
 
     @property
     def status(self) -> str:
-        return f"{self.outages['converged'].sum()} of {len(self.outages)} outages solved"
+        left_out = f"; {len(self.skipped)} more left out" * bool(self.skipped)
+        return f"{self.outages['converged'].sum()} of {len(self.outages)} outages solved{left_out}"
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"outages": self.outages, "violations": self.violations}
+        more = {"interfaces": self.interfaces} if len(self.interfaces.columns) else {}
+        return {"outages": self.outages, "violations": self.violations} | more
 
     def summary(self) -> dict[str, Any]:
         """The single values, ready for JSON."""
@@ -62,6 +72,7 @@ class ContingencyAnalysis(Summarized):
             "status": self.status,
             "outages": len(self.outages),
             "violations": len(self.violations),
+            "skipped": list(self.skipped.values()),
             "seconds": self.seconds,
         }
 
@@ -73,95 +84,69 @@ def contingency_analysis(
     executor: Any = None,
     *,
     rating: str = "A",
+    contingencies: Any = None,
+    q_limits: bool = False,
+    controls: bool | Iterable[str] = False,
+    slack: str = "single",
+    islands: str = "lost",
+    monitor: PathLike | None = None,
+    subsystems: PathLike | None = None,
+    vm_limits: tuple[float, float] | None = None,
+    max_drop: float | None = None,
+    interfaces: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> ContingencyAnalysis:
     """The AC power flow after each outage, from a case, an estimate or a dispatch.
 
-    `branches` and `generators` are "all", or lists of 1-based rows, ids or names. `rating` is the
-    one that holds after an outage. Without an `executor`, threads use the machine's cores.
+    `contingencies` is whatever `read_contingencies` takes. Without it, `branches` and `generators`
+    are "all", or lists of 1-based rows, ids or names. `q_limits`, `controls` and `slack` are those
+    of `power_flow`. docs/contingencies.md has the limits. Without an `executor`, threads use the
+    machine's cores.
     """
     began, executor = perf_counter(), checked_executor(executor)
+    choose("islands", islands, ("lost", "solved"))
     if isinstance(net, Result):
         net = getattr(net, "estimated", None) or getattr(net, "dispatched", net.network)
     net = read_balanced(net)
-    outages = [
-        (kind, row)
-        for kind, table, chosen in (
-            ("branch", "branches", branches),
-            ("generator", "generators", generators),
+    if contingencies is None:
+        named = by_kind(net, branches, generators)
+    elif not (isinstance(branches, str) and branches == "all") or len(by_kind(net, (), generators)):
+        raise InputError("give either contingencies, or branches and generators")
+    else:
+        named = read_contingencies(contingencies, net, subsystems=subsystems)
+    watched, find = Monitor.of(net, rating), Finder(net)
+    if monitor is not None:
+        watched = with_file(
+            watched, Path(monitor), find, subsystems_for(Path(monitor), find, subsystems)
         )
-        for row in chosen_rows(net, table, chosen, table).tolist()
-    ]
-    ratings, links = ratings_after(net, rating), net._grid.link_rows
-    if len(links := links[np.isfinite(ratings[links])]):
+    watched = with_interfaces(with_voltages(watched, vm_limits, max_drop), interfaces, find)
+    if len(links := net._grid.link_rows[np.isfinite(watched.rates[net._grid.link_rows])]):
         warn(f"{net.name}: branch {listed(links + 1)} has no impedance; its rating is not checked")
-    if (flow := power_flow(net)).status != "converged":
+
+    rules = Rules.of(q_limits, controls, slack)
+    if (flow := rules.flow(net)).status != "converged":
         raise InputError(f"{net.name} has no power flow to take outages from: {flow.status}")
-    set_up = partial(OutageFlows, with_state(net, flow), rating, len(outages))
+    base = BaseCase.of(flow)
+    outages = list(map(Outages(base.net, islands == "solved"), named._items))
+    set_up = partial(OutageFlows, base, rules, watched, len(outages))
     flows = set_up()
     found = (
         in_batches(executor, set_up, iter(outages), _BATCH, _raised)
         if executor
         else in_threads(flows, outages)
     )
-    after = list(tracked(found, "Outages", len(outages)))
-    table = pd.DataFrame(outages, columns=["kind", "row"]).astype({"row": int})
-    table["row"] += 1
-    if net.equipment:
-        table["name"] = _names(net, outages)
-    figures = pd.DataFrame([one[:5] for one in after], columns=After._fields[:5])
-    figures = figures.astype(dict.fromkeys(figures, float) | {"converged": bool})
-    violations = _violations(net, table, after, flows.judged_flow(flow), ratings)
-    return ContingencyAnalysis(table.join(figures), violations, net, perf_counter() - began)
+    after, before = list(tracked(found, "Outages", len(outages))), flows.seen(flow)
+    table = outage_table(base.net, outages, after)
+    return ContingencyAnalysis(
+        table,
+        violation_table(watched, table, after, before),
+        net,
+        perf_counter() - began,
+        interface_table(watched, table, after, before),
+        named.skipped,
+        named,
+    )
 
 
-def _raised(outage: Outage, error: Exception) -> After:
+def _raised(outage: Outage, error: Exception) -> Any:
     """A row that said "no solution" would be a false alarm."""
-    raise RuntimeError(f"the executor lost {outage[0]} {outage[1] + 1} twice") from error
-
-
-def _names(net: Network, outages: list[Outage]) -> list[str]:
-    labels = {
-        kind: net._equipment._labels(table)
-        for kind, table in (("branch", "branches"), ("generator", "generators"))
-    }
-    return [labels[kind][row] for kind, row in outages]
-
-
-def _violations(
-    net: Network, outages: pd.DataFrame, after: list[After], base: After, ratings: Any
-) -> pd.DataFrame:
-    parts = []
-    for limit, field, table in (("rating", "overloads", "branches"), ("vm", "voltages", "buses")):
-        found = [getattr(one, field) for one in after]
-        rows, values = np.hstack([np.zeros((2, 0)), *found])
-        rows, owner = (
-            rows.astype(int),
-            np.repeat(np.arange(len(found)), [f.shape[1] for f in found]),
-        )
-        if limit == "rating":
-            element, bound, excess, values = (
-                rows + 1,
-                ratings[rows],
-                values - 1,
-                values * ratings[rows],
-            )
-        else:
-            element, bound = (
-                net.bus_numbers[rows],
-                np.clip(values, *net.bus[rows][:, [c.VMIN, c.VMAX]].T),
-            )
-            excess = _PER_VOLTAGE * np.abs(values - bound)
-        names = {"element_name": net._equipment._labels(table)[rows]} if net.equipment else {}
-        parts.append(
-            outages.iloc[owner].assign(
-                limit=limit,
-                element=element,
-                **names,
-                value=values,
-                bound=bound,
-                severity=excess,
-                in_base=np.isin(rows, getattr(base, field)[0]),
-            )
-        )
-    whole = pd.concat(parts)
-    return whole.iloc[np.argsort(-whole["severity"].round(9), kind="stable")].reset_index(drop=True)
+    raise RuntimeError(f"the executor lost the outage {outage.contingency.name} twice") from error

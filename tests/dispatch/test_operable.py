@@ -5,7 +5,6 @@ import pytest
 
 import pyomo_grid as pg
 from helpers import EXAMPLES, confirm_dispatch, edited, optimum, pypower_flow, rebased, state_error
-from pyomo_grid._dispatch import api
 
 
 def rated(net, mva):
@@ -40,17 +39,19 @@ def test_the_models_have_a_block_for_each_outage(case14):
     assert optimum(pg.models.sced_lp(net, contingencies=[1, 2]), "highs") > 8300
 
 
+@pytest.mark.filterwarnings("ignore:.*not secure")
 @pytest.mark.parametrize("problem", ["sced", "opf", "rpd"])
-def test_blocks_and_shifted_flows_agree_and_name_the_same_outages(case14, problem, monkeypatch):
+def test_the_rest_is_secured_as_in_the_model_with_a_state_for_each_outage(case14, problem):
     # Bus 14 draws 15.7 MVA, which branch 20 alone cannot carry.
     net = edited(rated(case14, 130), "branch", 19, 5, 14)
     net = pg.dispatch(net, contingencies="all").dispatched if problem == "rpd" else net
-    exact = pg.dispatch(net, problem, contingencies="all")
-    monkeypatch.setattr(api, "_MOST_IN_BLOCKS", 0)
-    shifted = pg.dispatch(net, problem, contingencies="all")
-    assert shifted.converged and shifted.objective == pytest.approx(exact.objective, rel=3e-4)
-    assert 17 in exact.insecurable_outages and 1 not in exact.insecurable_outages
-    assert overloading(exact) == exact.insecurable_outages == overloading(shifted)
+    plan = pg.dispatch(net, problem, contingencies="all")
+    assert plan.converged and not plan.secure and "not secure against" in plan.status
+    assert 17 in plan.insecurable_outages and 1 not in plan.insecurable_outages
+    assert overloading(plan) == plan.insecurable_outages
+    rest = sorted(set(range(1, 21)) - set(plan.insecurable_outages))
+    exact = optimum(getattr(pg.models, problem)(net, contingencies=rest))
+    assert plan.objective == pytest.approx(exact, rel=2e-4 if problem == "rpd" else 2e-5)
 
 
 @pytest.mark.parametrize("contingencies", [None, "all"])

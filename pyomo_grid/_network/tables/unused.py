@@ -8,8 +8,6 @@ import numpy as np
 from ..._errors import listed, warn
 from . import columns as c
 from .case import Network
-from .fields import MVA
-from .ratings import Ratings
 
 
 def warn_of_ignored(where: str, ignored: Mapping[str, Sequence[Any]]) -> None:
@@ -50,12 +48,9 @@ def warn_of_emergency_ratings(net: Network) -> None:
     grid, source = net._grid, net.origin.source
     rates = net.branch[grid.branch_rows][:, [c.RATE_A, c.RATE_B, c.RATE_C]]
     if ((rates != 0) & (rates != rates[:, :1])).any():
-        warn(f"{source}: flows after an outage are held to rate A; rates B and C are ignored")
-    limits = Ratings.of(net).take(grid.branch_rows)
-    if len(rows := grid.branch_rows[((limits.kinds != MVA) & (limits.sizes > 0)).any(axis=0)]):
         warn(
-            f"{source}: after an outage, a dispatch takes the current or MW limit of "
-            f"branch {listed(rows + 1, 4)} for one of MVA"
+            f"{source}: flows after an outage are held to rate A; rates B and C are ignored, "
+            "unless a dispatch's rating names one"
         )
 
 

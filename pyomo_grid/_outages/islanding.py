@@ -1,14 +1,23 @@
-"""The branches whose loss splits the grid, and what each cuts off."""
+"""What an outage cuts off."""
 
 import numpy as np
 
 from .._network.tables.grid import Grid, loops_joined
-from ..solvers.arrays import Bools, positions, sparse
+from ..solvers.arrays import Bools, Floats, Ints, positions, sparse
+
+
+def surviving(part: Ints, island: Ints, capacity: Floats, is_slack: Bools) -> Bools:
+    """The buses in the largest `part` of each former `island` that has generating `capacity`."""
+    is_fed = (island >= 0) & (np.bincount(part, capacity)[part] > 0)
+    sizes, has_slack = np.bincount(part)[part] * is_fed, np.bincount(part, is_slack)[part] > 0
+    order = np.lexsort((has_slack, sizes, island))
+    return is_fed & np.isin(part, part[order[np.diff(island[order], append=-2) != 0]])
 
 
 class Splits:
-    """Arrays are by live branch. The side that is cut off is the one without the reference bus.
+    """The same for the loss of any one branch, from a single search of the grid.
 
+    Arrays are by live branch. The side that is cut off is the one without the reference bus.
     `takes_slack` marks the splits that cut off most of their island, or another slack bus.
     """
 
@@ -25,9 +34,7 @@ class Splits:
         for bus in order[:0:-1].tolist():
             sizes[parents[bus]] += sizes[bus]
         self._place = positions(order, root + 1)[:-1]
-        ends = np.array([grid.start, grid.end])
-        self.is_cut_end = self.splits & (self._place[ends] > self._place[ends[::-1]])
-        far = np.where(self.is_cut_end[0], grid.start, grid.end)
+        far = np.where(self._place[grid.start] > self._place[grid.end], grid.start, grid.end)
         self._first = self._place[far]
         self._last = self._first + np.take(sizes, far) * self.splits
         slacks = np.append(0, np.cumsum(np.append(grid.is_slack, False)[order]))

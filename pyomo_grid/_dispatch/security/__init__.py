@@ -1,0 +1,1 @@
+"""Dispatch that is secure against a list of contingencies."""

@@ -1,0 +1,156 @@
+"""The one secure loop: solve, look for broken limits, add the worst, and solve again.
+
+A case is an outage, and a limit is one thing that it may break; here both are only numbers. A
+problem of several periods has a case for each outage in each period, and a limit for each branch in
+each period. `dc.DcSecurity` takes such a problem.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...solvers import Status
+from ...solvers.arrays import Floats, Ints
+from ..outcome import Outcome
+
+NO_FLOW = -1  # in place of a limit
+_MOST_ROUNDS = 100
+_WORST = 0.1  # of the largest miss: cases from there on are given up together
+_RETRIED = (
+    0.25  # a case that was given up and ends up broken by less may have been another's victim
+)
+_PER_LIMIT = (
+    2  # the worst cases that a limit adds at first; twice as many each time that it returns
+)
+
+
+class Found(NamedTuple):
+    """Limits that a case breaks or nears. An `excess` is a share of a rating, or as grave."""
+
+    cases: Ints
+    limits: Ints
+    excess: Floats
+
+    @staticmethod
+    def of(parts: Iterable["Found"]) -> "Found":
+        none = Found(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+        return Found(*map(np.concatenate, zip(none, *parts, strict=True)))
+
+    def where(self, chosen: np.ndarray) -> "Found":
+        return Found(*(part[chosen] for part in self))
+
+    @property
+    def broken(self) -> "Found":
+        return self.where(self.excess > 0)
+
+    def worst(self) -> dict[int, float]:
+        """By case."""
+        order = np.argsort(self.excess)
+        return dict(zip(self.cases[order].tolist(), self.excess[order].tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Round:
+    """`missed` has, by case, how far the answer breaks a limit even at the price of that."""
+
+    outcome: Outcome
+    missed: dict[int, float] = field(default_factory=dict)
+    is_final: bool = True  # whether it is an optimum, once the analysis finds nothing
+
+
+class Ledger:
+    """The limits that are in the problem, by case, and the cases that are given up."""
+
+    def __init__(self, unsecured: Iterable[int]) -> None:
+        self.watched: dict[int, Ints] = {}
+        self.margins: dict[int, float] = {}
+        self.given_up, self._retried = set(unsecured), set(unsecured)
+        self._times, self._before = Counter[int](), dict[int, float]()
+
+    def give_up(self, cases: Iterable[int]) -> None:
+        self.given_up.update(cases)
+        self.watched = {k: own for k, own in self.watched.items() if k not in self.given_up}
+        self._before = {}
+
+    def give_up_worst(self, missed: dict[int, float]) -> None:
+        self.give_up(k for k, miss in missed.items() if miss >= _WORST * max(missed.values()))
+
+    def retry(self, found: Found) -> None:
+        """After an analysis of all cases."""
+        worst = found.worst()
+        again = {k for k in self.given_up - self._retried if worst.get(k, 0.0) < _RETRIED}
+        self.given_up -= again
+        self._retried |= again
+
+    def left(self, found: Found) -> Found:
+        return found.where(~np.isin(found.cases, list(self.given_up)))
+
+    def watch_worst(self, found: Found) -> None:
+        """A case that is in the problem gets all its limits; a limit gets its worst cases."""
+        if len(unsolved := self.left(found.where(found.limits == NO_FLOW)).cases):
+            self.give_up(unsolved.tolist())
+        found = self.left(found)
+        found = found.where(np.lexsort((-found.excess, found.limits)))
+        rank = np.arange(len(found.limits)) - found.limits.searchsorted(found.limits)
+        limits, which = np.unique(found.limits, return_inverse=True)
+        quota = _PER_LIMIT * 2.0 ** np.array([self._times[k] for k in limits.tolist()])
+        taken = found.where((rank < quota[which]) | np.isin(found.cases, list(self.watched)))
+        fresh, again = set(), dict[int, float]()
+        for case, limit, excess in zip(*(part.tolist() for part in taken), strict=True):
+            known = self.watched.get(case, limits[:0])
+            if limit not in known:
+                self.watched[case] = np.append(known, limit)
+                fresh |= {limit} if excess > 0 else set()
+            elif excess > 0:
+                again[case] = max(again.get(case, 0.0), excess)
+        self._times.update(fresh)
+        self._keep_margins(again, is_settled=not fresh)
+
+    def _keep_margins(self, again: dict[int, float], is_settled: bool) -> None:
+        """Where a limit in the problem stays broken, as with inexact solves, aim below it."""
+        for case, excess in again.items():
+            if is_settled and excess > self._before.get(case, np.inf) / 2:
+                self.margins[case] = self.margins.get(case, 0.0) + excess
+        self._before |= again
+
+
+class Method(Protocol):
+    def solve(self, ledger: Ledger) -> Round:
+        """The best answer within the limits that are watched."""
+
+    def analyse(self, ledger: Ledger, is_whole: bool) -> Found:
+        """At the last answer. Unless it `is_whole`, it may pass over unlikely cases."""
+
+
+class Secured(NamedTuple):
+    """`found` is the whole analysis of the answer, if there is one."""
+
+    outcome: Outcome
+    found: Found | None
+
+
+def secured(method: Method, unsecured: Iterable[int]) -> Secured:
+    """The `unsecured` cases are only analysed."""
+    ledger, history, iterations, found = Ledger(unsecured), [], 0, None
+    for _ in range(_MOST_ROUNDS):
+        last, found = method.solve(ledger), None
+        outcome = last.outcome
+        history, iterations = history + outcome.history, iterations + outcome.iterations
+        if last.missed:
+            ledger.give_up_worst(last.missed)
+        elif not outcome.is_answer:
+            break
+        found = method.analyse(ledger, False)
+        if not (last.missed or len(ledger.left(found).broken.cases)) and last.is_final:
+            found = method.analyse(ledger, True)
+            ledger.retry(found)
+            if not len(ledger.left(found).broken.cases):
+                break
+        ledger.watch_worst(found)
+    else:
+        words = f"outages still overload the dispatch after {_MOST_ROUNDS} rounds"
+        outcome, found = replace(outcome, status=Status.ITERATION_LIMIT, words=words), None
+    return Secured(replace(outcome, history=history, iterations=iterations), found)

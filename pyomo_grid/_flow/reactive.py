@@ -1,0 +1,32 @@
+"""When a bus's generators meet their reactive limit, and when they leave it."""
+
+from typing import Any
+
+import numpy as np
+
+from ..solvers.arrays import Bools, Floats, Ints
+
+SLIGHT = 1e-7  # of a voltage, or of the usual power
+_RELEASES = 3  # after that many a generator stays at its limit, or the rounds might never end
+
+
+def switched(
+    at_limit: Ints,
+    releases: Ints,
+    is_free: Bools,
+    given: Floats,
+    limits: tuple[Floats, Floats],
+    wanted: Floats,
+    slight: float,
+) -> Any:
+    """Hold what is beyond its limit. If nothing is, release what the voltage calls back.
+
+    Rows are buses, and columns may be flows. `at_limit` is 1 at the most and -1 at the least, and
+    `wanted` has the sign in which the output would move. This counts the `releases` in place.
+    """
+    low, high = limits
+    beyond = is_free * ((given > high + slight) * 1 - (given < low - slight))
+    released = (at_limit * wanted < -SLIGHT) & (releases < _RELEASES)
+    released &= (high > low) & ~beyond.any(axis=0)
+    releases += released
+    return np.where(released, 0, at_limit + beyond)

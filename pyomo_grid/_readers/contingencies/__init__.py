@@ -1,0 +1,1 @@
+"""Lists of contingencies, and what is monitored after them."""
