@@ -27,7 +27,7 @@ class Shedding:
 
     @staticmethod
     def of(net: Network, price: Any, by_voltage: bool) -> "Shedding":
-        """Without a price, nothing is shed. Nor is a load that goes with a voltage that matters."""
+        """Without a price, nothing is shed. `by_voltage`, nor is a load that goes with it."""
         if price is None:
             return Shedding(net, 0.0, np.zeros(0, int), [], np.zeros(0, complex))
         if isinstance(price, bool) or not (isinstance(price, Real) and 0 < float(price) < np.inf):
@@ -40,7 +40,7 @@ class Shedding:
             varies := may & table[["ip", "iq", "yp", "yq"]].to_numpy().any(axis=1) & by_voltage
         ).any():
             warn(
-                f"{net.name}: {listed(table['id'][varies], 4)} goes with the voltage, and is not shed"
+                f"{net.name}: {listed(table['id'][varies], 4)} varies with voltage; it is not shed"
             )
         may &= ~varies
         return Shedding(net, float(price), devices[may], table["id"][may].tolist(), drawn[may])

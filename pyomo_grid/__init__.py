@@ -31,7 +31,9 @@ if _TYPE_CHECKING:
     from ._network.results.result import Result
     from ._network.tables.case import Network
     from ._network.tables.equipment import Equipment
+    from ._outages.contingency import Contingencies
     from ._readers.cases import read_case
+    from ._readers.contingencies.api import read_contingencies
     from ._readers.pandapower.reader import from_pandapower
     from ._readers.powsybl.reader import from_powsybl
     from ._readers.readings.api import read_measurements, read_scans
@@ -39,10 +41,12 @@ if _TYPE_CHECKING:
     from ._reports.pages import write_report
     from ._studies.comparison import compare
     from ._studies.contingencies import ContingencyAnalysis, contingency_analysis
+    from ._studies.factors import lodf, ptdf
     from ._studies.generation import generate_network
     from ._studies.lp_files import read_lp
 
 __all__ = [
+    "Contingencies",
     "ContingencyAnalysis",
     "Dispatch",
     "Equipment",
@@ -66,12 +70,15 @@ __all__ = [
     "from_powsybl",
     "generate_network",
     "leverage",
+    "lodf",
     "meter_health",
     "models",
     "observability",
     "plots",
     "power_flow",
+    "ptdf",
     "read_case",
+    "read_contingencies",
     "read_lp",
     "read_measurements",
     "read_scans",
@@ -83,6 +90,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Contingencies": "_outages.contingency",
     "ContingencyAnalysis": "_studies.contingencies",
     "Dispatch": "_dispatch.result",
     "Equipment": "_network.tables.equipment",
@@ -106,12 +114,15 @@ _HOMES = {
     "from_powsybl": "_readers.powsybl.reader",
     "generate_network": "_studies.generation",
     "leverage": "_meters.leverage",
+    "lodf": "_studies.factors",
     "meter_health": "_estimation.health",
     "models": "models",
     "observability": "_meters.observability",
     "plots": "plots",
     "power_flow": "_flow.api",
+    "ptdf": "_studies.factors",
     "read_case": "_readers.cases",
+    "read_contingencies": "_readers.contingencies.api",
     "read_lp": "_studies.lp_files",
     "read_measurements": "_readers.readings.api",
     "read_scans": "_readers.readings.api",

@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from . import demo, dispatching, estimating, networks, solving
+from . import demo, dispatching, estimating, networks, outages, solving
 from .guards import stopping_cleanly
 from .output import fail, say
 
@@ -28,7 +28,7 @@ for command in (
     estimating.simulate,
     dispatching.dispatch,
     networks.flow,
-    networks.outages,
+    outages.outages,
     networks.generate,
     solving.compare,
     solving.solve,

@@ -22,6 +22,11 @@ Set = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME.COLUMN=VALUE", help="Change a value, as B7-L.p=60; repeatable."),
 ]
+QLimits = Annotated[bool, Option("--q-limits", help="Enforce reactive limits.")]
+Controls = Annotated[
+    bool, Option("--controls", help="Let remote regulation, taps, shunts and DC droops act.")
+]
+Slack = Annotated[str, Option(help="single, or distributed over the generators by their Pmax.")]
 Readings = Annotated[Path, Argument(help="A table of readings: CSV, TSV, gzip, xlsx or Parquet.")]
 Solver = Annotated[str | None, Option(help="Any Pyomo solver's name.", show_default=False)]
 SolverOptions = Annotated[

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import BadParameter, Option
 
 from . import arguments as a
+from . import outages as o
 from .guards import keep_inputs
 from .output import finish, save, say_result, solving
 
@@ -24,7 +25,21 @@ def dispatch(
     option: a.SolverOptions = None,
     algorithm: a.Algorithm = "auto",
     preset: a.Preset = None,
-    contingencies: Annotated[str | None, Option(help="all, or branch rows as 3,7.")] = None,
+    contingencies: o.Contingencies = None,
+    subsystems: o.Subsystems = None,
+    skip_unknown: o.SkipUnknown = False,
+    rating: Annotated[str | None, o.RATING] = None,
+    slack: a.Slack = "single",
+    vm_limits: o.VmLimits = None,
+    corrective: Annotated[
+        str | None, Option(help="The MW that units may move after an outage; or case for RAMP_10.")
+    ] = None,
+    give_up: Annotated[
+        bool, Option("--give-up", help="In dc, secure what can be secured.")
+    ] = False,
+    shed_price: Annotated[
+        float | None, Option(help="Let load be shed at this price per MWh.")
+    ] = None,
     taps: Annotated[str | None, Option(help="The branch rows whose taps move, or none.")] = None,
     shunts: Annotated[str | None, Option(help="The buses whose shunts move, or none.")] = None,
     discrete: Annotated[bool, Option("--discrete", help="Keep taps and shunts on steps.")] = False,
@@ -45,10 +60,11 @@ def dispatch(
 
     from .._readers.writers import case_text
 
-    keep_inputs(case, files=(write_case, report), out=out)
+    keep_inputs(case, o.list_file(contingencies), subsystems, files=(write_case, report), out=out)
     with solving("Dispatching", log):
+        net = a.Edits(to_open, to_close, to_set).read(case)
         result = pg.dispatch(
-            a.Edits(to_open, to_close, to_set).read(case),
+            net,
             problem,
             solver or "pc_pdipa",
             algorithm,
@@ -56,9 +72,13 @@ def dispatch(
             preset=preset,
             taps=_numbers("--taps", taps),
             shunts=_numbers("--shunts", shunts),
-            contingencies="all"
-            if contingencies == "all"
-            else _numbers("--contingencies", contingencies),
+            contingencies=o.listed(contingencies, net, subsystems, skip_unknown),
+            rating=rating,
+            slack=slack,
+            vm_limits=o.voltage_limits(vm_limits),
+            corrective=corrective == "case" or corrective or False,
+            give_up=give_up or None,
+            shed_price=shed_price,
             tee=log,
             discrete=discrete,
             max_moves=max_moves,

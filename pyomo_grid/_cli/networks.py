@@ -12,10 +12,9 @@ from .output import finish, save, say, say_result, solving
 
 def flow(
     case: a.Case,
-    q_limits: Annotated[bool, Option("--q-limits", help="Enforce reactive limits.")] = False,
-    controls: Annotated[
-        bool, Option("--controls", help="Let remote regulation, taps, shunts and DC droops act.")
-    ] = False,
+    q_limits: a.QLimits = False,
+    controls: a.Controls = False,
+    slack: a.Slack = "single",
     dc_lines: Annotated[
         bool, Option("--dc-lines", help="Let a MATPOWER case's DC lines carry their schedule.")
     ] = False,
@@ -32,43 +31,11 @@ def flow(
     keep_inputs(case, files=(report,), out=out)
     with solving("Solving"):
         net = a.Edits(to_open, to_close, to_set).read(case, dc_lines=dc_lines)
-        result = pg.power_flow(net, q_limits=q_limits, controls=controls)
+        result = pg.power_flow(net, q_limits=q_limits, controls=controls, slack=slack)
         save(result, result.tables(), out, report)
     if not as_json:
         say_result(result)
     finish(result.summary(), as_json)
-
-
-def outages(
-    case: a.Case,
-    branches: Annotated[str, Option(help="all, none, or rows or names as 3,7.")] = "all",
-    generators: Annotated[str, Option(help="The same for generators.")] = "none",
-    rating: Annotated[str, Option(help="The rating that holds after an outage: A, B or C.")] = "A",
-    jobs: Annotated[int, Option(help="Processes, in place of threads.", min=1)] = 1,
-    scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.")] = None,
-    out: a.Out = None,
-    report: a.Report = None,
-    to_open: a.Open = None,
-    to_close: a.Close = None,
-    to_set: a.Set = None,
-    as_json: a.Json = False,
-) -> None:
-    """Solve the AC power flow after each outage, and list the broken limits."""
-    import pyomo_grid as pg
-
-    from .executors import chosen_executor
-
-    keep_inputs(case, files=(report,), out=out)
-    net, chosen = (
-        a.Edits(to_open, to_close, to_set).read(case),
-        (a.elements(branches), a.elements(generators)),
-    )
-    with chosen_executor(jobs, scheduler) as executor:
-        study = pg.contingency_analysis(net, *chosen, executor, rating=rating)
-    save(study, study.tables(), out, report)
-    if not as_json:
-        say_result(study)
-    finish(study.summary(), as_json)
 
 
 def generate(

@@ -101,4 +101,4 @@ def save(
 def finish(summary: Mapping[str, Any], as_json: bool) -> NoReturn:
     if as_json:
         say_json(summary)
-    raise typer.Exit(0 if summary["converged"] else 1)
+    raise typer.Exit(0 if summary["converged"] and summary.get("secure", True) else 1)

@@ -33,7 +33,12 @@ from .successive import trust_region_lps
 from .thesis import ThesisRules, thesis_lps
 
 PROBLEMS = ("sced", "rpd", "opf", "dc", "sced+rpd")
-_AFTER_OUTAGES: dict[str, Any] = {"rating": None, "slack": "single", "corrective": False, "vm_limits": False}
+_AFTER_OUTAGES: dict[str, Any] = {
+    "rating": None,
+    "slack": "single",
+    "corrective": False,
+    "vm_limits": False,
+}
 _AFTER_OUTAGES |= {"give_up": None}
 
 

@@ -39,7 +39,7 @@ class DcSolver:
 
     def __call__(self, program: Program) -> Outcome:
         history, iterations = list[dict[str, float]](), 0
-        for _ in range(self._most):
+        for _ in range(int(self._most)):
             costs = self._costs.with_tangents(self._points) if self._points else self._costs
             outcome = solve_directly(_priced(program, costs), self._runner)
             iterations, history = iterations + outcome.iterations, history + outcome.history

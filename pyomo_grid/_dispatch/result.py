@@ -43,7 +43,7 @@ class Dispatch(Result):
     `limits` lists those that bind or are broken. The loss of one of the `splitting_outages` would
     split the network, and that of the `insecurable_outages` overloads it or leaves no power flow.
     `bound` is the objective with taps and shunts free of their steps. `contingencies` has the
-    status of each, `redispatch` the corrective moves in MW, and `shed` the MW that loads go without.
+    status of each, `redispatch` the corrective moves, and `shed` what loads go without, in MW.
     """
 
     objective: float

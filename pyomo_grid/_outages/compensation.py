@@ -50,8 +50,11 @@ class Changes(NamedTuple):
             at, flows = pairs[:, kept[pairs[1]]]
             return np.array([at, place[flows]])
 
+        wanted, holds, is_dead = (np.compress(kept, part, axis=1) for part in self[:3])
         return Changes(
-            *(np.compress(kept, part, axis=1) for part in self[:3]),
+            wanted,
+            holds,
+            is_dead,
             renumbered(self.ends),
             renumbered(self.relieved),
             self.relief[:, kept[self.relieved[1]]],

@@ -88,14 +88,18 @@ class OutageFlows:
             )
             for k in np.flatnonzero(np.isfinite(batch.x[0])).tolist():
                 parts = *batch.seen[:3], batch.x, batch.outputs
-                state = State(*(part[:, k].copy() for part in parts)) if with_states else None
+                state = (
+                    State._make([*(part[:, k].copy() for part in parts), None])
+                    if with_states
+                    else None
+                )
                 yield group[k], After(True, judged[k], beyond[k], state=state)
 
-    def _alone(self, outage: Outage, move: Floats | None, near: float, with_state_: bool) -> After:
+    def _alone(self, outage: Outage, move: Floats | None, near: float, keeps_state: bool) -> After:
         net, grid = self.base.net, self.base.net._grid
         if move is not None:
             outputs = net.gen[grid.gen_rows, c.PG] / net.base_mva + move
-            net = with_state(net, *np.split(self.base.x, 2), outputs)
+            net = with_state(net, self.base.x[: grid.buses], self.base.x[grid.buses :], outputs)
         left = left_by(outage, net)
         attempt = (
             persisting(left, self._rules, bool(len(outage.devices)))
@@ -112,7 +116,7 @@ class OutageFlows:
         state = State(seen.flows[:, 0], seen.end_vm[:, 0], seen.vm[:, 0], x, outputs, flow)
         (judged,) = self._monitor.judged(seen, self.base.vm, near)
         return After(
-            True, judged, beyond, Attempt(None, attempt.note), state if with_state_ else None
+            True, judged, beyond, Attempt(None, attempt.note), state if keeps_state else None
         )
 
     def seen(self, flow: PowerFlow, with_slack: bool = True) -> Seen:

@@ -15,7 +15,7 @@ from .factors import Factors, FactorsWithout
 from .outage import Outage, device_rows, left_by
 
 
-def terminal_powers(net: Network, flows: Floats, outputs: Floats) -> Floats:
+def terminal_powers(net: Network, flows: Floats, outputs: Floats | float) -> Floats:
     """In per unit, from the `flows` into the live branches' ends and the running units' outputs."""
     wiring = net._wiring
     devices = wiring.schedule.real / net.base_mva
@@ -24,7 +24,7 @@ def terminal_powers(net: Network, flows: Floats, outputs: Floats) -> Floats:
 
 
 class LinearOutage:
-    """`grid` is the one that is left, and buses are its own. Generators and branches are the base's.
+    """`grid` is the one that is left, with its buses. Generators and branches are the base's.
 
     `injections` has what each bus gains from each terminal's power.
     """

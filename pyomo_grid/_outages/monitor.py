@@ -30,7 +30,7 @@ class Seen(NamedTuple):
 
 
 class Broken(NamedTuple):
-    """A limit's number counts through `LIMITS`. A rating's value is a loading, with a bound of 1."""
+    """A limit's number counts through `LIMITS`. A rating's value is its loading."""
 
     limits: Ints
     values: Floats
@@ -157,8 +157,8 @@ class Monitor:
             transfers.T,
         )
         return [
-            Judged(*own, Broken(limits[a:b], values[a:b], bounds[a:b]))
-            for *own, a, b in zip(*figures, cuts, cuts[1:], strict=False)
+            Judged(most, low, high, own, Broken(limits[a:b], values[a:b], bounds[a:b]))
+            for most, low, high, own, a, b in zip(*figures, cuts, cuts[1:], strict=False)
         ]
 
 

@@ -14,7 +14,7 @@ from ..solvers.arrays import Bools, Floats, Ints, scatter
 from .contingency import Contingency
 from .islanding import Splits, surviving
 
-_none = partial(np.zeros, 0, int)
+_none: Any = partial(np.zeros, 0, int)
 _UNLIMITED = 1e9  # MW
 
 

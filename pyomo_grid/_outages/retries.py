@@ -49,7 +49,7 @@ def persisting(net: Network, rules: Rules, loses_power: bool) -> Attempt:
 
 
 def _in_steps(net: Network, rules: Rules) -> Attempt:
-    """Continuation in all loads and real outputs, which follows the upper half of the nose curve."""
+    """Continuation in all loads and real outputs, along the upper half of the nose curve."""
     for share in _FIRST_SHARES:
         if flow := newton(_scaled(net, share), rules):
             break

@@ -12,7 +12,7 @@ from .._estimation.result import Estimate
 from .._network.results.result import Result
 from .._studies.contingencies import ContingencyAnalysis
 from ..plots import _AMBER, _RED
-from . import charts, tables
+from . import charts, outages, tables
 from .diagram import MOST_BUSES, Diagram, Mark
 from .series import Day
 from .sheets import Sheet
@@ -138,13 +138,14 @@ def _series(day: Day, sites: Sites, found: list[Section]) -> Iterator[Section]:
 
 
 def _outages(study: ContingencyAnalysis, sites: Sites, found: list[Section]) -> Iterator[Section]:
-    new, old = (tables.violations(study, sites, in_base) for in_base in (False, True))
-    worst, every = new.where(~new.frame["breaks"].duplicated()), tables.outages(study, sites)
+    new, old = (outages.violations(study, sites, in_base) for in_base in (False, True))
+    worst, every = new.where(~new.frame["breaks"].duplicated()), outages.outages(study, sites)
+    is_voltage = worst.frame["unit"].isin(("pu", "pu change"))
     marks = [
         Mark("Broken before any outage", old, "square", _PALE),
-        Mark("Voltage out of limits", worst.where(worst.frame["unit"] == "pu"), "hex", _AMBER),
-        Mark("Overloaded by an outage", worst.where(worst.frame["unit"] != "pu"), "square", _RED),
-        Mark("No solution without it", tables.outages(study, sites, True), "diamond", _PURPLE),
+        Mark("Voltage out of limits", worst.where(is_voltage), "hex", _AMBER),
+        Mark("Overloaded by an outage", worst.where(~is_voltage), "square", _RED),
+        Mark("No solution without it", outages.unsolved(study, sites), "diamond", _PURPLE),
     ]
     related = Data(new, MOST_ROWS // 4)
     first = _first((worst, "breaks"))

@@ -12,6 +12,7 @@ from .._estimation.result import Estimate
 from .._meters.kinds import KINDS
 from .._network.results.result import Result
 from .._studies.contingencies import ContingencyAnalysis
+from . import outages
 from .series import Day
 from .sheets import Sheet
 from .sites import Sites
@@ -21,9 +22,9 @@ _SYMBOLS = {kind.name: kind.symbol for kind in KINDS}
 _UNITS = (
     dict.fromkeys(("vm", "vm_std", "min_vm", "max_vm"), "pu")
     | dict.fromkeys(("va", "va_std"), "degrees")
-    | dict.fromkeys(("p", "p_from", "p_to", "lost", "losses"), "MW")
+    | dict.fromkeys(("p", "p_from", "p_to", "losses"), "MW")
     | dict.fromkeys(("q", "q_from", "q_to", "shunt"), "Mvar")
-    | dict.fromkeys(("loading", "max_loading"), "%")
+    | dict.fromkeys(("loading",), "%")
     | dict.fromkeys(("tap", "given", "estimated", "std", "objective"), "")
     | {"sigmas": "sigmas", "time": "s"}
 )
@@ -172,7 +173,9 @@ def dispatch_limits(result: Dispatch, sites: Sites, broken: bool) -> Sheet:
         return (row := int(sites.net._rows_of(bus(number))) if bus else -1), row
 
     near, far = np.array([place(text) for text in table["element"]], int).reshape(-1, 2).T
-    named = [re.sub(r"\b(bus|branch|generator) (\d+)", label, text) for text in table["element"]]
+    # What follows " after " is the user's name for a contingency.
+    parts = (text.partition(" after ") for text in table["element"])
+    named = [re.sub(r"\b(bus|branch|generator) (\d+)", label, a) + b + c for a, b, c in parts]
     frame = table.assign(element=named, _near=near, _far=far)
     frame["_site"] = [
         label(m) if (m := re.match(r"(bus|branch) (\d+)", t)) else "" for t in table["element"]
@@ -184,40 +187,6 @@ def dispatch_limits(result: Dispatch, sites: Sites, broken: bool) -> Sheet:
 def splitting(result: Dispatch, sites: Sites) -> Sheet:
     frame = pd.DataFrame({"branch": sites.branches[np.array(result.splitting_outages, int) - 1]})
     return Sheet("Outages that split the network", frame)
-
-
-def _lost(table: pd.DataFrame, sites: Sites) -> pd.DataFrame:
-    """The label and the place of each outage."""
-    rows, on = table["row"].to_numpy(int) - 1, (table["kind"] == "branch").to_numpy()
-    labels, ends = np.empty(len(rows), object), np.zeros((2, len(rows)), int)
-    labels[on], labels[~on] = sites.branches[rows[on]], sites.generators[rows[~on]]
-    ends[:, on], ends[:, ~on] = (
-        sites.ends[:, rows[on]],
-        sites.net._rows_of(sites.net.gen[rows[~on], 0]),
-    )
-    return pd.DataFrame({"outage": labels, "_near": ends[0], "_far": ends[1]}, table.index)
-
-
-def outages(study: ContingencyAnalysis, sites: Sites, only_unsolved: bool = False) -> Sheet:
-    table = study.outages.rename(columns={"lost_mw": "lost"})
-    if only_unsolved:
-        return Sheet("Outages without a solution", _lost(table[~table["converged"]], sites))
-    frame = _lost(table, sites).join(table[["lost", "max_loading", "min_vm", "max_vm"]])
-    return _sheet("All outages", frame.assign(no_solution=~table["converged"]), sites)
-
-
-def violations(study: ContingencyAnalysis, sites: Sites, in_base: bool) -> Sheet:
-    """A limit that is broken before any outage would fill a row for each, so it shows its worst."""
-    table = study.violations[study.violations["in_base"] == in_base]
-    table = table.drop_duplicates(["limit", "element"]) if in_base else table
-    element, on = table["element"].to_numpy(int), (table["limit"] == "rating").to_numpy()
-    labels, ends = np.empty(len(on), object), np.zeros((2, len(on)), int)
-    labels[on], labels[~on] = sites.branches[element[on] - 1], sites.bus_labels(element[~on])
-    ends[:, on], ends[:, ~on] = sites.ends[:, element[on] - 1], sites.net._rows_of(element[~on])
-    frame = _lost(table, sites).assign(breaks=labels, _near=ends[0], _far=ends[1])
-    frame = frame.join(table[["value", "bound"]]).assign(unit=np.where(on, "MVA", "pu"))
-    title = "Limits broken before any outage, at their worst" if in_base else "Broken limits"
-    return _sheet(title, frame, sites)
 
 
 def meters(day: Day, sites: Sites, only_faulty: bool = False) -> Sheet:
@@ -269,10 +238,11 @@ def findings(result: Any) -> list[Sheet]:
     if isinstance(result, Day):
         found = [meters(result, sites, only_faulty=True), scans(result, sites, only_failed=True)]
     elif isinstance(result, ContingencyAnalysis):
-        found = [violations(result, sites, in_base=False), outages(result, sites, True)]
-        found.append(violations(result, sites, in_base=True))
+        found = [outages.violations(result, sites, False), outages.unsolved(result, sites)]
+        found += [outages.left_out(result), outages.losing_load(result, sites)]
+        found.append(outages.violations(result, sites, True))
     elif isinstance(result, Dispatch):
-        found = [dispatch_limits(result, sites, broken=True)]
+        found = [dispatch_limits(result, sites, broken=True), *outages.of_dispatch(result, sites)]
         found += [generators(result, sites)] if result.converged else []
     elif isinstance(result, Estimate):
         if result._has_state:

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from .._dispatch.result import Dispatch
+from .._dispatch.security.summary import insecurity
 from .._errors import listed
 from .._estimation.result import Estimate
 from .._network.results.result import Result
@@ -14,6 +15,7 @@ from .series import Day
 from .tables import OVERLOADED
 
 AGREEMENT = 1e-6
+_NOTABLE = 0.01  # of the usual power
 _TITLES = {
     "sced": "Security-constrained economic dispatch",
     "rpd": "Reactive power dispatch",
@@ -96,12 +98,20 @@ def _of_flow(result: Result) -> Verdict:
 
 def _of_outages(study: ContingencyAnalysis) -> Verdict:
     outages, new = study.outages, study.violations[~study.violations["in_base"]]
-    breaking, unsolved = len(new[["kind", "row"]].drop_duplicates()), (~outages["converged"]).sum()
+    breaking, unsolved = new["contingency"].nunique(), (~outages["converged"]).sum()
     sentence = (
         f"Of {_count(len(outages), 'outage')}, {breaking or 'none'} broke a new limit, "
         f"and {unsolved or 'none'} had no solution."
     )
-    figures = {"Cut off load": _count(int((outages["lost_mw"] > 0).sum()), "outage")}
+    if losing := int((outages["lost_mw"] > 0).sum()):
+        sentence += f" {losing:,} lost load, up to {outages['lost_mw'].max():,.4g} MW."
+    if study.skipped:
+        sentence += f" {len(study.skipped):,} more could not be studied."
+    figures = {}
+    if beyond := int((outages["beyond_mvar"] > _NOTABLE * study.network._usual_mva).sum()):
+        figures["Pass a reactive limit"] = (
+            f"{_count(beyond, 'outage')}; q_limits shows what follows"
+        )
     if outages["max_loading"].notna().any():
         figures["Highest loading"] = f"{outages['max_loading'].max():.0%}"
     if outages["converged"].any():
@@ -110,7 +120,10 @@ def _of_outages(study: ContingencyAnalysis) -> Verdict:
     old = study.violations[study.violations["in_base"]].drop_duplicates(["limit", "element"])
     if len(old):
         figures["Broken before any outage"] = _count(len(old), "limit")
-    return Verdict(title, sentence, not (breaking or unsolved), figures, bool(len(old)))
+    if worse := study.violations.query("change == 'worse'")["contingency"].nunique():
+        figures["Make those worse"] = _count(worse, "outage")
+    is_good = not (breaking or unsolved or study.skipped)
+    return Verdict(title, sentence, is_good, figures, bool(len(old) or losing))
 
 
 def _of_estimate(result: Estimate) -> Verdict:
@@ -169,16 +182,20 @@ def _of_dispatch(result: Dispatch) -> Verdict:
         figures["Not secured"] = (
             f"{_count(len(result.splitting_outages), 'outage')} that would split the network"
         )
-    if result.insecurable_outages:
-        figures["Cannot be secured"] = f"the loss of branch {listed(result.insecurable_outages)}"
+    if result.converged and not result.secure:
+        sentence += f" The plan is {insecurity(result.contingencies)}."
+    elif result.secure and result.contingencies is not None:
+        secured = result.contingencies["status"].isin(("secure", "binding")).sum()
+        sentence += f" It is secure against {_count(secured, 'outage')}."
+    if is_shed := result.shed is not None and len(result.shed) > 0:
+        sentence += f" It sheds {result.shed['shed'].sum():,.4g} MW of load."
     if result.bound is not None:
         figures["Without steps"] = f"{result.bound:,.3f}"
     if not result.converged:
         sentence, figures = f"Not solved: {result.status}.", {"Last point": amount} | figures
     figures["Solver"] = _effort(result)
-    return Verdict(
-        f"{_TITLES[result.problem]} of {result.network.name}", sentence, result.converged, figures
-    )
+    title = f"{_TITLES[result.problem]} of {result.network.name}"
+    return Verdict(title, sentence, result.converged and result.secure, figures, is_shed)
 
 
 def _of_comparison(table: pd.DataFrame, name: str) -> Verdict:

@@ -198,10 +198,10 @@ class AcSecurity:
         )
         rows_of_buses = at[count:] - 2 * grid.branches
         low, high = monitor.band[:, rows_of_buses] + np.outer([0.1, -0.1], margins[count:])
-        labels = list(
+        numbers = list(
             zip(net.bus_numbers[rows_of_buses].tolist(), whose[count:].tolist(), strict=True)
         )
-        banded = Constraints(labels, Rows(selection(columns[count : len(at)], size)), low, high)
+        banded = Constraints(numbers, Rows(selection(columns[count : len(at)], size)), low, high)
         self.guards = {
             "security": Guard(rated, whose[:count], 1.0),
             "security_vm": Guard(banded, whose[count:], 0.1),
@@ -243,10 +243,11 @@ class AcSecurity:
         physics, monitor = self._base.physics, self._study.monitor
         grid, size, width = physics.grid, physics.grid.branches, self._controls.count
         branches = np.concatenate([case.branches for case in cases])
-        places = np.tile(
+        places: Ints = np.tile(
             np.repeat(np.arange(len(cases)), [len(case.branches) for case in cases]), 2
         )
-        ends, rows = np.append(branches, size + branches), np.tile(np.arange(len(branches)), 2)
+        ends = np.append(branches, size + branches)
+        rows: Ints = np.tile(np.arange(len(branches)), 2)
         rating, kinds = (part.ravel()[ends] for part in monitor.ratings)
         ends, rows, places, rating, kinds = (
             part[rating > 0] for part in (ends, rows, places, rating, kinds)

@@ -42,7 +42,7 @@ class Periods(NamedTuple):
 
 
 def terminal_rows(problem: DcProblem, program: Program, shed: Ints) -> tuple[Sparse, Floats]:
-    """The terminals' powers as matrix @ x + constant. `shed` are the devices behind that variable."""
+    """The terminals' powers as matrix @ x + constant. `shed` are that variable's devices."""
     net, flows = (
         problem.net,
         Rows(problem.by_angles).moved(program.columns("va"), program.size).linear,
@@ -125,7 +125,7 @@ class DcSecurity:
         labels = list(zip((grid.branch_rows[branches] + 1).tolist(), owners.tolist(), strict=True))
         taken_by = np.array([number for _, number in after.taken_labels], int)
         self.guards = {}
-        for name, affine, own_labels, limits, whose, sizes in (
+        for name, affine, own_labels, (low, high), whose, sizes in (
             ("security", flows, labels, (-most, most), owners, self._ratings[branches]),
             (
                 "security_pg",
@@ -138,7 +138,7 @@ class DcSecurity:
         ):
             rows = Rows(without_round_off(affine.rows(Rows(periods.matrix)).linear))
             constant = affine.constant + affine.by_terminal @ periods.constant.ravel()
-            block = Constraints(own_labels, rows, limits[0] - constant, limits[1] - constant)
+            block = Constraints(own_labels, rows, low - constant, high - constant)
             self.guards[name] = Guard(block, whose, sizes)
         return after
 

@@ -134,7 +134,7 @@ class Secured(NamedTuple):
 
 def secured(method: Method, unsecured: Iterable[int]) -> Secured:
     """The `unsecured` cases are only analysed."""
-    ledger, history, iterations, found = Ledger(unsecured), [], 0, None
+    ledger, history, iterations, found = Ledger(unsecured), list[dict[str, float]](), 0, None
     for _ in range(_MOST_ROUNDS):
         last, found = method.solve(ledger), None
         outcome = last.outcome

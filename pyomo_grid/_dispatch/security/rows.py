@@ -1,4 +1,4 @@
-"""The real powers after each watched case, as linear functions of a dispatch problem's variables."""
+"""The real powers after each watched case, as linear functions of a problem's variables."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ class Case(NamedTuple):
     """A watched outage. `branches` are live ones, and arrays are by running generator.
 
     `outputs` has the columns of `pg`, and `first` the first of its terminals among all.
-    `after` are the outputs after the outage at the last answer, which only a distributed slack needs.
+    `after` are the outputs after the outage, at the last answer.
     """
 
     number: int

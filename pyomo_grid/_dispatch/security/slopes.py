@@ -20,7 +20,7 @@ class Slopes(NamedTuple):
 
 
 class Controls:
-    """A power flow holds the setpoints, taps, shunts and the devices' powers, and finds the rest."""
+    """A power flow holds the setpoints, taps, shunts and devices' powers, and finds the rest."""
 
     def __init__(self, problem: AcProblem) -> None:
         self._problem, program, net = problem, problem.program, problem.net

@@ -80,7 +80,18 @@ class Study:
         if give_up is False and not is_dc:
             raise InputError("an AC dispatch always gives up what it cannot secure")
         gives_up = (is_named or not is_dc) if give_up is None else give_up
-        return Study(net, outages, unsecured, unstudied, listed.skipped, monitor, slack, ramps, is_dc, gives_up)
+        return Study(
+            net,
+            outages,
+            unsecured,
+            unstudied,
+            listed.skipped,
+            monitor,
+            slack,
+            ramps,
+            is_dc,
+            gives_up,
+        )
 
     @cached_property
     def studied(self) -> np.ndarray:

@@ -20,7 +20,7 @@ from .powsybl import read_json
 from .statements import Subsystems
 from .tables import read_table
 
-_WANTED = "'all', a list of elements, a mapping of names to their elements, or a file"
+_WANTED = "'all', a list of branch rows or other elements, a mapping of names to those, or a file"
 _CON = re.compile(rb"(?ims)^\s*CONTINGENCY[ \t]+\S.*^\s*END\s*$")
 
 

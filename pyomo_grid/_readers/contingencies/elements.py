@@ -62,7 +62,7 @@ class Finder:
             return self.named(key, (table, *_ALSO.get(table, ())))
         if not isinstance(key, str | Real) or isinstance(key, bool) or float(key) % 1:
             raise InputError(f"{key!r} is no row, id or name of a {kind}")
-        number = int(key)
+        number = int(float(key))
         if table in ("loads", "shunts"):
             return self.at_bus(table, number)
         if table == "buses":
@@ -108,7 +108,7 @@ class Finder:
         """The branch between two buses, or the windings of the transformer between three."""
         rows, table = [self.bus_row(number) for number in numbers], self.equipment.branches
         if len(rows) == 2:
-            mine = np.flatnonzero((sorted(rows) == np.sort(self.ends, axis=0).T).all(axis=1))
+            mine = np.flatnonzero(np.isin(self.ends, rows).all(axis=0))
             found = self._with_id(table["id"], mine, circuit)
         else:
             legs = table[np.isin(self.ends[0], rows) & (table["leg"] > 0)]
@@ -132,9 +132,8 @@ class Finder:
         if table == "shunts" and not is_mine.any() and self.net.bus[row, [c.GS, c.BS]].any():
             return [Element("bus_shunts", row)]
         if not found:
-            raise Unknown(
-                f"{self.net.name} has no {KINDS[table]} {own_id + ' ' if own_id else ''}at bus {number}"
-            )
+            what = f"{KINDS[table]} {own_id}".strip()
+            raise Unknown(f"{self.net.name} has no {what} at bus {number}")
         return [Element(table, row) for row in found]
 
     def _with_id(self, ids: Any, rows: Ints, own: str) -> list[int]:
@@ -173,13 +172,9 @@ class Finder:
     def label(self, elements: Sequence[Element]) -> str:
         """The name of a contingency that was given none."""
         table, row = elements[0]
-        if (
-            table == "branches"
-            and len(elements) > 1
-            and (whole := self._column(table, "whole")[row])
-        ):
-            if all(t == table and self._column(t, "whole")[r] == whole for t, r in elements):
-                return str(whole)
+        wholes = {t == "branches" and self._column(t, "whole")[r] for t, r in elements}
+        if len(elements) > 1 and len(wholes) == 1 and all(wholes):
+            return str(wholes.pop())
         if len(elements) > 1:
             return " + ".join(self.label([one]) for one in elements)
         if table == "bus_shunts":
