@@ -10,7 +10,7 @@ from .._errors import Origin
 from .._flow.flow import case_outputs, scheduled
 from .._network.physics.ac import Physics
 from .._network.tables import columns as c
-from .._network.tables.case import Network
+from .._network.tables.case import AGREED, Network
 from .._network.tables.equipment import Equipment, Source
 from .._network.tables.fields import END_SHUNTS, MODES, POSITIONS, RATINGS
 from .._network.tables.ratings import PLAIN
@@ -124,7 +124,7 @@ class Parts:
             extras[POSITIONS] = np.array([(n, *xy) for n, xy in self.positions.items()], float)
         tables = bus, np.array(self.gen, float), np.array(self.branch, float)
         origin = Origin(where, dict(self.lines))
-        return Network(name, self.base_mva, *tables, None, extras, origin, equipment)
+        return Network(name, self.base_mva, *tables, None, extras, origin, equipment, AGREED)
 
 
 def with_missing_voltages(net: Network, missing: Any) -> Network:

@@ -12,10 +12,11 @@ import pandas as pd
 from ..._errors import InputError, expect, listed, warn
 from ...solvers.arrays import Ints
 from ..tables import columns as c
-from ..tables.agreement import following_equipment, hold
 from ..tables.case import Network
 from ..tables.equipment import TERMINAL, Equipment
 from ..tables.fields import generator_modes, holds_no_voltage
+from ..tables.following import following_equipment, hold
+from ..tables.totals import SUMMED
 from .links import set_power
 from .topology import with_energised, with_switches
 
@@ -203,7 +204,7 @@ class _Editor:
         if holds_no_voltage(net)[row] or (is_load_bus and net.gen[row, c.GEN_STATUS] > 0):
             raise InputError(f"{name!r} holds no voltage; set its q")
         if (watched := table.at[row, "regulated_bus"]) < 0:
-            hold(net, self._core["buses"], gen, row, vm)
+            hold(self._core["buses"], gen, row, vm)
         else:
             warn(f"{name!r} holds bus {watched}, so its setpoint acts only with controls")
         peers = (table["regulated_bus"] == watched) & table["setpoint"].notna()
@@ -214,20 +215,20 @@ class _Editor:
         net, switches = self._net, self._changed.pop("switches", None)
         bus, gen, branch = (self._core[name] for name in ("buses", "generators", "branches"))
         new = replace(self._old, **self._changed)
+        # A change of a bus's totals comes on top of those of its loads and shunts.
+        summed, bus[:, SUMMED] = bus[:, SUMMED] - net.bus[:, SUMMED], net.bus[:, SUMMED]
         if net.equipment is None:
             # The tables are all that such a case has, so a load that is opened is one of 0.
-            following_equipment(net, new, bus, gen)
+            following_equipment(net, new, bus, gen, net.extras)
             net = net.replace(bus=bus, gen=gen, branch=branch)
         elif self._changed or not all(
             map(np.array_equal, (bus, gen, branch), (net.bus, net.gen, net.branch))
         ):
-            summed = bus[:, c.PD : c.QD + 1] - net.bus[:, c.PD : c.QD + 1]
-            bus[:, c.PD : c.QD + 1] = net.bus[:, c.PD : c.QD + 1]
-            extras = following_equipment(net, new, bus, gen)
-            net = net.replace(bus=bus, gen=gen, branch=branch, extras=extras, equipment=new)
-            if summed.any():  # which the buses' first loads then take
-                bus[:, c.PD : c.QD + 1] += summed
-                net = net.replace(bus=bus)
+            net = net.replace(bus=bus, gen=gen, branch=branch, equipment=new)
+        if summed.any():
+            bus = net.bus.copy()
+            bus[:, SUMMED] += summed
+            net = net.replace(bus=bus)
         if switches is not None:
             net = with_switches(net, switches["closed"].to_numpy())
         if closed:

@@ -31,11 +31,9 @@ def switched_shunts(net: Network) -> pd.DataFrame:
 
 def with_shunts(net: Network, shunts: Ints, mvar: Floats) -> Network:
     """With these rows of the equipment's shunts at other values."""
-    table, bus = net._equipment.shunts.copy(), net.bus.copy()
-    rows = net._rows_of(net._equipment._bus_of(table["node"].to_numpy()[shunts]))
-    np.add.at(bus[:, c.BS], rows, mvar - table["b"].to_numpy()[shunts])
+    table = net._equipment.shunts.copy()
     table.loc[shunts, "b"] = mvar
-    return net.replace(bus=bus, equipment=replace(net._equipment, shunts=table), origin=net.origin)
+    return net.replace(equipment=replace(net._equipment, shunts=table))
 
 
 def with_bus_shunts(net: Network, equipment: Equipment, mvar: Floats) -> Equipment:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...solvers.arrays import Bools, Floats, Ints
 from ..tables import columns as c
-from ..tables.case import Network
+from ..tables.case import AGREED, Network
 from ..tables.equipment import Equipment, table
 from ..tables.fields import END_SHUNTS, FUSED, POSITIONS, holds_no_voltage, own_table
 from ..tables.grid import components
@@ -72,7 +72,9 @@ def with_switches(net: Network, closed: Bools) -> Network:
     extras.pop("bus_name", None)
     new = replace(new, buses=new.buses.assign(internal=_is_internal(new, len(net.bus))))
     extras = own_fields(bus, new, extras)
-    return net.replace(bus=bus, gen=gen, branch=branch, extras=extras, equipment=new)
+    return net.replace(
+        bus=bus, gen=gen, branch=branch, extras=extras, equipment=new, _before=AGREED
+    )
 
 
 def with_energised(net: Network, nodes: Ints, started: Ints) -> Network:
@@ -102,7 +104,7 @@ def with_energised(net: Network, nodes: Ints, started: Ints) -> Network:
         return net.replace(bus=bus)
     own = bus[revived, SUMMED]
     bus[revived, SUMMED] = np.where(own == 0, totals(bus, old)[revived], own)
-    return net.replace(bus=bus, extras=own_fields(bus, old, net.extras), equipment=net.equipment)
+    return net.replace(bus=bus, extras=own_fields(bus, old, net.extras))
 
 
 def _owners(net: Network, parts: Ints, extras: dict[str, Floats]) -> Bools:
@@ -125,8 +127,7 @@ def _numbers(
     before[homes] = numbers
     by_part = np.full(part.max() + 1, -1)
     by_part[part[homes][::-1]] = numbers[::-1]
-    ends = old.branches["from_node"], old.branches["to_node"]
-    used = np.concatenate([*ends, *(t["node"] for t in (old.generators, old.loads, old.shunts))])
+    used = old._terminals()
     used = used[by_part[part[used]] < 0]
     sources = used[np.unique(part[used], return_index=True)[1]]
     by_part[part[sources]] = old.buses["bus"].max() + 1 + np.arange(len(sources))

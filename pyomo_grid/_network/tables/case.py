@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError, Origin, expect, listed, warn
+from ..._errors import InputError, Origin, expect
 from ...solvers.arrays import Bools, Floats, Ints
 from . import columns as c
-from .agreement import following_equipment, following_tables, refuse_rewiring
+from .agreement import make_agree
 from .equipment import Equipment, completed
-from .fields import END_SHUNTS, MODES, POSITIONS, RATINGS, own_table
+from .fields import END_SHUNTS, OWN_FIELDS, POSITIONS, own_table
 from .grid import Grid, are_links, live_part
 from .numbering import Numbering
 from .wiring import Wiring
 
 MAX_BUSES = 2_000_000
+_TABLES = ("bus", "gen", "branch", "gencost")
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
 _FINITE = {
     "bus": (c.BUS_I, c.BUS_TYPE, c.PD, c.QD, c.GS, c.BS, c.VM, c.VA),
@@ -32,6 +33,15 @@ _LIMITS = {
     "gen": (c.QMAX, c.QMIN, c.PMAX, c.PMIN),
     "branch": (c.RATE_A, c.ANGMIN, c.ANGMAX),
 }
+
+AGREED: Any = object()  # for `_before`, from code that has derived the tables from the equipment
+
+
+class _Itself:
+    """As a default, so that `dataclasses.replace` hands a copy the network that it comes from."""
+
+    def __get__(self, net: Any, _: type) -> Any:
+        return net
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,10 +61,13 @@ class Network:
     extras: Mapping[str, Any] = field(default_factory=dict)
     origin: Origin = field(default_factory=Origin)
     equipment: Equipment | None = None
+    _before: InitVar[Any] = _Itself()
 
-    def __post_init__(self) -> None:
-        for name in ("bus", "gen", "branch", "gencost"):
-            if getattr(self, name) is not None:
+    def __post_init__(self, _before: Any) -> None:
+        for name in _TABLES:
+            if (table := getattr(self, name)) is not None and table is not getattr(
+                _before, name, None
+            ):
                 object.__setattr__(self, name, self._table(name))
         if not 0 < self.base_mva < np.inf:
             raise InputError(f"{self.origin.source}: baseMVA must be positive, not {self.base_mva}")
@@ -62,10 +75,23 @@ class Network:
             raise InputError(
                 f"{self.origin.source}: {len(self.bus)} buses; a case needs 1 to {MAX_BUSES:,}"
             )
-        if self.equipment:
-            object.__setattr__(self, "equipment", self.equipment._frozen())
         self._check_numbers()
         self._check_connections()
+        if _before is not AGREED:
+            make_agree(self, _before)
+        self._freeze()
+
+    def _freeze(self) -> None:
+        """What a calculation reads cannot be changed in place, where it would have no effect."""
+        extras = dict(self.extras)
+        for key in OWN_FIELDS.keys() & extras:
+            if isinstance(extras[key], np.ndarray) and extras[key].flags.writeable:
+                extras[key] = extras[key].copy()
+                extras[key].flags.writeable = False
+        for name in _TABLES:
+            if (table := getattr(self, name)) is not None:
+                table.flags.writeable = False
+        vars(self).update(extras=extras, equipment=self.equipment and self.equipment._frozen())
 
     def __repr__(self) -> str:
         sizes = f"{len(self.bus)} buses, {len(self.branch)} branches, {len(self.gen)} generators"
@@ -91,57 +117,21 @@ class Network:
 
         The equipment follows new tables, and the tables follow new equipment.
         """
-        if changes.keys() == {"equipment"} and changes["equipment"] and self.equipment:
-            return self._with_equipment(changes["equipment"])
-        if is_edited := bool(changes.keys() & {"bus", "gen", "branch", "gencost"}):
+        if changes.keys() & _TABLES:
             # A fault in a new table is on no line of the file.
             lines = {k: v for k, v in self.origin.lines.items() if k not in changes}
             changes = {"origin": Origin(self.name, lines)} | changes
         other = replace(self, **changes)
-        is_lost = len(other.branch) < len(self.branch) or len(other.gen) < len(self.gen)
-        if "equipment" not in changes and self.equipment and is_edited:
-            if is_lost := not self.equipment._describes(other):
-                warn(
-                    f"{self.name}: rows were removed or reordered, "
-                    "so the equipment's names are dropped"
-                )
-            equipment = None if is_lost else following_tables(self, other)._frozen()
-            object.__setattr__(other, "equipment", equipment)
-        if is_lost:
-            other._drop_fields_by_row(self)
         vars(other)["_kept"] = self._kept
         return other
 
-    def _drop_fields_by_row(self, old: Network) -> None:
-        """Those that were not replaced with their table would now describe other rows."""
-        stale = [
-            key
-            for key, table, width in ((RATINGS, "branch", 2), (MODES, "gen", 1))
-            if key in self.extras
-            and self.extras[key] is old.extras.get(key)
-            and not np.array_equal(getattr(self, table)[:, :width], getattr(old, table)[:, :width])
-        ]
-        if stale and len(self.gen):
-            warn(f"{self.name}: rows were removed or reordered, so {listed(stale)} is dropped")
-        object.__setattr__(self, "extras", {k: v for k, v in self.extras.items() if k not in stale})
-
-    def _with_equipment(self, new: Equipment) -> Network:
-        from ..edits.topology import with_switches
-
-        refuse_rewiring(self, new)
-        closed, was = new.switches["closed"].to_numpy(bool), self._equipment.switches
-        bus, gen = self.bus.copy(), self.gen.copy()
-        extras = following_equipment(self, new, bus, gen)
-        net = self.replace(bus=bus, gen=gen, extras=extras, equipment=new, origin=self.origin)
-        wires = ["from_node", "to_node", "closed"]
-        return (
-            net if np.array_equal(new.switches[wires], was[wires]) else with_switches(net, closed)
-        )
-
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name not in ("_kept", "_wiring")
-        }
+        passing = "_kept", "_wiring", "_equipment"
+        return {name: value for name, value in vars(self).items() if name not in passing}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._freeze()
 
     @cached_property
     def _kept(self) -> dict[str, Any]:
@@ -248,7 +238,6 @@ class Network:
             )
         if name == "branch" and table.shape[1] <= c.ANGMAX:
             table = np.hstack([table[:, : c.ANGMIN], np.tile([-360.0, 360.0], (len(table), 1))])
-        table.flags.writeable = False
         return table
 
     def _refuse(self, table: str, broken: Bools, cause: str, values: Floats | None = None) -> None:

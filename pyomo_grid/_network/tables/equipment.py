@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...solvers.arrays import Ints
+from ...solvers.arrays import Floats, Ints
 from . import columns as c
 from .frozen import ReadOnlyFrame, frozen
 
@@ -127,17 +127,26 @@ class Equipment:
     def _bus_of(self, nodes: Any) -> Ints:
         return np.append(self.nodes["bus"].to_numpy(), -1)[np.asarray(nodes, int)]
 
+    def _terminals(self) -> Ints:
+        """The node of every branch end and device."""
+        ends = self.branches["from_node"], self.branches["to_node"]
+        devices = self.generators, self.loads, self.shunts
+        return np.concatenate([*ends, *(frame["node"] for frame in devices)])
+
+    def _places(self, net: Any) -> Iterator[tuple[Ints, Floats]]:
+        """The buses of the branches and of the generators: here, and in the tables."""
+        ends = [self.branches[end].to_numpy() for end in ("from_node", "to_node")]
+        yield self._bus_of(np.column_stack(ends)), net.branch[:, : c.T_BUS + 1]
+        yield self._bus_of(self.generators["node"])[:, None], net.gen[:, : c.GEN_BUS + 1]
+
     def _describes(self, net: Any) -> bool:
         """Whether tables that a user has edited still have these rows, with few of them moved."""
-        for nodes, buses in (
-            (self.branches[["from_node", "to_node"]], net.branch[:, [c.F_BUS, c.T_BUS]]),
-            (self.generators[["node"]], net.gen[:, [c.GEN_BUS]]),
-        ):
-            if len(buses) < len(nodes):
+        for was, buses in self._places(net):
+            if len(buses) < len(was):
                 return False
-            was, now = self._bus_of(nodes), buses[: len(nodes)]
+            now = buses[: len(was)]
             moved = was != now
-            if moved[:, 0].sum() > 1 + len(nodes) // 20:
+            if moved[:, 0].sum() > 1 + len(was) // 20:
                 return False
             rows = moved.any(axis=1)
             # A row that stands where another stood, which has moved too, was reordered.
@@ -160,6 +169,10 @@ def completed(net: Any) -> Equipment:
     """The network's equipment, with a row made up for whatever only its tables have."""
     given = net.equipment or Equipment.of()
     numbers, nodes, extras = net.bus_numbers, given.nodes, net.extras
+    if np.array_equal(given.buses["bus"], numbers) and all(
+        np.array_equal(*pair) for pair in given._places(net)
+    ):
+        return given
     unnamed = ~np.isin(numbers, given.buses["bus"])
     new = numbers[unnamed]
     homes = {"bus": new, "id": new.astype(str), "node": len(nodes) + np.arange(len(new))}

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from ...solvers.arrays import Floats, Ints, Sparse, selection
 from . import columns as c
-from .equipment import DEMAND, GENERATING
+from .equipment import GENERATING
+from .following import ROUNDING
 from .grid import OCCUPIED, SOURCES, components, own_table
 
 _LEAST_SIZE = 1e-4  # of the usual power: a device at 0 still takes a part of a mismatch
@@ -64,22 +65,10 @@ class Wiring:
         self.is_live = on & (self.rows >= 0) & (net.bus[self.rows, c.BUS_TYPE] != c.ISOLATED)
         self.is_live &= self.node_places[self.nodes] >= 0
         span = slice(len(net.gen), -count)
-        rows, is_demand = self.rows[span], loads["kind"].isin(DEMAND).to_numpy()
         drawn = (loads["p"] + 1j * loads["q"]).to_numpy() * self.is_live[span]
-        sources, rest = np.zeros(count, complex), np.zeros(count, complex)
-        table = own_table(net, SOURCES)
-        np.add.at(sources, net._rows_of(table[:, 0]), table[:, 1] + 1j * table[:, 2])
-        # The tables are the truth. What a user has changed there goes to the bus's first load.
-        for group, whole in (
-            (is_demand, net.bus[:, c.PD] + 1j * net.bus[:, c.QD]),
-            (~is_demand, -sources),
-        ):
-            members = np.flatnonzero(group & self.is_live[span])
-            np.subtract.at(whole, rows[members], drawn[members])
-            first = members[np.unique(rows[members], return_index=True)[1]]
-            drawn[first] += whole[rows[first]]
-            whole[rows[first]] = 0.0
-            rest += whole
+        rest, sources = net.bus[:, c.PD] + 1j * net.bus[:, c.QD], own_table(net, SOURCES)
+        np.subtract.at(rest, net._rows_of(sources[:, 0]), sources[:, 1] + 1j * sources[:, 2])
+        np.subtract.at(rest, self.rows[span], drawn)
         self.schedule = np.concatenate([net.gen[:, c.PG] + 1j * net.gen[:, c.QG], -drawn, -rest])
         self.schedule *= self.is_live
         self.own_sign = np.ones(len(self.nodes))
@@ -88,7 +77,7 @@ class Wiring:
         is_empty = np.bincount(self.rows[:-count][self.is_live[:-count]], minlength=count) == 0
         occupied = np.isin(net.bus_numbers, own_table(net, OCCUPIED))
         self.is_real = self.is_live.copy()
-        self.is_real[-count:] &= (np.abs(rest) > 1e-9) | (
+        self.is_real[-count:] &= (np.abs(rest) > 2 * ROUNDING) | (
             is_empty & (occupied | (net.equipment is None))
         )
 

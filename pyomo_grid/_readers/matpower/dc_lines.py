@@ -11,6 +11,7 @@ from ..._errors import InputError
 from ..._network.tables import columns as c
 from ..._network.tables.case import Network
 from ..._network.tables.equipment import table
+from ..._network.tables.following import following_tables
 from ..._network.tables.totals import own_fields
 
 _STATUS, _SENT, _VOLTAGES, _RANGE, _Q_RANGES, _LOSSES = 2, 3, 7, 9, 11, 15
@@ -31,7 +32,8 @@ def with_dc_lines(net: Network, names: Sequence[str] = ()) -> Network:
             f"{net.origin.source}: dcline needs 17 columns of numbers, and buses of the case"
         )
     numbers = np.flatnonzero(lines[:, _STATUS] > 0) + 1
-    lines, count, known = lines[numbers - 1], len(numbers), net._equipment
+    lines, count = lines[numbers - 1], len(numbers)
+    known = following_tables(net, net._equipment)
     rows = net._rows_of(lines[:, :2].T.ravel())
     sent = lines[:, _SENT]
     drawn = np.append(sent, lines[:, _LOSSES] + lines[:, _LOSSES + 1] * sent - sent)
