@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from random_grids import pandapower_grid
 
 import pyomo_grid as pg
 from helpers import EXAMPLES
@@ -84,11 +85,12 @@ def toggled(net, _, random):
 
 
 def with_zip(net, make, random):
-    rows = np.array([[105, *random.uniform(0, 0.4, 4)]])
+    rows = np.array([[net.bus_numbers[np.argmax(net.bus[:, 2])], *random.uniform(0, 0.4, 4)]])
     return make(net, extras={**net.extras, "bus_zip": rows})
 
 
 def appended(net, make, _):
+    make = MAKERS["replace"] if make is MAKERS["constructor"] else make  # which pads no field
     return make(net, branch=np.vstack([net.branch, net.branch[:1]]))
 
 
@@ -121,10 +123,15 @@ CHANGES = {
 STEPS = st.tuples(st.sampled_from(sorted(CHANGES)), st.sampled_from(sorted(MAKERS)))
 
 
-@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@pytest.fixture(scope="module", params=["RAW", "pandapower"])
+def first(request):
+    return VALLEY if request.param == "RAW" else pg.from_pandapower(pandapower_grid(1))[0]
+
+
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
 @given(st.lists(STEPS, min_size=2, max_size=5), st.integers(0, 999))
-def test_no_series_of_changes_parts_them(steps, seed):
-    net, random = VALLEY, np.random.default_rng(seed)
+def test_no_series_of_changes_parts_them(first, steps, seed):
+    net, random = first, np.random.default_rng(seed)
     for change, maker in steps:
         net = CHANGES[change](net, MAKERS[maker], random)
         assert_agrees(net)

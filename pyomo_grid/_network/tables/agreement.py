@@ -74,6 +74,9 @@ def _drop_what_is_displaced(net: Any, before: Any) -> None:
             stale, is_displaced = stale + kept, True
     if is_displaced and has_same:
         _drop_equipment(net)
+    shunts, more = net.extras.get(END_SHUNTS), len(net.branch) - len(before.branch)
+    if more > 0 and np.ndim(shunts) == 2 and shunts is before.extras.get(END_SHUNTS):
+        vars(net)["extras"] = {**net.extras, END_SHUNTS: np.pad(shunts, ((0, more), (0, 0)))}
     if stale:
         if len(net.gen):
             warn(f"{net.name}: rows were removed or reordered, so {listed(stale)} is dropped")
@@ -85,13 +88,13 @@ def _is_displaced(net: Any, before: Any, table: str) -> bool:
     old, new = getattr(before, table), getattr(net, table)
     if old is new or len(new) < len(old):
         return old is not new
-    rows = np.flatnonzero((old[:, _MARKS[table]] != new[: len(old), _MARKS[table]]).any(axis=1))
+    was, now = (_digests(part[:, _MARKS[table]]) for part in (old, new))
+    rows, later = np.flatnonzero(was != now[: len(old)]), now[len(old) :]
     if table == "branch" and before.equipment:
         # Twin transformers may trade their steps, and with them their impedances.
         is_tapped = np.isin(rows + 1, before.equipment.taps["branch"])
         rows = rows[~is_tapped | (old[rows, :2] != new[rows, :2]).any(axis=1)]
-    was, now = (_digests(part[rows][:, _MARKS[table]]) for part in (old, new))
-    later = _digests(new[len(old) :, _MARKS[table]])
+    was, now = was[rows], now[rows]
     return bool((np.isin(now, was) & np.isin(was, np.append(now, later))).any())
 
 

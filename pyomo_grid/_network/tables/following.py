@@ -84,7 +84,7 @@ def _with(frame: pd.DataFrame, **columns: Any) -> pd.DataFrame:
 
 
 def _generators(net: Any, frame: pd.DataFrame, before: Any) -> pd.DataFrame:
-    setpoints = frame["setpoint"].to_numpy(copy=True)
+    setpoints = np.array(frame["setpoint"], float)
     if before is not None and before.gen is not net.gen:
         count = min(len(before.gen), len(frame))
         own, held = setpoints[:count], net.gen[:count, c.VG]
@@ -132,7 +132,7 @@ def _loads(net: Any, equipment: Equipment) -> pd.DataFrame:
         power = _topped_up(loads[name].to_numpy(float), members, rows, wanted)
         changed[name] = _topped_up(power, *others, -sources[:, k])
         for key, share in ((f"i{name}", shares[:, k]), (f"y{name}", shares[:, 2 + k])):
-            part = changed[key] = loads[key].to_numpy(float, copy=True)
+            part = changed[key] = np.array(loads[key], float)
             had = scatter(rows, part[members], len(wanted))[rows]
             is_off = (np.abs(had - (share * wanted)[rows]) > ROUNDING) & (wanted[rows] != 0)
             scaled = part[members] * (share * wanted)[rows] / np.where(had == 0, 1.0, had)
