@@ -67,7 +67,7 @@ def _drop_equipment(net: Any) -> None:
 def _drop_what_is_displaced(net: Any, before: Any) -> None:
     """What goes by row and was not replaced with its table would now describe other rows."""
     has_same = net.equipment is not None and net.equipment is before.equipment
-    stale, is_displaced = [], False
+    stale, is_displaced = list[str](), False
     for table, keys in _BY_ROW.items():
         kept = [k for k in keys if k in net.extras and net.extras[k] is before.extras.get(k)]
         if (kept or has_same) and _is_displaced(net, before, table):
