@@ -74,6 +74,10 @@ class Equipment:
             if missing := {k: v for k, v in defaults.items() if k not in frame.columns}:
                 object.__setattr__(self, name, frozen(frame.assign(**missing)))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached here, which may lead back to the network."""
+        return {name: getattr(self, name) for name in (*_DEFAULTS, "source")}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()
