@@ -5,9 +5,12 @@ import warnings
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import pyomo_grid as pg
 from pyomo_grid._readers.raw.layouts import FIELDS, places_of, unmodelled_of
+from pyomo_grid._readers.raw.records import _split, _tokens
 from pyomo_grid._readers.raw.unmodelled import _MEANINGS
 
 GENERATOR = "1,'1',0,0,99,-99,1.02"
@@ -169,3 +172,9 @@ def test_each_layout_has_its_number_of_fields_and_words_for_the_unmodelled():
     assert {kind: len(places_of(kind, 35)) for kind in counts} == counts
     named = {name for kind in FIELDS for v in FIELDS[kind] for name in unmodelled_of(kind, v)}
     assert named == set(_MEANINGS)
+
+
+@settings(max_examples=500, deadline=None, derandomize=True, database=None)
+@given(st.text(",,,'' \t\"/a1", max_size=14))
+def test_the_quick_split_gives_the_cells_of_the_tokens(line):
+    assert _split(line) == _tokens(line)[0]

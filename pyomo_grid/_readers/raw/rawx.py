@@ -88,7 +88,7 @@ class RawxFile(Sections):
     def _record(self, kind: str, row: Row, names: dict[str, str], suffix: str = "") -> Record:
         places = places_of(kind, _VERSION)
         columns = (names.get(k) or _ENDS.get(k, k.lower()) + suffix for k in places)
-        return Record(row[""], 0, [_cell(row.get(name)) for name in columns], [], kind, places)
+        return Record(row[""], 0, [_cell(row.get(name)) for name in columns], "", kind, places)
 
     def _records(self, kind: str) -> list[tuple[Row, Record]]:
         table, names = _TABLES[kind]
@@ -129,7 +129,7 @@ class RawxFile(Sections):
         tables: dict[str, Record] = {}
         for row in self._rows("impcor"):
             number = _cell(row.get("itable"))
-            record = tables.setdefault(number, Record(row[""], 0, [number], [], "correction"))
+            record = tables.setdefault(number, Record(row[""], 0, [number], "", "correction"))
             record.cells += [_cell(row.get(name)) for name in ("tap", "refact", "imfact")]
         return list(tables.values())
 

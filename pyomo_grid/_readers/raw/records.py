@@ -16,21 +16,28 @@ from .layouts import places_of, sections_of
 _QUOTED = r"'[^']*(?:(?:''|(?<=[A-Za-z])'(?=[A-Za-z]))[^']*)*'"
 _TOKEN = re.compile(_QUOTED + r"""|"[^"]*"|,|/.*|[^\s,'"/]+|['"]""")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
+_CELL = r"""\s*(?:(?:'[^',]*'|[^\s,'"/]+)\s*)?"""
+_PLAIN = re.compile(f"((?:{_CELL},)*{_CELL})(?:/.*)?")
 _FIRST_NUMBER = re.compile(r"\s*([0-9]{1,15})\b")
 _VERSIONS = (23, *range(29, 36))
 
 
-@dataclass
+@dataclass(slots=True)
 class Record:
     """One line. `more` holds the lines that belong to it. Without a `line`, `source` says where."""
 
     source: str
     line: int
     cells: list[str]
-    spans: list[tuple[int, int]]
+    written: str  # the line itself
     kind: str = ""
     places: dict[str, int] = field(default_factory=dict)
     more: list["Record"] = field(default_factory=list)
+
+    @property
+    def spans(self) -> list[tuple[int, int]]:
+        """Where each cell stands in the line."""
+        return _tokens(self.written)[1]
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.source}{f', line {self.line}' * bool(self.line)}: {cause}")
@@ -42,6 +49,12 @@ class Record:
 
     def number(self, name: str | int, default: float | None = 0.0) -> float:
         """A default of None means that the field is required."""
+        place = name if isinstance(name, int) else self.places.get(name)
+        if place is not None and place < len(self.cells):
+            if (value := _value(self.cells[place])) is not None:
+                return value
+        elif default is not None:
+            return default
         cell = self.text(name)
         if (value := _value(cell) if cell else default) is None:
             cause = f"{cell[:30]!r}, which is not a usable number" if cell else "missing"
@@ -72,7 +85,7 @@ def _value(cell: str) -> float | None:
 def looks_like_raw(text: str) -> bool:
     """Whether the first line that is no comment could be a RAW header."""
     first = next((line for line in text.splitlines() if not line.lstrip().startswith("@!")), "")
-    cells = _split(first)[0]
+    cells = _split(first)
     return (
         len(cells) >= 2
         and cells[0] in ("", "0", "1")
@@ -80,7 +93,15 @@ def looks_like_raw(text: str) -> bool:
     )
 
 
-def _split(line: str) -> tuple[list[str], list[tuple[int, int]]]:
+def _split(line: str) -> list[str]:
+    """The cells. Most lines have commas alone between them, and need no tokens."""
+    if not (plain := _PLAIN.fullmatch(line)):
+        return _tokens(line)[0]
+    cells = [cell.strip() for cell in plain[1].split(",")]
+    return cells if cells[-1] else cells[:-1]
+
+
+def _tokens(line: str) -> tuple[list[str], list[tuple[int, int]]]:
     """Commas or blanks part the fields, and a slash outside quotes starts a comment."""
     cells, spans, is_filled = [], [], False
     for token in _TOKEN.finditer(line):
@@ -142,7 +163,7 @@ class RawFile(Sections):
 
     def _unstated_version(self) -> int:
         """Before version 31 only a comment may have it, but the bus records have other layouts."""
-        first = (_split(line)[0] for line in self.lines[self.header.line + 2 :][:50])
+        first = (_split(line) for line in self.lines[self.header.line + 2 :][:50])
         buses = list(takewhile(lambda cells: cells[:1] not in ([], ["0"], ["Q"]), first))
 
         def is_voltage(cell: str) -> bool:
@@ -216,7 +237,7 @@ class RawFile(Sections):
 
     def _next(self, kind: str) -> Record | None:
         for number, line in () if self._is_over else self._numbered:
-            cells, spans = _split(line.rstrip("\r\n\x1a"))
+            cells = _split(written := line.rstrip("\r\n\x1a"))
             if cells[:1] in (["Q"], ["q"]):
                 self._is_over = True
                 break
@@ -225,7 +246,7 @@ class RawFile(Sections):
                 # Version 29 differs from 30 only here, where it has no RMPCT before the name.
                 if kind == "switched shunt" and version == 30 and "'" in "".join(cells[5:6]):
                     version = 29
-                record = Record(self.source, number, cells, spans, kind, places_of(kind, version))
+                record = Record(self.source, number, cells, written, kind, places_of(kind, version))
                 if "'" in cells or '"' in cells:
                     raise record.error("a quote is left open")
                 return record
