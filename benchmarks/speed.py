@@ -5,7 +5,18 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import energy, estimation, faults, layouts, model_errors, others, outages, scale, series
+from . import (
+    energy,
+    estimation,
+    faults,
+    layouts,
+    model_errors,
+    networks,
+    others,
+    outages,
+    scale,
+    series,
+)
 from .measure import machine, publish
 
 SECTIONS: dict[str, Callable[[float], str]] = {
@@ -36,6 +47,7 @@ SECTIONS: dict[str, Callable[[float], str]] = {
     "dispatch-lp": others.dispatch_lp,
     "energy": energy.energy,
     "networks": others.networks,
+    "breaker": networks.breaker,
     "start-up": others.start_up,
 }
 

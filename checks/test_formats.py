@@ -141,7 +141,8 @@ def test_the_oldest_and_the_newest_layout(name, buses, load_mw):
         assert all(
             np.array_equal(getattr(net, k), getattr(twin, k)) for k in ("bus", "gen", "branch")
         )
-        # Its made-up DC line sends 280 MW between two weak buses.
+        # Its made-up DC line sends 280 MW between two weak buses, which take under 200 MW.
+        # OpenLoadFlow finds no solution either.
         net = net.edit(open=["WATL P1"])
     assert pg.power_flow(net).converged
 
