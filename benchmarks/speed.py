@@ -15,6 +15,7 @@ from . import (
     others,
     outages,
     scale,
+    schedules,
     series,
 )
 from .measure import machine, publish
@@ -45,6 +46,9 @@ SECTIONS: dict[str, Callable[[float], str]] = {
     "opf": others.opf,
     "secure": outages.secure,
     "dispatch-lp": others.dispatch_lp,
+    "week": schedules.week,
+    "periods": schedules.periods,
+    "commitment": schedules.commitment,
     "energy": energy.energy,
     "networks": others.networks,
     "breaker": networks.breaker,

@@ -5,6 +5,7 @@ from ._ac_lp import rpd_lp, sced_lp
 from ._dc import dc_opf
 from ._estimation import robust, wlav, wls
 from ._placement import phasor_placement
+from ._schedule.api import schedule
 from ._wlav_lp import wlav_lp
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "rpd_lp",
     "sced",
     "sced_lp",
+    "schedule",
     "wlav",
     "wlav_lp",
     "wls",

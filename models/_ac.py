@@ -9,6 +9,7 @@ from typing import Any
 from .._network.tables.case import Network
 from ._ac_problem import AcProblem
 from ._devices import Movable
+from ._editable import editable_model
 from ._outages import Contingencies, with_all_outages
 
 
@@ -22,7 +23,7 @@ def sced(
 ) -> Any:
     """Least generation cost by moving real outputs, with voltage setpoints held."""
     problem = AcProblem.of(net, "sced", start, taps, shunts)
-    return with_all_outages(problem, contingencies).program.model()
+    return _model(problem, contingencies)
 
 
 def rpd(
@@ -38,7 +39,7 @@ def rpd(
     `taps` names branch rows and `shunts` buses, as a list or as a mapping to (low, high) ranges.
     """
     problem = AcProblem.of(net, "rpd", start, taps, shunts)
-    return with_all_outages(problem, contingencies).program.model()
+    return _model(problem, contingencies)
 
 
 def opf(
@@ -51,4 +52,9 @@ def opf(
 ) -> Any:
     """Least generation cost by moving both outputs and the voltages: PGLib's model."""
     problem = AcProblem.of(net, "opf", start, taps, shunts)
-    return with_all_outages(problem, contingencies).program.model()
+    return _model(problem, contingencies)
+
+
+def _model(problem: AcProblem, contingencies: Contingencies) -> Any:
+    problem = with_all_outages(problem, contingencies)
+    return editable_model(problem, problem.program)

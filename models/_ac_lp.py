@@ -14,6 +14,7 @@ from ..solvers.arrays import Floats, Ints, Sparse, largest, scaled, without_roun
 from ..solvers.calculus import Evaluator, Rows, stack
 from ._ac_problem import AcProblem
 from ._devices import Movable
+from ._editable import load_parameters
 from ._outages import Contingencies, with_all_outages
 from ._program import Constraints, Program
 
@@ -123,9 +124,9 @@ def _first_lp(
     program = linear.program(
         steps.of(problem), linearizer.watch(x), PENALTY * linear.slope, decoupled
     )
-    return (
-        program if increments else _shifted(program, np.pad(x, (0, program.size - len(x))))
-    ).model()
+    if not increments:
+        program = _shifted(program, np.pad(x, (0, program.size - len(x))))
+    return program.model(load_parameters(problem.net, program))
 
 
 def _shifted(program: Program, x: Floats) -> Program:

@@ -11,7 +11,7 @@ from .._network.tables import columns as c
 from .._network.tables.case import Network
 from ..solvers.arrays import Floats, Ints, selection, sparse
 from ..solvers.calculus import Rows, Terms
-from ._program import Constraints, Program, Variables
+from ._program import Constraints, Expressions, Program, Variables
 
 # Published curves are rounded, so their slopes may dip by this share and still count as convex.
 _ROUNDING = 1e-3
@@ -69,6 +69,17 @@ class Costs:
         np.maximum.at(curves, self.output, self.slope * outputs[self.output] + self.intercept)
         smooth = np.polynomial.polynomial.polyval(outputs, self.polynomial, tensor=False)
         return smooth + np.where(np.isinf(curves), 0.0, curves)
+
+    def over(self, hours: Floats, labels: list[Any]) -> "Costs":
+        """In $, of the outputs of one period after another."""
+        first = len(self.labels) * np.arange(len(hours))
+        return Costs(
+            labels,
+            np.kron(hours, self.polynomial),
+            np.add.outer(first, self.output).ravel(),
+            np.kron(hours, self.slope),
+            np.kron(hours, self.intercept),
+        )
 
     @property
     def curved(self) -> Ints:
@@ -155,24 +166,27 @@ class Costs:
                 self.intercept / self.unit,
                 np.full(len(curve), np.inf),
             )
-        prices = np.concatenate([self.polynomial[1], np.full(len(owners), self.unit)])
+        program = Program(program.name, variables, constraints)
+        each = self.by_output(program)
+        objective = each.rows.mixed(sp.csr_array(np.ones((1, len(self.labels)))))
+        return replace(program, objective=objective, offset=float(each.offset.sum()))
+
+    def by_output(self, program: Program) -> Expressions:
+        """Each output's cost, in a program to which these costs were added."""
+        outputs, count = self._columns(program), len(self.labels)
+        owners, curved = np.unique(self.output), self.curved
         linear = sparse(
-            prices,
-            np.zeros(len(prices)),
-            np.concatenate([outputs, np.arange(first, size)]),
-            (1, size),
+            np.concatenate([self.polynomial[1], np.full(len(owners), self.unit)]),
+            np.concatenate([np.arange(count), owners]),
+            np.concatenate([outputs, program.columns("cost")]),
+            (count, program.size),
         )
-        curved = self.curved
+        weights = selection(curved, count).T.tocsr()
         terms = Terms(
-            _curved_part,
-            outputs[curved][None],
-            sp.csr_array(np.ones((1, len(curved)))),
-            tuple(self.polynomial[:1:-1, curved]),
+            _curved_part, outputs[curved][None], weights, tuple(self.polynomial[:1:-1, curved])
         )
-        objective = Rows(linear, (terms,) if len(curved) else ())
-        return Program(
-            program.name, variables, constraints, objective, float(self.polynomial[0].sum())
-        )
+        rows = Rows(linear, (terms,) if len(curved) else ())
+        return Expressions(self.labels, rows, self.polynomial[0])
 
 
 def _parameters(net: Network, row: int) -> Floats:

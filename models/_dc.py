@@ -15,6 +15,7 @@ from ..solvers.arrays import Floats, Ints, scaled, sparse, without_round_off
 from ..solvers.calculus import Rows
 from ._ac_problem import angle_limits, limits_of, ratings
 from ._costs import Costs
+from ._editable import editable_model
 from ._links import DcLinks
 from ._outages import Contingencies, outage_branches
 from ._program import Constraints, Program, Variables
@@ -29,13 +30,7 @@ def dc_opf(net: Network, *, contingencies: Contingencies = None) -> Any:
     """
     expect_network(net)
     problem = DcProblem(net)
-    program = problem.network_program
-    if len(outages := outage_branches(net, contingencies)):
-        shares = Factors(net).lodf(outages)[problem.rated]
-        j, k = np.nonzero((np.abs(shares) > 1e-9) & (problem.rated[:, None] != outages))
-        order = np.argsort(k, kind="stable")
-        program = problem.secured(outages[k[order]], problem.rated[j[order]], shares[j, k][order])
-    return problem.costs.added_to(program).model()
+    return editable_model(problem, problem.costs.added_to(problem.secured(contingencies)))
 
 
 class DcProblem:
@@ -90,9 +85,14 @@ class DcProblem:
             },
         )
 
-    def secured(self, lost: Ints, watched: Ints, shares: Floats) -> Program:
-        """With a limit on each `watched` branch once it takes its share of a `lost` one's flow."""
+    def secured(self, contingencies: Contingencies) -> Program:
+        """With a limit on each rated branch once it takes its share of each lost one's flow."""
         program, numbers = self.network_program, self.grid.branch_rows + 1
+        if not len(outages := outage_branches(self.net, contingencies)):
+            return program
+        factors = Factors(self.net).lodf(outages)[self.rated].T
+        k, j = np.nonzero((np.abs(factors) > 1e-9) & (outages[:, None] != self.rated))
+        lost, watched, shares = outages[k], self.rated[j], factors[k, j]
         rows = self.by_angles[watched] + scaled(self.by_angles[lost], shares)
         rows = without_round_off(rows)
         labels = list(zip(numbers[watched].tolist(), numbers[lost].tolist(), strict=True))

@@ -1,9 +1,9 @@
 """A dispatch problem as named arrays, and its Pyomo model."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,15 @@ from pyomo.core import Block, ConcreteModel, NonNegativeIntegers
 
 from ..solvers.arrays import Floats, Ints, scatter, selection
 from ..solvers.calculus import Rows
-from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set
+from ..solvers.components import (
+    ArrayConstraint,
+    ArrayExpression,
+    ArrayObjective,
+    ArrayParam,
+    ArrayVar,
+    ParamBound,
+    index_set,
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,7 @@ class Variables:
     lower: Any = -np.inf
     upper: Any = np.inf
     fixed: Any = False
+    binary: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,35 @@ class Constraints:
     lower: Floats
     upper: Floats
     rating: Any = None
+
+
+class Use(NamedTuple):
+    """A side of a component's bounds that moves by `factor` times a parameter to some `power`.
+
+    `side` is "lower", "upper" or, for equations, "both". `places` has the parameter's entry for
+    each of the component's, or -1; without it they correspond one to one.
+    """
+
+    component: str
+    side: str
+    factor: Any = 1.0
+    places: Ints | None = None
+    power: int = 1
+
+
+class Parameter(NamedTuple):
+    """Numbers that a program's bounds already hold, and that users may change in its model."""
+
+    labels: Any
+    value: Floats
+    uses: list[Use]
+    ceiling: Any = np.inf
+
+
+class Expressions(NamedTuple):
+    labels: Any
+    rows: Rows
+    offset: Any = 0.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +109,7 @@ class Program:
         )
         return np.concatenate(list(parts), dtype=float)
 
-    def with_vectors(self, **parts: Floats) -> "Program":
+    def with_vectors(self, **parts: Any) -> "Program":
         """With other values or bounds."""
         variables = {
             name: replace(self.variables[name], **{part: v[span] for part, v in parts.items()})
@@ -112,8 +150,13 @@ class Program:
             self.name, variables, others | {name: replace(block, rows=rows)}, objective, self.offset
         )
 
-    def model(self) -> Any:
+    def model(
+        self,
+        parameters: Mapping[str, Parameter] | None = None,
+        expressions: Mapping[str, Expressions] | None = None,
+    ) -> Any:
         model, variables = ConcreteModel(self.name), []
+        bounds = _Bounds(model, parameters or {})
         for name, v in self.variables.items():
             value = np.where(
                 v.fixed, v.value, np.clip(v.value, v.lower, np.maximum(v.lower, v.upper))
@@ -121,18 +164,16 @@ class Program:
             # Pyomo's writers refuse a variable that is fixed outside its bounds.
             lower = np.where(v.fixed, np.minimum(v.lower, value), v.lower)
             upper = np.where(v.fixed, np.maximum(v.upper, value), v.upper)
+            sides = bounds.of(name, len(v.labels), lower, upper)
             variables.append(
-                ArrayVar(index_set(v.labels), value=value, lower=lower, upper=upper, fixed=v.fixed)
+                ArrayVar(index_set(v.labels), value=value, fixed=v.fixed, binary=v.binary, **sides)
             )
             _add(model, name, variables[-1])
         for name, c in self.constraints.items():
-            _add(
-                model,
-                name,
-                ArrayConstraint(
-                    index_set(c.labels), variables, c.rows, lower=c.lower, upper=c.upper
-                ),
-            )
+            sides = bounds.of(name, len(c.labels), c.lower, c.upper)
+            _add(model, name, ArrayConstraint(index_set(c.labels), variables, c.rows, **sides))
+        for name, e in (expressions or {}).items():
+            _add(model, name, ArrayExpression(index_set(e.labels), variables, e.rows, e.offset))
         model.objective = ArrayObjective(variables, self.objective, offset=self.offset)
         return model
 
@@ -149,6 +190,45 @@ class Program:
             if name.endswith("p_balance")
         ]
         return -np.sum(parts, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """What a model was built from, for making a result of it. Copies of the model share it."""
+
+    problem: Any
+
+    def __deepcopy__(self, memo: Any) -> "Source":
+        return self
+
+
+class _Bounds:
+    """Adds the parameters to a model, and ties its components' bounds to them."""
+
+    def __init__(self, model: Any, parameters: Mapping[str, Parameter]) -> None:
+        self._uses: dict[tuple[str, str], tuple[ArrayParam, Use]] = {}
+        for name, p in parameters.items():
+            made = ArrayParam(index_set(p.labels), value=np.ravel(p.value), ceiling=p.ceiling)
+            model.add_component(name, made)
+            self._uses |= {(use.component, use.side): (made, use) for use in p.uses}
+
+    def of(self, name: str, count: int, lower: Any, upper: Any) -> dict[str, Any]:
+        if (name, "both") in self._uses:
+            return dict.fromkeys(("lower", "upper"), self._tied((name, "both"), count, lower))
+        sides = {"lower": lower, "upper": upper}
+        return {side: self._tied((name, side), count, bound) for side, bound in sides.items()}
+
+    def _tied(self, key: tuple[str, str], count: int, bound: Any) -> Any:
+        if key not in self._uses:
+            return bound
+        parameter, use = self._uses[key]
+        places = np.arange(count) if use.places is None else np.ravel(use.places)
+        factor = np.broadcast_to(np.ravel(use.factor), count)
+        now = ParamBound(parameter, places, factor, np.zeros(count), use.power)
+        # An infinite parameter is the whole of its bound.
+        part = now.to_array()
+        rest = np.subtract(bound, part, out=np.zeros(count), where=np.isfinite(part))
+        return replace(now, constant=rest)
 
 
 def _home(model: Any, name: str) -> tuple[Any, str]:

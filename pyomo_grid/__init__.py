@@ -39,8 +39,11 @@ if _TYPE_CHECKING:
     from ._readers.readings.api import read_measurements, read_scans
     from ._readers.writers import write_case, write_measurements
     from ._reports.pages import write_report
+    from ._schedule.api import schedule
+    from ._schedule.result import Schedule
     from ._studies.comparison import compare
     from ._studies.contingencies import ContingencyAnalysis, contingency_analysis
+    from ._studies.edited import result_of, solve
     from ._studies.factors import lodf, ptdf
     from ._studies.generation import generate_network
     from ._studies.lp_files import read_lp
@@ -60,6 +63,7 @@ __all__ = [
     "Observability",
     "PowerFlow",
     "Result",
+    "Schedule",
     "UnobservableError",
     "compare",
     "contingency_analysis",
@@ -82,7 +86,10 @@ __all__ = [
     "read_lp",
     "read_measurements",
     "read_scans",
+    "result_of",
+    "schedule",
     "simulate",
+    "solve",
     "solvers",
     "write_case",
     "write_measurements",
@@ -104,6 +111,7 @@ _HOMES = {
     "Observability": "_meters.observability",
     "PowerFlow": "_flow.api",
     "Result": "_network.results.result",
+    "Schedule": "_schedule.result",
     "UnobservableError": "_errors",
     "compare": "_studies.comparison",
     "contingency_analysis": "_studies.contingencies",
@@ -126,7 +134,10 @@ _HOMES = {
     "read_lp": "_studies.lp_files",
     "read_measurements": "_readers.readings.api",
     "read_scans": "_readers.readings.api",
+    "result_of": "_studies.edited",
+    "schedule": "_schedule.api",
     "simulate": "_meters.simulation",
+    "solve": "_studies.edited",
     "solvers": "solvers",
     "write_case": "_readers.writers",
     "write_measurements": "_readers.writers",

@@ -37,5 +37,5 @@ def make_runner(
 
 def describe(run: Run) -> str:
     """A run's status, with the reason where it stalled or failed."""
-    stalled = run.status in (Status.STALLED, Status.ERROR) and run.message
+    stalled = run.status in (Status.STALLED, Status.ERROR, Status.DOUBTFUL) and run.message
     return f"{run.status}: {run.message}" if stalled else str(run.status)

@@ -14,6 +14,7 @@ __all__ = [
     "convergence",
     "line_loading",
     "network",
+    "outputs",
     "prices",
     "residuals",
     "times",
@@ -155,8 +156,45 @@ def line_loading(result: Any, ax: Any = None) -> Any:
     return ax
 
 
+def outputs(plan: Any, ax: Any = None) -> Any:
+    """A schedule's outputs, stacked, with its load. Storage lies below 0 while it charges."""
+    from ._schedule import shapes
+
+    _needs(plan, "outputs", "a schedule")
+    ax, at = _over_time(ax, plan, "Outputs", "MW")
+    drawn = {
+        band.label: ax.fill_between(at, band.low, band.high, color=band.color, linewidth=0)
+        for band in shapes.bands(plan)
+    }
+    drawn["load"] = ax.plot(at, shapes.stepped(plan.periods["load"]), color="black")[0]
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    legend = ax.legend([*drawn.values()][::-1], [*drawn][::-1], frameon=False, fontsize=8, **place)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return ax
+
+
+def _over_time(ax: Any, plan: Any, title: str, unit: str) -> tuple[Any, Any]:
+    from ._schedule import shapes
+
+    ax, at = _axes(ax, title, shapes.axis_label(plan), unit), shapes.edges(plan)
+    ax.set_xlim(at[0], at[-1])
+    if at.dtype.kind == "M":
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    return ax, at
+
+
 def prices(result: Any, ax: Any = None) -> Any:
-    """The objective's change for one more MW of load at each bus."""
+    """The objective's change for one more MW of load at each bus; for a schedule, over time."""
+    if hasattr(result, "outputs"):
+        ax, at = _over_time(ax, result, "Nodal prices", "\\$/MWh")
+        low, middle, high = np.repeat(result.prices.quantile([0, 0.5, 1], axis=1).to_numpy(), 2, 1)
+        ax.fill_between(at, low, high, color="#c9dcf0", linewidth=0, label="all buses")
+        ax.plot(at, middle, color=_BLUE, label="median")
+        ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
+        return ax
     _needs(result, "problem", "a dispatch")
     ax = _axes(
         ax,

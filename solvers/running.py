@@ -1,7 +1,18 @@
 """One way to call any Pyomo solver, and to judge what it left in a model."""
 
 from ._plugins.highs import quiet_highs
+from ._plugins.judging import integers_fixed, judged, objective_value, open_integers
 from ._plugins.runner import Run, Runner, SolverUnavailable
 from ._plugins.violation import largest_violation
 
-__all__ = ["Run", "Runner", "SolverUnavailable", "largest_violation", "quiet_highs"]
+__all__ = [
+    "Run",
+    "Runner",
+    "SolverUnavailable",
+    "integers_fixed",
+    "judged",
+    "largest_violation",
+    "objective_value",
+    "open_integers",
+    "quiet_highs",
+]

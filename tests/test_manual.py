@@ -28,7 +28,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     assert names.keys() & {"model", "plan", "net"}
 
 
-@pytest.mark.parametrize("page", ["command-line.md", "utility.md"])
+@pytest.mark.parametrize("page", ["command-line.md", "utility.md", "schedules.md"])
 def test_command_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "docs/examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from . import demo, dispatching, estimating, networks, outages, solving
+from . import demo, dispatching, estimating, networks, outages, scheduling, solving
 from .guards import stopping_cleanly
 from .output import fail, say
 
@@ -27,6 +27,7 @@ for command in (
     estimating.observe,
     estimating.simulate,
     dispatching.dispatch,
+    scheduling.schedule,
     networks.flow,
     outages.outages,
     networks.generate,

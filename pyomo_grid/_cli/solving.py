@@ -6,12 +6,18 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from . import arguments as a
+from . import scheduling
 from .guards import keep_inputs
 from .output import finish, save, say, say_result, solving
 
 
 def _model(
-    source: str, edits: a.Edits, problem: str | None, readings: Path | None, seed: int | None
+    source: str,
+    edits: a.Edits,
+    problem: str | None,
+    readings: Path | None,
+    seed: int | None,
+    tables: dict[str, Any],
 ) -> tuple[Any, str]:
     import pyomo_grid as pg
 
@@ -22,13 +28,16 @@ def _model(
         if any(edits):
             raise pg.InputError(f"{source}: --open, --close and --set are for a case, not an LP")
         return pg.read_lp(source), Path(source).name
+    if problem == "schedule":
+        model = pg.models.schedule(scheduling.case_or_day(source, edits), **tables)
+        return model, f"the schedule of {Path(source).stem}"
     builders: dict[str, Any] = {
         "sced": pg.models.sced_lp,
         "rpd": pg.models.rpd_lp,
         "dc": pg.models.dc_opf,
     }
     problem = problem or "wlav"
-    choose("--problem", problem, ("wlav", *builders))
+    choose("--problem", problem, ("wlav", *builders, "schedule"))
     net = edits.read(source)
     if problem != "wlav":
         return builders[problem](net), f"the {problem.upper()} model of {net.name}"
@@ -42,12 +51,16 @@ def _model(
 def compare(
     case: Annotated[str, Argument(help="A case, or an .mps or .lp file.")],
     problem: Annotated[
-        str | None, Option(help="For a case: wlav (the default), sced, rpd or dc.")
+        str | None, Option(help="For a case: wlav (the default), sced, rpd, dc or schedule.")
     ] = None,
     solvers: Annotated[
         str | None, Option(help="Names with commas; 'all' adds every variant.")
     ] = None,
     readings: Annotated[Path | None, Option(help="For wlav; simulated if not given.")] = None,
+    loads: scheduling.Loads = None,
+    availability: scheduling.Availability = None,
+    units: scheduling.Units = None,
+    storage: scheduling.Storage = None,
     repeats: Annotated[int, Option(help="Solves per solver; the median time is shown.")] = 1,
     time_limit: a.TimeLimit = 60.0,
     seed: a.Seed = 1,
@@ -65,10 +78,15 @@ def compare(
     from .._studies.comparison import DEFAULT_SOLVERS
     from .._studies.highs_variants import VARIANTS
 
-    keep_inputs(case, readings, files=(report,), out=out)
-    usual = ("pc_pdipa", "highs") if problem == "dc" else DEFAULT_SOLVERS
+    tables = {"loads": loads, "availability": availability, "units": units, "storage": storage}
+    if any(tables.values()) and (problem := problem or "schedule") != "schedule":
+        raise pg.InputError("--loads, --availability, --units and --storage are for a schedule")
+    keep_inputs(case, readings, *tables.values(), files=(report,), out=out)
+    usual = ("pc_pdipa", "highs") if problem in ("dc", "schedule") else DEFAULT_SOLVERS
     with solving("Comparing", log=True):
-        model, name = _model(case, a.Edits(to_open, to_close, to_set), problem, readings, seed)
+        model, name = _model(
+            case, a.Edits(to_open, to_close, to_set), problem, readings, seed, tables
+        )
         ours = ["pc_pdipa", "pdipa", "affine_scaling", "log_barrier"]
         if solvers == "all" and pg.solvers.BarrodaleRoberts.takes(model):
             ours.append("barrodale_roberts")

@@ -23,7 +23,7 @@ _TYPES = ("bool", "boolean", "float64", "Int64", "int32", "int64", "uint32", "ui
 
 
 def read_json(text: str, name: str, where: str) -> Network:
-    content = _parsed(text, where)
+    content = parsed_json(text, where)
     if isinstance(network := content.get("network"), dict):
         raw = RawxFile(network, where)
         warn_of_ignored(where, {"table": raw.unknown})
@@ -31,7 +31,7 @@ def read_json(text: str, name: str, where: str) -> Network:
     if content.get("_class") != "pandapowerNet":
         raise InputError(f"{where}: this JSON is neither RAWX nor a pandapower network")
     fields = content.get("_object")
-    fields = _parsed(fields, where) if isinstance(fields, str) else fields
+    fields = parsed_json(fields, where) if isinstance(fields, str) else fields
     if not isinstance(fields, dict) or "bus" not in fields:
         raise InputError(f"{where}: the pandapower network has no buses")
     net = _pandapower(fields, where)
@@ -44,7 +44,7 @@ def read_json(text: str, name: str, where: str) -> Network:
         raise InputError(f"{where}: a table is incomplete or unusable ({error!r})") from None
 
 
-def _parsed(text: str, where: str) -> dict[str, Any]:
+def parsed_json(text: str, where: str) -> dict[str, Any]:
     try:
         content = json.loads(text)
     except json.JSONDecodeError as error:
@@ -89,7 +89,7 @@ def _pandapower(fields: dict[str, Any], where: str) -> Any:
 
 
 def _table(entry: dict[str, Any], where: str) -> pd.DataFrame:
-    parts = _parsed(text, where) if isinstance(text := entry.get("_object"), str) else {}
+    parts = parsed_json(text, where) if isinstance(text := entry.get("_object"), str) else {}
     try:
         table = pd.DataFrame(parts["data"], parts["index"], parts["columns"], dtype=object)
         for column, kind in dict(entry.get("dtype", {})).items():

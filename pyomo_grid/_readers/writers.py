@@ -108,6 +108,7 @@ def csv_text(table: pd.DataFrame, index: bool = True, header: bool = True) -> st
     for name in table.columns:
         if not pd.api.types.is_numeric_dtype(table[name]):
             table[name] = [_inert(cell) for cell in table[name]]
+    table.columns = [_inert(name) for name in table.columns]
     # Quoting follows the line terminator, so this one also quotes a lone carriage return.
     return table.to_csv(index=False, header=header, lineterminator="\r\n")
 

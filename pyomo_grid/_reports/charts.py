@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from bokeh.models import FixedTicker, HoverTool, PlainText, Range1d, Span
+from bokeh.core.properties import value
+from bokeh.models import FixedTicker, HoverTool, Legend, LegendItem, PlainText, Range1d, Span
 from bokeh.plotting import figure
 
 from .._estimation.result import Estimate
 from .._network.results.result import Result
 from .._network.tables import columns as c
+from .._schedule import shapes
+from .._schedule.result import Schedule
 from .._studies.contingencies import ContingencyAnalysis
 from ..plots import _AMBER, _BLUE, _GREY, _RED
 from . import tables
@@ -137,6 +140,29 @@ def outages(study: ContingencyAnalysis, sheet: Sheet) -> list[Any]:
     chart = _chart("Lowest voltage, by outage", "outage", "pu")
     _dots(chart, np.arange(1, len(table) + 1), table["min_vm"], table["outage"])
     return [*found, chart]
+
+
+def schedule(plan: Schedule) -> list[Any]:
+    """Stacked outputs, then prices and the stores' charge. They share their time axis."""
+    at, table, step = shapes.edges(plan), plan.periods, shapes.stepped
+    axis: dict[str, Any] = {"x_axis_type": "datetime" if at.dtype.kind == "M" else "linear"}
+    outputs = _chart("Outputs and load", shapes.axis_label(plan), "MW", height=380, **axis)
+    items: dict[str, list[Any]] = {}
+    for band in shapes.bands(plan):
+        area = outputs.varea(at, band.low, band.high, color=band.color)
+        items.setdefault(band.label, []).append(area)
+    items["load"] = [outputs.line(at, step(table["load"]), color="black", width=2)]
+    legend = [LegendItem(label=value(label), renderers=drawn) for label, drawn in items.items()]
+    outputs.add_layout(Legend(items=legend[::-1], border_line_color=None), "right")
+    found, axis["x_range"] = [outputs], outputs.x_range
+    if table["min_price"].notna().any():
+        found.append(chart := _chart("Lowest, median and highest price", "", "$/MWh", **axis))
+        chart.varea(at, step(table["min_price"]), step(table["max_price"]), color="#c9dcf0")
+        chart.line(at, step(plan.prices.median(axis=1)), color=_BLUE, width=2)
+    if plan.charge.size:
+        found.append(chart := _chart("Energy in storage", "", "MWh", **axis))
+        chart.line(at[1::2], plan.charge.sum(axis=1).to_numpy(), color=_BLUE, width=2)
+    return found
 
 
 def day_at_a_glance(day: Day) -> list[Any]:

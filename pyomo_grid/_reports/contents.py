@@ -10,9 +10,10 @@ from bokeh.layouts import grid
 from .._dispatch.result import Dispatch
 from .._estimation.result import Estimate
 from .._network.results.result import Result
+from .._schedule.result import Schedule
 from .._studies.contingencies import ContingencyAnalysis
 from ..plots import _AMBER, _RED
-from . import charts, outages, tables
+from . import charts, outages, schedules, tables
 from .diagram import MOST_BUSES, Diagram, Mark
 from .series import Day
 from .sheets import Sheet
@@ -36,6 +37,8 @@ def sections(result: Any) -> Iterator[Section]:
     sites = Sites(result.network)
     if isinstance(result, Day):
         yield from _series(result, sites, found)
+    elif isinstance(result, Schedule):
+        yield from _schedule(result, found) if schedules.has_values(result) else ()
     elif isinstance(result, ContingencyAnalysis):
         yield from _outages(result, sites, found)
     elif isinstance(result, Dispatch) or result.converged or getattr(result, "_has_state", False):
@@ -117,6 +120,16 @@ def _state(result: Result, sites: Sites, found: list[Section]) -> Iterator[Secti
     yield _network(sites, (buses, branches, related), marks, keys, first)
     yield from (*found, _charts("Charts", drawn))
     yield from (_table(data) for data in rest if data.count)
+
+
+def _schedule(plan: Schedule, found: list[Section]) -> Iterator[Section]:
+    outputs, *others = charts.schedule(plan)
+    yield _charts("Outputs", [outputs])
+    if others:
+        yield _charts("Prices and storage" if len(others) > 1 else "Over time", others)
+    yield from found
+    if len(binding := schedules.binding(plan)):
+        yield _table(Data(binding))
 
 
 def _bare(sites: Sites) -> tuple[Data, Data]:

@@ -11,18 +11,19 @@ from .._estimation.result import Estimate
 from .._network.results.result import Result
 from .._readers.io.drafts import write_files
 from .._readers.io.files import PathLike
+from .._schedule.result import Schedule
 from .._studies.contingencies import ContingencyAnalysis
 from . import markup, verdicts
 from .series import Day
 
 _WANTED = (
-    "a report needs the result of estimate, estimate_many, dispatch, power_flow, "
+    "a report needs the result of estimate, estimate_many, dispatch, schedule, power_flow, "
     "contingency_analysis or compare"
 )
 
 
 def write_report(
-    result: Result | ContingencyAnalysis | Iterable[Estimate] | pd.DataFrame,
+    result: Result | Schedule | ContingencyAnalysis | Iterable[Estimate] | pd.DataFrame,
     path: PathLike,
     *,
     name: str = "the model",
@@ -33,7 +34,7 @@ def write_report(
 
 def _subject(result: Any) -> Any:
     is_table = isinstance(result, pd.DataFrame)
-    if isinstance(result, Result | ContingencyAnalysis) or (
+    if isinstance(result, Result | Schedule | ContingencyAnalysis) or (
         is_table and "solver_seconds" in result
     ):
         return result

@@ -11,8 +11,9 @@ from .._errors import listed
 from .._estimation.result import Estimate
 from .._meters.kinds import KINDS
 from .._network.results.result import Result
+from .._schedule.result import Schedule
 from .._studies.contingencies import ContingencyAnalysis
-from . import outages
+from . import outages, schedules
 from .series import Day
 from .sheets import Sheet
 from .sites import Sites
@@ -241,6 +242,8 @@ def findings(result: Any) -> list[Sheet]:
         found = [outages.violations(result, sites, False), outages.unsolved(result, sites)]
         found += [outages.left_out(result), outages.losing_load(result, sites)]
         found.append(outages.violations(result, sites, True))
+    elif isinstance(result, Schedule):
+        found = schedules.findings(result)
     elif isinstance(result, Dispatch):
         found = [dispatch_limits(result, sites, broken=True), *outages.of_dispatch(result, sites)]
         found += [generators(result, sites)] if result.converged else []

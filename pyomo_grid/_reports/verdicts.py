@@ -10,7 +10,9 @@ from .._dispatch.security.summary import insecurity
 from .._errors import listed
 from .._estimation.result import Estimate
 from .._network.results.result import Result
+from .._schedule.result import Schedule
 from .._studies.contingencies import ContingencyAnalysis
+from . import schedules
 from .series import Day
 from .tables import OVERLOADED
 
@@ -46,7 +48,7 @@ def _voltages(result: Result) -> dict[str, str]:
     }
 
 
-def _effort(result: Estimate | Dispatch) -> str:
+def _effort(result: Estimate | Dispatch | Schedule) -> str:
     return f"{result.solver}, {_count(result.iterations, 'iteration')}, {result.seconds:.3g} s"
 
 
@@ -60,7 +62,7 @@ def of(result: Any, name: str = "the model") -> Verdict:
     if isinstance(result, pd.DataFrame):
         return _of_comparison(result, name)
     kinds: dict[type, Any] = {Estimate: _of_estimate, Dispatch: _of_dispatch, Day: _of_series}
-    kinds |= {ContingencyAnalysis: _of_outages, Result: _of_flow}
+    kinds |= {ContingencyAnalysis: _of_outages, Result: _of_flow, Schedule: _of_schedule}
     return next(judge for kind, judge in kinds.items() if isinstance(result, kind))(result)
 
 
@@ -196,6 +198,28 @@ def _of_dispatch(result: Dispatch) -> Verdict:
     figures["Solver"] = _effort(result)
     title = f"{_TITLES[result.problem]} of {result.network.name}"
     return Verdict(title, sentence, result.converged and result.secure, figures, is_shed)
+
+
+def _of_schedule(plan: Schedule) -> Verdict:
+    figures, cost = schedules.figures(plan), f"{plan.objective:,.2f} $"
+    sentence = (
+        f"Optimal at {cost}."
+        if plan.gap is None
+        else f"Within {plan.gap:.3%} of the optimum, at {cost}."
+    )
+    if plan.converged and not plan.secure:
+        sentence += f" It is {plan.status.split(', but ', 1)[1]}."
+    if not plan.converged:
+        sentence = f"Not solved: {plan.status}."
+        figures = ({"Last point": cost} if schedules.has_values(plan) else {}) | figures
+    figures["Solver"] = _effort(plan)
+    return Verdict(
+        f"Schedule of {plan.network.name}",
+        sentence,
+        plan.converged and plan.secure,
+        figures,
+        "Shed" in figures,
+    )
 
 
 def _of_comparison(table: pd.DataFrame, name: str) -> Verdict:

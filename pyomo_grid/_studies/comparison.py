@@ -9,9 +9,11 @@ from pyomo.core.base.block import BlockData
 
 from .._errors import InputError, expect
 from .._progress import tracked
+from .._schedule.result import Schedule
+from ..models._schedule.api import model_of
 from ..solvers import BarrodaleRoberts, Status
 from ..solvers.components import ArrayVar
-from ..solvers.running import Run, Runner, SolverUnavailable, largest_violation
+from ..solvers.running import Run, Runner, SolverUnavailable, largest_violation, open_integers
 from .highs_variants import VARIANTS, run_variant
 
 DEFAULT_SOLVERS = ("pc_pdipa", "pdipa", "highs_dual", "highs_ipx", "highs_hipo")
@@ -38,9 +40,13 @@ def compare(
     A solver is a name, a Pyomo solver, a HiGHS variant's name, or a pair (solver, options); a
     mapping gives them labels. Times are those of the median repeat. `gap` is the relative distance
     from the best optimum. A solver that fails is a row. The model's values are left as they were.
-    On a linear L1 fit, `barrodale_roberts` joins the default solvers.
+    On a linear L1 fit, `barrodale_roberts` joins the default solvers; with integers, HiGHS is the
+    only one. A `Schedule` stands for the model of its whole horizon.
     """
-    expect("model", model, BlockData, "a Pyomo model")
+    model = model_of(model._course.horizon, model._listed) if isinstance(model, Schedule) else model
+    expect("model", model, BlockData, "a Pyomo model or a schedule")
+    if solvers is DEFAULT_SOLVERS and open_integers(model):
+        solvers = ["highs"]
     if repeats < 1 or not (time_limit is None or time_limit > 0):
         raise InputError("repeats and time_limit must be positive")
     objectives = list(model.component_data_objects(Objective, active=True))

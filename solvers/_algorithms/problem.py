@@ -36,6 +36,7 @@ class Problem:
     upper: Floats
     start: Floats
     auxiliaries: int = 0  # this many last rows each define one of the last variables, with a -1
+    integers: Ints | None = None  # the variables that must be whole, if any
 
     @staticmethod
     def linear(
@@ -105,3 +106,4 @@ class Solution:
     message: str = ""
     path: str = ""
     residuals: Residuals | None = None
+    bound: float | None = None  # on the objective, where there are integers

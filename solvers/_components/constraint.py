@@ -9,8 +9,9 @@ from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
 from .._calculus.rows import Rows
-from ..arrays import Ints
+from ..arrays import Floats, Ints
 from .lazy import LazyEntries
+from .parameter import ParamBound, bound_entry, bound_values
 from .symbolic import row_expression
 from .variable import ArrayVar
 
@@ -63,12 +64,30 @@ class ArrayConstraint(LazyEntries, IndexedConstraint):
 
     def set_bounds(self, lower: Any, upper: Any) -> None:
         """Replace the bounds of all rows."""
-        self._lower = self._upper = np.array(np.broadcast_to(lower, self._rows.count), float)
+        self._lower = self._upper = self._own(lower)
         if upper is not lower:
-            self._upper = np.array(np.broadcast_to(upper, self._rows.count), float)
+            self._upper = self._own(upper)
         for row in (self._entries or {}).values():
             if _place(row) is not None:
                 row._expr = None
+
+    def to_bounds(self) -> tuple[Floats, Floats]:
+        """Today's lower and upper bounds. A row that was deactivated or rewritten has none."""
+        lower, upper = np.full((2, self._rows.count), [[-np.inf], [np.inf]])
+        if self.active:
+            at = slice(None) if (places := self._split()[0]) is None else places
+            lower[at], upper[at] = self._limits(places)
+        return lower, upper
+
+    def _own(self, bound: Any) -> Any:
+        if isinstance(bound, ParamBound):
+            return bound
+        return np.array(np.broadcast_to(bound, self._rows.count), float)
+
+    def _limits(self, places: Ints | None) -> tuple[Floats, Floats]:
+        """Today's bounds of these rows, or of all."""
+        at = slice(None) if places is None else places
+        return bound_values(self._lower)[at], bound_values(self._upper)[at]
 
     def _split(self) -> tuple[Ints | None, list[Any]]:
         """The active rows that the arrays still describe (None: all), and the other active rows."""
@@ -90,12 +109,14 @@ class ArrayConstraint(LazyEntries, IndexedConstraint):
         if self._scalars is None:
             self._scalars = [entry for v in self._variables for entry in v.entries()]
         body = row_expression(self._rows, place, self._scalars)
-        lower, upper = float(self._lower[place]), float(self._upper[place])
-        if lower == upper:
+        lower = bound_entry(self._lower, place, -np.inf)
+        upper = bound_entry(self._upper, place, np.inf)
+        if lower is None:
+            return InequalityExpression((body, np.inf if upper is None else upper), False)
+        are_numbers = lower.__class__ is upper.__class__ is float
+        if self._lower is self._upper or (are_numbers and lower == upper):
             return EqualityExpression((body, upper))
-        if lower == -np.inf:
-            return InequalityExpression((body, upper), False)
-        if upper == np.inf:
+        if upper is None:
             return InequalityExpression((lower, body), False)
         return RangedExpression((lower, body, upper), False)
 

@@ -6,18 +6,19 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from pyomo.core import Reals
+from pyomo.core import Binary, Reals
 from pyomo.core.base.var import IndexedVar, VarData
 from pyomo.core.staleflag import StaleFlagManager
 
 from ..arrays import Bools, Floats
 from .lazy import LazyEntries
+from .parameter import ParamBound, bound_entry, bound_values
 
 _PLAIN = {float, int, np.float64, np.int64, type(None)}
 
 
 class ArrayVar(LazyEntries, IndexedVar):
-    """A continuous variable over a Pyomo set. Each argument is one value or one per index."""
+    """A variable over a Pyomo set. Each argument but `binary` is one value or one per index."""
 
     def __init__(
         self,
@@ -27,15 +28,20 @@ class ArrayVar(LazyEntries, IndexedVar):
         lower: Any = -np.inf,
         upper: Any = np.inf,
         fixed: Any = False,
+        binary: bool = False,
     ) -> None:
         super().__init__(index)
         self._hold(self.index_set())
         size = len(self._labels)
         self._values = np.array(np.broadcast_to(value, size), float)
         # A bound that all entries share is stored once.
+        if binary:
+            lower, upper = np.maximum(lower, 0.0), np.minimum(upper, 1.0)
         self._lower, self._upper = (
-            np.broadcast_to(np.array(a, float), size) for a in (lower, upper)
+            a if isinstance(a, ParamBound) else np.broadcast_to(np.array(a, float), size)
+            for a in (lower, upper)
         )
+        self._is_binary = binary
         self._held = np.array(np.broadcast_to(fixed, size), bool)
         self._loaded, self._loaded_flag = np.zeros(size, bool), 0
 
@@ -64,20 +70,20 @@ class ArrayVar(LazyEntries, IndexedVar):
         if self.expanded:
             return read_box(self.entries())
         held, values = self._held, self._values
-        return values, np.where(held, values, self._lower), np.where(held, values, self._upper)
+        lower, upper = bound_values(self._lower), bound_values(self._upper)
+        return values, np.where(held, values, lower), np.where(held, values, upper)
 
     def _expand(self) -> list[Any]:
         entries = []
         flags = np.where(self._loaded, self._loaded_flag, 0)
-        arrays = self._values, self._lower, self._upper, self._held, flags
-        for label, value, lower, upper, held, flag in zip(
-            self._labels, *(a.tolist() for a in arrays), strict=True
+        domain, arrays = Binary if self._is_binary else Reals, (self._values, self._held, flags)
+        for k, (label, value, held, flag) in enumerate(
+            zip(self._labels, *(a.tolist() for a in arrays), strict=True)
         ):
             entries.append(v := VarData(self))
-            v._index, v._domain, v._fixed, v._stale = label, Reals, held, flag
+            v._index, v._domain, v._fixed, v._stale = label, domain, held, flag
             v._value = value if value == value else None
-            v._lb = None if lower == -np.inf else lower
-            v._ub = None if upper == np.inf else upper
+            v._lb, v._ub = bound_entry(self._lower, k, -np.inf), bound_entry(self._upper, k, np.inf)
         return entries
 
 

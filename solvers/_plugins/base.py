@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from time import perf_counter
 from typing import Any, ClassVar
 
@@ -60,6 +61,7 @@ class Job:
     monitor: Monitor
     workspace: Workspace
     guess: Guess
+    unit: ObjectiveUnit = field(default_factory=ObjectiveUnit)  # from the problem's to the model's
 
 
 class Plugin(SolverBase):
@@ -69,6 +71,7 @@ class Plugin(SolverBase):
     OPTIONS: ClassVar[type[Options]] = Options
     TAKES_NONLINEAR: ClassVar[bool] = False
     _LIFTS_SQUARES: ClassVar[bool] = False
+    _TAKES_INTEGERS: ClassVar[bool] = False
     _LOADS_ANY_POINT: ClassVar[bool] = False
 
     def __init__(self, **kwds: Any) -> None:
@@ -133,7 +136,8 @@ class Plugin(SolverBase):
         self, model: Any, extraction: Extraction, options: Options, config: Any, deadline: float
     ) -> tuple[Solution, Monitor]:
         """Into the algorithm's units, through it, and back."""
-        scaling, given = read_scaling(model, extraction), extraction.problem
+        given = extraction.problem
+        scaling = read_scaling(model, extraction) if given.integers is None else None
         with np.errstate(all="ignore"):
             problem, unit = normalized(scaling.problem(given) if scaling else given)
         columns, duals = (scaling.columns, scaling.duals) if scaling else (1.0, 1.0)
@@ -148,9 +152,11 @@ class Plugin(SolverBase):
         with monitor.logging_to(options.log_file):
             if extraction.is_reused:
                 monitor.say("The model's structure is as before; only its numbers were read")
-            solution = self._checked(Job(problem, options, monitor, self._workspace, guess))
+            solution = self._checked(Job(problem, options, monitor, self._workspace, guess, shown))
             if solution.y is not None:
                 solution.y = solution.y * (unit.factor / duals)
+            if solution.bound is not None:
+                solution.bound = shown(solution.bound)
             if scaling and solution.x is not None:
                 solution.x = np.clip(solution.x / columns, given.lower, given.upper)
                 _check_unscaled(given, solution)
@@ -197,15 +203,14 @@ class Plugin(SolverBase):
 
     def _extract(self, model: Any, deadline: float = np.inf) -> Extraction:
         earlier, self._reading = self._reading, None
-        extraction = Extraction(
-            model, self._LIFTS_SQUARES, earlier=earlier, stacked=self._stacked, deadline=deadline
-        )
+        read = partial(Extraction, model, deadline=deadline, takes_integers=self._TAKES_INTEGERS)
+        extraction = read(self._LIFTS_SQUARES, earlier=earlier, stacked=self._stacked)
         self._stacked = extraction.stacked
         self._reading = extraction.reading if extraction.reads_expressions else None
         if self.TAKES_NONLINEAR or extraction.problem.is_linear:
             return extraction
         if extraction.may_be_linear():
-            extraction = Extraction(model, as_arrays=False, deadline=deadline)
+            extraction = read(as_arrays=False)
         if not (problem := extraction.problem).is_linear:
             rows = [*np.flatnonzero(problem.rows.nonlinear_rows()), problem.rows.count]
             raise IncompatibleModelError(
@@ -256,6 +261,8 @@ def _results(extraction: Extraction | None, solution: Solution, monitor: Monitor
                 results.objective_bound = results.incumbent_objective
     elif solution.x is not None:
         results.solution_status = SolutionStatus.infeasible
+    if solution.bound is not None:
+        results.objective_bound = solution.bound
     results.solver_log = "\n".join(monitor.lines)
     info = results.extra_info
     info.iterations, info.factorizations = monitor.iterations, monitor.work.factorizations

@@ -50,6 +50,7 @@ class Extraction:
         earlier: Reading | None = None,
         stacked: Stack | None = None,
         deadline: float = np.inf,
+        takes_integers: bool = False,
     ) -> None:
         _refuse_unsupported(model)
         self.objective = _active_objective(model)
@@ -79,6 +80,12 @@ class Extraction:
             objective = objective.times(-1.0)
         self.stacked = self._stack(size, stacked)
         self.problem = self._assemble(objective, self.sense * float(offset))
+        if not takes_integers and self.problem.integers is not None:
+            variable = [*columns.variables()][self.problem.integers[0]]
+            raise IncompatibleModelError(
+                f"Variable '{variable.name}' is integer; this solver takes continuous ones only. "
+                "'highs' takes integers in linear models."
+            )
         self._refuse_non_numbers()
 
     def constraints(self) -> Iterator[Any]:
@@ -118,10 +125,8 @@ class Extraction:
 
     def _assemble(self, objective: Rows, offset: float) -> Problem:
         reading, own, size = self.reading, self.columns.size, objective.size
-        parts, limits, used = [], [], objective.used_columns()
-        for block, places in self.blocks:
-            at = slice(None) if places is None else places
-            limits.append((block._lower[at], block._upper[at]))
+        parts, limits, used = [], list[Any](), objective.used_columns()
+        limits += [block._limits(places) for block, places in self.blocks]
         if self.scalar_rows or not self.blocks:
             rows, constants = reading.rows.rows(own, size)
             parts.append(rows)
@@ -150,9 +155,8 @@ class Extraction:
             start = np.nan_to_num(np.where(np.isnan(start), nudges, start))
         if size > own:
             start = _settled(definitions, shifts, start, lower, upper)
-        return Problem(
-            objective, offset, rows, row_lower, row_upper, lower, upper, start, size - own
-        )
+        bounds = row_lower, row_upper, lower, upper
+        return Problem(objective, offset, rows, *bounds, start, size - own, self.columns.integers())
 
     def _refuse_non_numbers(self) -> None:
         problem = self.problem

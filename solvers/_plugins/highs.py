@@ -38,6 +38,10 @@ def highs_lp(problem: Problem) -> Any:
     lp.row_lower_, lp.row_upper_ = problem.row_lower, problem.row_upper
     lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
     lp.a_matrix_.value_ = matrix.data
+    if problem.integers is not None:
+        kinds = np.full(lp.num_col_, highspy.HighsVarType.kContinuous)
+        kinds[problem.integers] = highspy.HighsVarType.kInteger
+        lp.integrality_ = kinds.tolist()
     return lp
 
 

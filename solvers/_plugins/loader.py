@@ -67,7 +67,7 @@ class Loader(SolutionLoader):
                         suffixes[name][v] = cost if side * sense * cost > 0 else 0.0
 
     def block_duals(self) -> "BlockDuals":
-        return BlockDuals(self._extraction.blocks, self._extraction.sense, self._y)
+        return BlockDuals.of_extraction(self._extraction, self._y)
 
     def _duals(self) -> Floats:
         if self._y is None:
@@ -81,6 +81,16 @@ class BlockDuals(NamedTuple):
     blocks: list[Block]
     sense: float
     y: Floats | None
+    replaced: dict[int, int]  # by id, the place in y of each block's row that a user has rewritten
+
+    @staticmethod
+    def of_extraction(extraction: Extraction, y: Floats | None) -> "BlockDuals":
+        first = sum(
+            b._rows.count if places is None else len(places) for b, places in extraction.blocks
+        )
+        rows = enumerate(extraction.scalar_rows, first)
+        replaced = {id(row): k for k, row in rows if hasattr(row.parent_component(), "_rows")}
+        return BlockDuals(extraction.blocks, extraction.sense, y, replaced)
 
     def of(self, block: Any) -> Floats:
         """In index order, without making the block's rows."""
@@ -92,6 +102,10 @@ class BlockDuals(NamedTuple):
                     raise NoDualsError
                 out[slice(None) if places is None else places] = self.sense * self.y[start:stop]
             start = stop
+        if self.replaced and self.y is not None and block.expanded:
+            for place, label in enumerate(block._labels):
+                if (k := self.replaced.get(id(block._data.get(label)))) is not None:
+                    out[place] = self.sense * self.y[k]
         return out
 
 

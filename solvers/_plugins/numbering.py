@@ -10,7 +10,6 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core import Constraint
 
 from .._components.constraint import ArrayConstraint
@@ -115,10 +114,6 @@ class Columns:
         """Values and bounds, once all is read. Unused columns are held at 0."""
         self.used = in_rows[: self.size].copy()
         self.used[self._met] = self.used[self._first_scalar :] = True
-        for array, span in self._arrays.values():
-            if array.expanded:
-                _refuse_integers(list(compress(array.entries(), self.used[span])))
-        _refuse_integers(self._scalars)
         boxes = [array.to_box() for array, _ in self._arrays.values()]
         if self._scalars or not boxes:
             boxes.append(read_box(self._scalars))
@@ -129,6 +124,15 @@ class Columns:
             unset = [*self.variables()][np.argmax(np.isnan(lower))]
             raise ValueError(f"Variable '{unset.name}' is fixed but has no value.")
         return start, lower, upper
+
+    def integers(self) -> Ints | None:
+        """The used columns that are integer and not fixed, if there are any."""
+        marks = [
+            _are_integers(array.entries()) if array.expanded else ~array._held & array._is_binary
+            for array, _ in self._arrays.values()
+        ]
+        found = np.flatnonzero(np.concatenate([*marks, _are_integers(self._scalars)]) & self.used)
+        return found if len(found) else None
 
     def items(self, values: Floats) -> Iterator[tuple[Any, float]]:
         """Each used Pyomo variable with its column's value."""
@@ -155,13 +159,8 @@ class Columns:
         self._numbers.update(zip(map(id, array.entries()), numbers, strict=True))
 
 
-def _refuse_integers(variables: list[Any]) -> None:
+def _are_integers(variables: list[Any]) -> Bools:
     samples = dict(zip(map(id, map(attrgetter("_domain"), variables)), variables, strict=True))
     if all(variable.is_continuous() for variable in samples.values()):
-        return
-    for variable in variables:
-        if not (variable.is_continuous() or variable.fixed):
-            raise IncompatibleModelError(
-                f"Variable '{variable.name}' is integer; this solver takes continuous ones only. "
-                "'highs' takes integers in linear models."
-            )
+        return np.zeros(len(variables), bool)
+    return np.array([not (v.is_continuous() or v.fixed) for v in variables])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import SolutionStatus
+from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.core import Suffix
 from pyomo.opt import SolverFactory as LegacyFactory
 from pyomo.opt import TerminationCondition as Legacy
@@ -36,6 +36,9 @@ _LEGACY_STATUSES = {
 }
 # Pyomo has no way to ask a solver whether it takes nonlinear models.
 _NONLINEAR = ("ipopt", "knitro", "baron", "scip", "couenne", "bonmin", "conopt", "gams", "maingo")
+# What the solvers of the old interface call the relative gap of a MILP.
+_GAPS = {"cbc": "ratioGap", "glpk": "mipgap", "scip": "limits/gap", "gurobi": "MIPGap"}
+_GAPS |= {"cplex": "mip_tolerances_mipgap", "xpress": "miprelstop", "highs": "mip_rel_gap"}
 
 
 class SolverUnavailable(ValueError):
@@ -56,7 +59,12 @@ class Run:
     history: tuple[Iteration, ...] = ()
     message: str = ""
     log: str = field(default="", repr=False)
+    bound: float | None = None  # on the objective, as the solver proved it
     _loader: Any = field(default=None, repr=False)
+
+    @property
+    def has_duals(self) -> bool:
+        return self._loader is not None
 
     def duals(self, block: Any) -> Floats:
         """The duals of an array block, in index order."""
@@ -92,6 +100,11 @@ class Runner:
         if self.is_ours:
             return self.solver.TAKES_NONLINEAR
         return any(name in self.name.lower() for name in _NONLINEAR)
+
+    @property
+    def gap_option(self) -> str | None:
+        """The name of the option that ends a MILP at a relative gap, if we know it."""
+        return next((word for name, word in _GAPS.items() if name in self.name.lower()), None)
 
     def check_options(self) -> None:
         if self.is_ours:
@@ -147,12 +160,12 @@ class Runner:
             **({} if limit is None else {"time_limit": limit}),
             **({"tee": True} if self._tee else {}),
         )
-        status = _STATUSES.get(results.termination_condition, Status.STALLED)
+        status, bound = ending_of(results)
         loaded = results.solution_status != SolutionStatus.noSolution
         if loaded:
             results.solution_loader.load_vars()
         run = Run(status, loaded, log=results.solver_log or "", _loader=results.solution_loader)
-        info, timing = results.extra_info, results.timing_info
+        info, timing, run.bound = results.extra_info, results.timing_info, bound
         if self.is_ours or is_sequence:
             # Pyomo's results refer to themselves, and would hold the arrays until a collection.
             results.solution_loader = None
@@ -176,11 +189,20 @@ class Runner:
         results = self.solver.solve(
             model, load_solutions=False, options=options, tee=self._tee, **limits
         )
-        status = _LEGACY_STATUSES.get(results.solver.termination_condition, Status.STALLED)
+        status, bound = ending_of(results)
         loaded = status == Status.OPTIMAL and len(results.solution) > 0
         if loaded:
             model.solutions.load_from(results)
-        return Run(status, loaded, _loader=model.dual)
+        return Run(status, loaded, bound=bound, _loader=model.dual)
+
+
+def ending_of(results: Any) -> tuple[Status, float | None]:
+    """The status and the bound in the results of either interface."""
+    if isinstance(results, Results):
+        return _STATUSES.get(results.termination_condition, Status.STALLED), results.objective_bound
+    status = _LEGACY_STATUSES.get(results.solver.termination_condition, Status.STALLED)
+    bound = results.problem.lower_bound
+    return status, bound if isinstance(bound, int | float) else None
 
 
 def _named(name: str) -> Any:

@@ -21,7 +21,7 @@ def largest_violation(model: Any) -> float:
     for block, places in blocks:
         x = np.concatenate([v.to_array() for v in block._variables])
         at = slice(None) if places is None else places
-        triples.append((block._rows(np.nan_to_num(x))[at], block._lower[at], block._upper[at]))
+        triples.append((block._rows(np.nan_to_num(x))[at], *block._limits(places)))
     table = [(value(row.body, exception=False), row.lb, row.ub) for row in rows]
     triples.append(tuple(np.array(table, float).reshape(-1, 3).T))
     return max(

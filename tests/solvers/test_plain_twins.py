@@ -15,6 +15,7 @@ from helpers import awkward, edited, optimum, solve
 NET = edited(awkward(), "branch", slice(None), [5, 11, 12], [90, -30, 30])
 METERS = pg.simulate(NET, bad=0.05, seed=3)
 MODELS = {name: (NET, METERS) if name.startswith("wl") else (NET,) for name in pg.models.__all__}
+del MODELS["schedule"]  # it takes other arguments, and is edited in tests/schedule
 del MODELS["phasor_placement"]  # it has integers, and no arrays
 del MODELS["robust"]  # it has many minima, so two solvers need not agree; it has a test of its own
 

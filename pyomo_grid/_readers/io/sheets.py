@@ -49,6 +49,7 @@ class Sheet:
     fewest_rows: Callable[[str, int], int] = lambda pattern, most: 0
     # For a stream: whether the next row has yet to arrive.
     is_waiting: Callable[[], bool] | None = None
+    line: int | None = None  # the header's, in a file
 
     @property
     def has_scans(self) -> bool:
@@ -204,7 +205,7 @@ def with_header(
                 cells = (cells + [""] * width)[:width]
             yield line, cells
 
-    return Sheet(source, unit, columns, rows, header, delimiter)
+    return Sheet(source, unit, columns, rows, header, delimiter, line=line)
 
 
 def _plain_lines(path: Path, encoding: str, pattern: str, most: int) -> int:

@@ -32,20 +32,20 @@ class Form:
         choose("decimal", self.decimal, (None, ".", ","))
         choose("status_bits", self.status_bits, (None, 1, 2))
         chosen_zone(self.timezone)
-        _microseconds("hold", self.hold)
+        microseconds("hold", self.hold)
         if self.period in (0, FOREVER):
             raise InputError(f"every must be a duration above 0, not {self.every!r}")
 
     @property
     def period(self) -> int | None:
-        return _microseconds("every", self.every)
+        return microseconds("every", self.every)
 
     @property
     def longest_hold(self) -> int | None:
-        return _microseconds("hold", self.hold)
+        return microseconds("hold", self.hold)
 
 
-def _microseconds(name: str, duration: Any) -> int | None:
+def microseconds(name: str, duration: Any) -> int | None:
     """A bare number is seconds, where pandas would take nanoseconds."""
     if duration is None:
         return None

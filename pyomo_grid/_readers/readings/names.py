@@ -16,6 +16,9 @@ _PLACES = {
     "flow": ("branches", "switches"),
     "power": ("branches", "switches", *_DEVICES, "buses", "nodes"),
     "tap": ("branches",),
+    # What a schedule's tables can name.
+    "load": ("loads", "buses"),
+    "generator": ("generators", "loads", "buses"),
 }
 
 
@@ -73,6 +76,7 @@ class Names:
             lambda n: n.table == "branches" and 0 < legs[n.row] == leg,
             lambda n: place == "power" and (n.table in _PLACES["flow"]) == has_side,
             lambda n: place == "voltage" and n.table == "buses",
+            lambda n: place in ("load", "generator") and n.table == allowed[0],
             lambda n: n.table != "nodes",
         ):
             found = [n for n in found if fits(n)] or found if len(found) > 1 else found

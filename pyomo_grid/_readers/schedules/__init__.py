@@ -1,0 +1,1 @@
+"""What a schedule is given: profiles, tables of units and storage, and PGLib-UC's files."""

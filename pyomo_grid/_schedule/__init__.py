@@ -1,0 +1,1 @@
+"""Solving a schedule, and its result."""
