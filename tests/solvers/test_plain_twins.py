@@ -21,13 +21,20 @@ del MODELS["robust"]  # it has many minima, so two solvers need not agree; it ha
 
 
 def plain_copy(source):
-    """Ordinary variables, constraints and objective, under the same names."""
+    """Ordinary parameters, variables, constraints and objective, under the same names."""
     model, twins = pyo.ConcreteModel(), {}
+    for old in source.component_objects(pyo.Param):
+        values = {label: entry.value for label, entry in old.items()}
+        model.add_component(old.name, new := pyo.Param(list(old), initialize=values, mutable=True))
+        twins |= {id(entry): new[label] for label, entry in old.items()}
     for old in source.component_objects(pyo.Var):
         model.add_component(old.name, new := pyo.Var(list(old)))
         for label, v in old.items():
             twins[id(v)] = twin = new[label]
-            twin.bounds, twin.fixed = v.bounds, v.fixed
+            twin.bounds = [
+                b if b is None else replace_expressions(b, twins) for b in (v.lower, v.upper)
+            ]
+            twin.fixed = v.fixed
             twin.set_value(v.value, skip_validation=True)
     for old in source.component_objects(pyo.Constraint):
         rows = {label: replace_expressions(row.expr, twins) for label, row in old.items()}
@@ -101,6 +108,11 @@ class Edited:
     def limit(self, k):
         variable, label, best = self.pick(pyo.Var, k)
         self.add(pyo.Constraint(expr=variable[label] <= best.value + 0.01))
+
+    def set_parameter(self, k):
+        if list(self.guide.component_objects(pyo.Param)):
+            parameter, label, entry = self.pick(pyo.Param, k)
+            parameter[label] = entry.value + (-0.01 if "min" in entry.name else 0.01)
 
     def steer(self, k):
         variable, label, _ = self.pick(pyo.Var, k)
