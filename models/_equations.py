@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, choose
+from .._meters.forecast import Forecast
 from .._meters.leverage import scaling_factors
+from .._meters.loss import Loss
 from .._meters.measurements import Measurements, Meters
 from .._meters.observability import require_observable
+from .._meters.priors import Priors, Record
 from .._meters.start import held_references, start_from_readings
 from .._network.edits.unknowns import NO_UNKNOWNS, Unknowns
 from .._network.physics.ac import Physics
@@ -23,6 +26,7 @@ from ..solvers.linalg import Work
 LIMIT_MODES = ("hard", "penalty", "fuzzy")
 _LARGEST = 1e7  # per unit; solvers would take a failed meter's 1e30 for infinity
 _SOFTNESS = 0.01  # a fuzzy limit's tolerance where its row gives no sigma, in per unit
+_NO_LAWS = Rows(sparse(0.0, [], [], (0, 0)))
 
 
 def distinct(labels: np.ndarray) -> np.ndarray:
@@ -51,7 +55,8 @@ class Equations:
     """Row k costs `up[k]` per unit that it falls short of `target[k]`, and `down[k]` per unit over.
 
     An infinite cost is a hard side. The first `readings` rows are readings, and limits follow;
-    `source` gives each row's meter. Fuzzy limits add one variable after the voltages.
+    `source` gives each row's meter. Fuzzy limits add one variable after the voltages. Any `laws`
+    come last.
     """
 
     @staticmethod
@@ -73,7 +78,7 @@ class Equations:
         self, net: Network, meters: Meters, formulation: Formulation, physics: Physics
     ) -> None:
         self.net, self.meters, self.formulation, self.physics = net, meters, formulation, physics
-        self.held = held_references(meters)
+        self.held = self._held()
         known = 2 * physics.n + np.flatnonzero(~formulation.unknowns.moves)
         self.free = np.delete(np.arange(physics.size), np.append(physics.n + self.held, known))
         self.work = Work()
@@ -109,7 +114,29 @@ class Equations:
             )
             self.cost[-1] = 2 * self.penalty * _SOFTNESS
             self.free = np.append(self.free, self.physics.size)
+        if count := self.laws.count:
+            self.target, self.up, self.down = (
+                np.append(a, np.full(count, b))
+                for a, b in ((self.target, 0.0), (self.up, np.inf), (self.down, np.inf))
+            )
         self.is_hard = np.isinf(self.up + self.down)
+
+    def _held(self) -> Ints:
+        return held_references(self.meters)
+
+    @property
+    def laws(self) -> Rows:
+        """Rows that are 0 in every state. A balanced network's variables need none."""
+        return _NO_LAWS
+
+    @property
+    def names(self) -> np.ndarray:
+        """Of the pairs of variables."""
+        return self.physics.grid.numbers
+
+    @property
+    def unknown_count(self) -> int:
+        return len(self.free)
 
     @cached_property
     def bounded_target(self) -> Floats:
@@ -128,7 +155,7 @@ class Equations:
         if len(self.source) != self.readings:
             rows = rows.take(self.source)
         if not self.is_fuzzy:
-            return rows
+            return stack([rows, self.laws])
         # Appendix B: every limit gives way by the same share of its tolerance.
         limits, size = self.source[self.readings :], len(self.cost)
         sigma = self.meters.sigma[limits]
@@ -147,6 +174,9 @@ class Equations:
         """The readings' ids, made distinct."""
         labels = self.meters.table.ids[self.source]
         labels[self.readings :] += np.where(self.is_floor, " lower", " upper").astype(object)
+        if count := self.laws.count // 2:
+            laws = [part + self.names[-count:] for part in ("real ", "imaginary ")]
+            labels = np.concatenate([labels, *laws])
         return distinct(np.append(labels, "shortfall") if self.is_fuzzy else labels)
 
     @property
@@ -157,8 +187,20 @@ class Equations:
         """What each meter reads at these voltages, in per unit."""
         return self.function(np.append(self.physics.state(*state), self.physics.parameters))
 
+    def state_at(self, x: Floats, near: Any) -> Any:
+        return Voltages(*self.physics.voltages(x, near))
+
+    def first_priors(self, loss: Loss) -> Priors:
+        """For meters with the forecast's rows."""
+        forecast = Forecast.first(self.meters, self.work)
+        return Priors.of(self.meters, forecast, self.readings_at(forecast.state), loss, Record())
+
+    def starting(self, start: Any) -> tuple[Floats, Any]:
+        """The variables for "readings", "flat", "case" or a state; and `near` for `state_at`."""
+        vm, va = self.start(start)
+        return self.vector(vm, va), va
+
     def start(self, start: Any) -> tuple[Floats, Floats]:
-        """Magnitudes and angles for "readings", "flat", "case" or an earlier result."""
         grid = self.physics.grid
         if not isinstance(start, str):
             vm, va = voltages_of(self.net, start)

@@ -7,23 +7,25 @@ import scipy.sparse as sp
 from pyomo.core import ConcreteModel
 
 from .._errors import InputError, choose
-from .._meters.forecast import Forecast, with_forecast_rows
+from .._feeder.feeder import Feeder
+from .._meters.forecast import with_forecast_rows
 from .._meters.loss import Loss
 from .._meters.measurements import Measurements
-from .._meters.priors import Priors, Record
-from .._network.physics.formulas import POLAR, RECTANGULAR
+from .._meters.priors import Priors
+from .._network.physics.formulas import POLAR, RECTANGULAR, Coordinates
 from .._network.tables.case import Network
 from ..solvers.arrays import Floats, Ints, positions
 from ..solvers.calculus import Rows, Terms, prior, redescending, square, stack
 from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set
 from ._equations import Equations, Formulation, distinct
+from ._feeder import FeederEquations
 from ._parts import with_slacks
 
 _PARAMETERS = ("tap", "resistance", "reactance")
 
 
 def wlav(
-    net: Network,
+    net: Network | Feeder,
     meters: Measurements,
     *,
     start: Any = "readings",
@@ -39,12 +41,12 @@ def wlav(
     as {"tap": [8]}, adds `tap`, `resistance` and `reactance` by branch; those not named are fixed.
     """
     formulation = Formulation(limits, penalty, scaling, blunt=True)
-    equations = Equations.of(net, meters, zero_injection, formulation, unknowns=unknowns)
-    return wlav_model(equations, equations.vector(*equations.start(start)))
+    equations = _equations(net, meters, zero_injection, formulation, POLAR, unknowns)
+    return wlav_model(equations, equations.starting(start)[0])
 
 
 def wls(
-    net: Network,
+    net: Network | Feeder,
     meters: Measurements,
     *,
     start: Any = "readings",
@@ -62,12 +64,12 @@ def wls(
     choose("coordinates", coordinates, ("polar", "rectangular"))
     system = POLAR if coordinates == "polar" else RECTANGULAR
     formulation = Formulation(scaling=scaling)
-    equations = Equations.of(net, meters, zero_injection, formulation, system, unknowns)
-    return wls_model(equations, equations.vector(*equations.start(start)), squared_magnitudes)
+    equations = _equations(net, meters, zero_injection, formulation, system, unknowns)
+    return wls_model(equations, equations.starting(start)[0], squared_magnitudes)
 
 
 def robust(
-    net: Network,
+    net: Network | Feeder,
     meters: Measurements,
     *,
     start: Any = None,
@@ -83,14 +85,29 @@ def robust(
     anneal from the forecast; given a `start`, they descend from there as any other solver does.
     """
     formulation = Formulation(limits, penalty)
-    equations = Equations.of(net, meters, zero_injection, formulation, unknowns=unknowns)
-    wide = with_forecast_rows(equations.meters)
-    equations = Equations(equations.net, wide, equations.formulation, equations.physics)
-    loss = Loss("robust", threshold)
-    forecast = Forecast.first(wide, equations.work)
-    priors = Priors.of(wide, forecast, equations.readings_at(forecast.state), loss, Record())
-    x = equations.vector(*equations.start(forecast.state if start is None else start))
+    equations = _equations(net, meters, zero_injection, formulation, POLAR, unknowns, True)
+    priors = equations.first_priors(Loss("robust", threshold))
+    x = equations.starting(priors.forecast.state if start is None else start)[0]
     return robust_model(equations, x, priors if start is None else priors.blurred(0.0))
+
+
+def _equations(
+    net: Network | Feeder,
+    meters: Measurements,
+    zero_injection: bool,
+    formulation: Formulation,
+    coordinates: Coordinates,
+    unknowns: Any,
+    is_robust: bool = False,
+) -> Equations:
+    if isinstance(net, Feeder):
+        if unknowns:
+            raise InputError("unknowns are not built for three-phase feeders")
+        return FeederEquations.on(net, meters, formulation, is_robust)
+    found = Equations.of(net, meters, zero_injection, formulation, coordinates, unknowns)
+    if not is_robust:
+        return found
+    return Equations(found.net, with_forecast_rows(found.meters), found.formulation, found.physics)
 
 
 def robust_model(equations: Equations, x: Floats, priors: Priors) -> Any:
@@ -148,6 +165,8 @@ def wlav_model(equations: Equations, x: Floats) -> Any:
 def wls_model(equations: Equations, x: Floats, squared_magnitudes: bool = False) -> Any:
     if equations.formulation.limits != "hard" and len(equations.is_floor):
         raise InputError("method 'wls' takes hard limits only")
+    if squared_magnitudes and equations.laws.count:
+        raise InputError("squared magnitudes are not built for three-phase feeders")
     rows = _with_squared_magnitudes(equations) if squared_magnitudes else equations.rows
     model, state, rows = _common("wls", equations, x, rows)
     model.residual = ArrayVar(model.readings)
@@ -208,7 +227,7 @@ def _add_hard_rows(model: Any, equations: Equations, rows: Rows) -> None:
 def _with_state(name: str, equations: Equations, x: Floats) -> tuple[Any, list[ArrayVar]]:
     physics, model = equations.physics, ConcreteModel(name)
     n = physics.n
-    model.buses = index_set(physics.grid.numbers)
+    model.buses = index_set(equations.names)
     first, second = ("vm", "va") if physics.coordinates.polar else ("vr", "vi")
     model.add_component(first, ArrayVar(model.buses, value=x[:n]))
     held = positions(equations.held, n) >= 0

@@ -37,7 +37,7 @@ class Linearization:
         point, free = function.at(x[function.free]), function.free
         return Linearization(
             equations.labels,
-            equations.physics.grid.numbers,
+            equations.names,
             free,
             without_round_off(point.jacobian),
             equations.bounded_target - point.values,
@@ -69,7 +69,7 @@ def wlav_lp(
     equations = Equations.of(
         net, meters, zero_injection, Formulation(limits, penalty, scaling, blunt=True)
     )
-    x = equations.vector(*equations.start(at))
+    x = equations.starting(at)[0]
     linear = Linearization.of(equations, Evaluator(equations.rows, x, equations.free), x)
     return (primal_form if form == "primal" else dual_form)(linear, radius)
 

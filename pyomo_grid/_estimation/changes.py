@@ -27,6 +27,15 @@ class Change(NamedTuple):
     row: int
     guess: tuple[float, ...] = ()
 
+    @property
+    def parts(self) -> tuple["Change", ...]:
+        """The findings that it stands for."""
+        return (self,)
+
+    @property
+    def branch(self) -> int | None:
+        return None if self.kind == "switch" else self.row + 1
+
     def unknowns(self) -> Unknowns:
         return Unknowns(np.array([self.row]), np.array(MOVES[self.kind])[:, None])
 
@@ -100,10 +109,16 @@ class Correction(NamedTuple):
 
     def row(self, given: Network, corrected: Network) -> tuple[Any, ...]:
         change, words = self.change, self.change.words(given)
-        branch = None if change.kind == "switch" else change.row + 1
         others = [each for each in dict.fromkeys(self.alternatives) if each != words]
         values = self.given, change.value(corrected)
-        return branch, change.name(given), change.reported_kind, *values, self.explains, others
+        return (
+            change.branch,
+            change.name(given),
+            change.reported_kind,
+            *values,
+            self.explains,
+            others,
+        )
 
 
 def switchings(net: Network, buses: Ints, carried: Floats) -> Iterator[list[Change]]:

@@ -10,26 +10,29 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listed, warn
+from .._feeder.feeder import Feeder
 from .._meters.kinds import IS_SETTING
 from .._meters.measurements import Measurements
-from .._meters.observability import require_observable, unseen_buses
-from .._meters.positions import configured
-from .._network.results.result import voltages_of
 from .._network.tables.case import Network
 from .._readers.cases import CaseLike, read_case
 from .._readers.io.files import PathLike
 from .._readers.readings.form import Form
 from .._readers.readings.meter_list import read_meter_list
 from ..solvers.arrays import Ints
+from .balanced import Balanced
+from .feeder.modelling import ThreePhase
 from .fits import Scan
 from .fitter import Fitter
 from .islands import by_islands
-from .memory import Memory
+from .modelling import Modelling
 from .procedure import final_fit, plain_fit, result_of
-from .pseudo import marked, with_pseudo_readings
 from .result import Estimate
 from .search import Search
 from .settings import Settings, default_solver
+
+
+def modelling_of(net: Network | Feeder) -> Modelling:
+    return ThreePhase() if isinstance(net, Feeder) else Balanced()
 
 
 class Estimator:
@@ -61,8 +64,13 @@ class Estimator:
                 "set_aside=False, the papers' methods, or 'wls' without remove_bad"
             )
         settings.runner(default_solver(settings.method))  # a wrong option fails now
-        self.network, self._settings, self._memory = net, settings, Memory(tracks)
-        self._fitter, self._given, self._positions = Fitter(net, settings), net, b""
+        self._modelling = modelling = modelling_of(net)
+        self.network, self._settings = net, modelling.settled(settings)
+        self._memory, self._fitter = (
+            modelling.memory(tracks),
+            Fitter(modelling, net, self._settings),
+        )
+        self._given, self._positions = net, b""
         self._scan: Scan | None = None
 
     def update(self, values: Any) -> Estimate:
@@ -114,15 +122,15 @@ class Estimator:
 
     def restore(self, path: PathLike) -> None:
         """Go on from a memory that `save` wrote, in place of the present one."""
-        self._memory, self._positions = Memory.read(path, self.network), b"?"
+        self._memory, self._positions = self._memory.read(path, self.network), b"?"
 
     def _forget(self) -> None:
-        self._memory, self._positions = Memory(self._memory.tracks), b"?"
+        self._memory, self._positions = self._modelling.memory(self._memory.tracks), b"?"
 
     def _estimate(self, table: Measurements, order: Ints | None = None) -> Estimate:
         """The result lists the live readings in this `order`, and keeps `table`'s arrays."""
         began, settings, memory = perf_counter(), self._settings, self._memory
-        table = self._configured(table)
+        table, modelling = self._configured(table), self._modelling
         with np.errstate(all="ignore"):
             if settings.islands:
                 table = table if order is None else table[order]
@@ -130,23 +138,25 @@ class Estimator:
             scan = self._scan = Scan.of(self._fitter, table, self._scan)
             may_fill = settings.pseudo or (memory.tracks and memory.forecast is not None)
             if not may_fill:
-                require_observable(scan.meters, scan.halves)
-            start = memory.state_on(scan.meters.grid)
+                modelling.require_observable(scan)
+            start = memory.state_on(scan)
             if not isinstance(settings.start, str) and start is None:
-                start = voltages_of(scan.meters.net, settings.start)
-            is_unseen = may_fill and settings.method != "robust" and unseen_buses(scan.halves).any()
+                start = modelling.state_of(scan.meters.net, settings.start)
+            is_unseen = settings.method != "robust" and modelling.needs_pseudo_readings(
+                scan, may_fill
+            )
             needs_search = memory.tracks or settings.check_model or is_unseen
             fit, search = None if needs_search else plain_fit(scan, start), None
             if fit is None:
                 forecast = memory.forecast_on(scan, start)
-                search = Search(scan, forecast, memory.records.of, memory.flipped())
+                suspects = modelling.proposer(memory) if settings.check_model else None
+                search = Search(scan, forecast, memory.records.of, memory.flipped(), suspects)
                 scan = self._continued(search)
-                scan = with_pseudo_readings(scan, search.fit) if is_unseen else scan
+                scan = scan.with_pseudo_readings(search.fit) if is_unseen else scan
             first, fit = final_fit(scan, fit, search.fit if search else None, memory.tracks)
             errors = memory.errors(self._given, search)
             result = result_of(first, fit, search, order, errors)
             memory.learn(result, fit, search)
-        result = marked(result, fit) if settings.pseudo else result
         return result._with(seconds=perf_counter() - began)
 
     def _continued(self, search: Search) -> Scan:
@@ -156,7 +166,7 @@ class Estimator:
             return scan
         self._positions = b"?"  # so that switching back and forth leaves no spare rows
         if self._settings.unknowns:
-            scan, solves = Scan.of(Fitter(scan.meters.net, self._settings), scan.table), scan.solves
+            scan, solves = Scan.of(self._fitter.on(scan.meters.net), scan.table), scan.solves
             scan.solves = solves
         if self._memory.tracks:
             self._fitter = scan.fitter
@@ -170,14 +180,9 @@ class Estimator:
             for column in (table.value, table.lower, table.element, table.kind)
         ) + "\n".join(table.equipment[is_setting]).encode(errors="replace")
         if positions != self._positions:
-            self._given = configured(self.network, table)
+            self._given = self._modelling.configured(self.network, table)
             net = self._memory.corrected(self._given)
-            if not _same_topology(net, self._fitter.net):
-                self._fitter = Fitter(net, self._settings)
+            if not self._modelling.are_alike(net, self._fitter.net):
+                self._fitter = self._fitter.on(net)
             self._positions = positions
         return table._without_settings() if is_setting.any() else table
-
-
-def _same_topology(a: Network, b: Network) -> bool:
-    was, now = (net._equipment.switches["closed"] if net.equipment else () for net in (a, b))
-    return np.array_equal(a.branch, b.branch, equal_nan=True) and np.array_equal(was, now)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._meters.leverage import with_law_weights
 from .._meters.loss import PRICES, TIE
-from .._network.results.result import Voltages
 from ..solvers.arrays import Bools, Floats, Ints
 from ..solvers.calculus import cauchy_loss
 from .fits import Fit
@@ -23,7 +23,7 @@ _EXACT = 10.0  # times the usual weight, for an exact reading
 class Exchange(NamedTuple):
     """Where to start a refit, and the readings that it is to use."""
 
-    start: Voltages
+    start: Any
     inside: Bools
 
 
@@ -103,7 +103,11 @@ def better_exchange(fit: Fit, seeds: Ints, may_release: Bools) -> Exchange | Non
     )
     weights = full * np.where(inside, 1.0, [[0.0], [_TRACE]])
     factorizations = system.work.factorizations
-    system.refactor(point, np.append(weights.sum(axis=0), spare))
+    squares, equations = np.append(weights.sum(axis=0), spare), fit.solve.equations
+    if laws := equations.laws.count:  # they follow the exact readings
+        first = count + equations.is_hard[: equations.readings].sum()
+        squares[: first + laws] = with_law_weights(point, squares[:first], laws)
+    system.refactor(point, squares)
     fit.solve.equations.work.factorizations += system.work.factorizations - factorizations
     residual -= response((weights * residual).sum(axis=0))[1]
     pull = np.zeros(count)
@@ -143,7 +147,7 @@ def better_exchange(fit: Fit, seeds: Ints, may_release: Bools) -> Exchange | Non
     if not is_changed.any():
         return None
     x[free[is_state]] += response(pull)[0][is_state]
-    return Exchange(Voltages(*fit.solve.equations.physics.voltages(x, fit.solve.near)), inside[0])
+    return Exchange(equations.state_at(x, fit.solve.near), inside[0])
 
 
 def _best_place(start: tuple[Floats, ...], rejected: Ints) -> _Place | None:

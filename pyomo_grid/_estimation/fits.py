@@ -9,14 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._meters.decoupled import Halves, halves
-from .._meters.forecast import with_forecast_rows
 from .._meters.loss import PRICES, Loss
 from .._meters.measurements import Measurements, Meters
 from .._meters.priors import Priors
 from .._meters.reasonability import impossible_readings
-from .._meters.redundancy import Redundancy, needed, redundancy
+from .._meters.redundancy import Redundancy, redundancy
 from .._network.physics.states import wrapped
-from .._network.results.result import Voltages
 from .._network.tables.case import Network
 from ..solvers.arrays import Bools, Floats
 from ..solvers.calculus import cauchy_loss
@@ -43,7 +41,7 @@ class Scan:
     def of(fitter: Fitter, table: Measurements, last: Scan | None = None) -> Scan:
         """Where only the values differ from the `last` scan's, its layout serves again."""
         if not (last and last.fitter is fitter and last._differs_in_values_from(table)):
-            meters = Meters.place(fitter.net, table, fitter.settings.zero_injection).resolvable()
+            meters = fitter.modelling.placed(fitter.net, table, fitter.settings).resolvable()
             return Scan(fitter, table, meters, len(meters))
         value = last.meters.table.value.copy()
         value[: len(last.meters.source)] = table.value[last.meters.source]
@@ -76,7 +74,13 @@ class Scan:
         if self.fitter.settings.method != "robust":
             free = np.full(len(meters), np.inf)
             meters = replace(meters, table=replace(meters.table, lower=-free, upper=free))
-        return with_forecast_rows(meters)
+        return self.fitter.modelling.widened(meters)
+
+    def with_pseudo_readings(self, robust: Fit) -> Scan:
+        meters = self.meters + self.fitter.modelling.pseudo_readings(self, robust)
+        filled = Scan(self.fitter, self.table, meters, len(self.meters))
+        filled.solves = self.solves
+        return filled
 
     def widened(self, values: Any) -> Any:
         """An array over `meters`, with zeros for the other rows of `wide`."""
@@ -109,7 +113,7 @@ class Scan:
         meters, unused = self.meters, self.nothing if unused is None else unused
         table, guessed = replace(meters.table, **columns), self.nothing
         if guesses is not None and unused.any():
-            guessed = needed(self.halves, unused, self.impossible * 1.0)
+            guessed = self.fitter.modelling.needed(self, unused, self.impossible * 1.0)
             faint = guessed.copy()
             for rows in meters.pairs("i_flow", "ia_flow"):  # half a phasor would count for nothing
                 faint[rows] = unused[rows]
@@ -137,8 +141,9 @@ class Fit:
     _redundancies: dict[bytes, Redundancy] = field(default_factory=dict)
 
     @cached_property
-    def voltages(self) -> Voltages:
-        return Voltages(*self.solve.equations.physics.voltages(self.solve.x, self.solve.near))
+    def voltages(self) -> Any:
+        """The state, in the terms of its kind of network."""
+        return self.solve.equations.state_at(self.solve.x, self.solve.near)
 
     @property
     def parameters(self) -> Floats:
@@ -201,7 +206,7 @@ class Fit:
     def freedom(self) -> int:
         """How many more readings the fit has than unknowns."""
         used = self.scan.meters.is_read & (~self.left_out | self.guessed)
-        return int(used.sum()) - len(self.solve.equations.free)
+        return int(used.sum()) - self.solve.equations.unknown_count
 
     def redundancy(self, rejected: Bools) -> Redundancy:
         if (key := rejected.tobytes()) not in self._redundancies:

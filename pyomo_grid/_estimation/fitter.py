@@ -7,10 +7,9 @@ import numpy as np
 
 from .._meters.measurements import Meters
 from .._meters.priors import Priors
-from .._network.edits.unknowns import Unknowns
+from .._network.edits.unknowns import NO_UNKNOWNS, Unknowns
 from .._network.physics.ac import Physics
 from .._network.physics.formulas import POLAR, RECTANGULAR, Coordinates
-from .._network.tables.case import Network
 from .._solving import describe, make_runner, user_errors
 from ..models import _estimation as models
 from ..models._equations import Equations, Formulation
@@ -18,6 +17,7 @@ from ..solvers import Status
 from ..solvers.arrays import Floats
 from ..solvers.linalg import GainSystem
 from ..solvers.running import Runner
+from .modelling import Modelling
 from .settings import Settings, default_solver
 from .successive import Outcome, successive_lps
 
@@ -30,7 +30,7 @@ class Solve:
     outcome: Outcome
     runner: Runner
     by_lps: bool
-    near: Floats
+    near: Any
     values: Floats  # what each meter reads at the answer
 
     @property
@@ -43,17 +43,25 @@ class Solve:
 
 
 class Fitter:
-    def __init__(self, net: Network, settings: Settings, unknowns: Unknowns | None = None) -> None:
-        self.net, self.settings = net, settings
-        self.unknowns = unknowns or Unknowns.of(net, settings.unknowns)
+    def __init__(
+        self, modelling: Modelling, net: Any, settings: Settings, unknowns: Unknowns | None = None
+    ) -> None:
+        self.modelling, self.net, self.settings = modelling, net, settings
+        if not unknowns and settings.unknowns is not None:
+            unknowns = Unknowns.of(net, settings.unknowns)
+        self.unknowns = unknowns or NO_UNKNOWNS
         self._runners: dict[tuple[Any, ...], Runner] = {}
         self._models: dict[str, tuple[Equations, Any]] = {}
         self._physics: dict[bool, Physics] = {}
         self._latest: Equations | None = None
-        self._method = ""
+        self._purpose: tuple[Any, ...] = ()
         self.gain: GainSystem | None = None  # of the last statistics
 
+    def on(self, net: Any, unknowns: Unknowns | None = None) -> "Fitter":
+        return Fitter(self.modelling, net, self.settings, unknowns)
+
     def physics(self, coordinates: Coordinates = POLAR) -> Physics:
+        """Of a balanced network."""
         if coordinates.polar not in self._physics:
             grid = self.net._grid
             unknown = grid.branch_places[self.unknowns.rows]
@@ -63,19 +71,14 @@ class Fitter:
     def equations(self, meters: Meters, method: str, coordinates: Coordinates = POLAR) -> Equations:
         """The user's scaling and kind of limits are for the user's method."""
         last = self._latest
-        if (
-            last
-            and last.meters is meters
-            and last.physics is self.physics(coordinates)
-            and self._method == method
-        ):
+        if last and last.meters is meters and self._purpose == (method, coordinates):
             return last
         chosen = self.settings.formulation if method == self.settings.method else Formulation()
         formulation = replace(chosen, unknowns=self.unknowns, blunt=method == "wlav")
-        equations = Equations(self.net, meters, formulation, self.physics(coordinates))
+        equations = self.modelling.equations(self, meters, formulation, coordinates)
         if method in self._models and _same_rows(earlier := self._models[method][0], equations):
             equations.function = earlier.function
-        self._latest, self._method = equations, method
+        self._latest, self._purpose = equations, (method, coordinates)
         return equations
 
     def solve(
@@ -85,8 +88,7 @@ class Fitter:
         runner = self._runner(meters, method, is_search)
         is_squares = method == "wls" and runner.name == "least_squares"
         equations = self.equations(meters, method, RECTANGULAR if is_squares else POLAR)
-        vm, va = equations.start(start)
-        x, is_own = equations.vector(vm, va), method == self.settings.method
+        (x, near), is_own = equations.starting(start), method == self.settings.method
         plan = self.settings.plan(runner) if is_own else None
         with user_errors():
             if plan:
@@ -102,7 +104,7 @@ class Fitter:
             if priors and runner.name == "least_squares" and run.loaded
             else equations.function(outcome.x[: equations.physics.size])
         )
-        return Solve(equations, outcome, runner, bool(plan), va, values)
+        return Solve(equations, outcome, runner, bool(plan), near, values)
 
     def _runner(self, meters: Meters, method: str, is_search: bool) -> Runner:
         settings, table = self.settings, meters.table

@@ -103,7 +103,7 @@ class Records:
         at = self.sites.index.get_indexer(keys)
         if (new := at < 0).any():
             columns = {"id": table.ids[new]} | table[new]._site_columns()
-            if net.equipment or "equipment" in columns:
+            if (net.equipment or "equipment" in columns) and "phase" not in columns:
                 columns |= whereabouts(net, table[new])
             sites = pd.DataFrame(columns, pd.Index(keys[new], dtype=object))
             at[new] = len(self.sites) + np.arange(len(sites))

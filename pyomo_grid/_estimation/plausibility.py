@@ -8,7 +8,6 @@ import pandas as pd
 from .._errors import listed, warn
 from .._meters.kinds import IS_CARRIED, KINDS, Kind
 from .._meters.loss import GROSS, Loss
-from .._meters.redundancy import needed
 from .._meters.topology_errors import Agreement
 from .._network.physics.states import impossibility
 from .._network.tables import columns as c
@@ -43,7 +42,7 @@ def doubt(fit: Fit, test: ChiSquare | None) -> str | None:
     most = _MOST_GUESSED[settings.method == "robust"] * len(fit.solve.equations.free)
     if fit.left_out.sum() > most and not settings.pseudo:
         gross = fit.left_out & (fit.errors > GROSS)
-        if (blind := needed(scan.halves, gross)).sum() > most:
+        if (blind := scan.fitter.modelling.needed(scan, gross)).sum() > most:
             return (
                 f"the value of {_named(fit, blind)} cannot be believed, and no other reading sees "
                 "that part, so its state is a guess"
@@ -53,12 +52,19 @@ def doubt(fit: Fit, test: ChiSquare | None) -> str | None:
         return f"most readings that could disagree do; {_general_cause(fit, is_robust)}"
     if fit.priors and test and test.statistic > 2 * test.threshold:
         return f"the readings in use fit far worse than they should; {_general_cause(fit, True)}"
-    if found := impossibility(meters.grid, *fit.voltages):
-        return f"{found[0]}; {_local_cause(fit, found[1], is_robust)}"
+    if reason := scan.fitter.modelling.implausible(fit):
+        return reason
     is_angle = rejected & (meters.of_kind("va") | meters.of_kind("ia_flow"))
     if is_angle.sum() > 1 and _are_whole_steps(fit, is_angle):
         return f"{_named(fit, is_angle)} disagree; {_SHIFTED}"
     return None
+
+
+def impossible_state(fit: Fit) -> str | None:
+    """Of a balanced network."""
+    if not (found := impossibility(fit.scan.meters.grid, *fit.voltages)):
+        return None
+    return f"{found[0]}; {_local_cause(fit, found[1], fit.scan.fitter.settings.rejects)}"
 
 
 def undetermined(parameters: pd.DataFrame | None, net: Network) -> str | None:

@@ -6,17 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .._errors import listed, warn
-from .._meters.kinds import ON_BRANCH
 from .._meters.loss import GROSS, Loss, are_gross
-from .._meters.reliability import Reliability
-from .._network.physics.states import impossibility
-from .._network.results.result import state_fields
 from ..solvers import Status
 from ..solvers.arrays import Ints, positions
 from .fits import Fit, Scan
-from .plausibility import doubt, hint_at_model, undetermined
+from .plausibility import doubt, undetermined
 from .refinement import cleaned, refitted
-from .result import Estimate, ReadingTable, limit_table, with_columns
+from .result import Estimate, ReadingTable, limit_table
 from .search import Search
 from .statistics import chi_square, spread_at
 
@@ -37,7 +33,7 @@ def plain_fit(scan: Scan, last: Any) -> Fit | None:
     status = fit.solve.outcome.status
     if status in _FINAL or (status == Status.ITERATION_LIMIT and settings.is_limited):
         return fit
-    is_sound = fit.solve.converged and not impossibility(scan.meters.grid, *fit.voltages)
+    is_sound = fit.solve.converged and not scan.fitter.modelling.implausible(fit)
     if settings.searches:
         return fit if is_sound and not are_gross(fit.errors, fit.freedom).any() else None
     is_done = is_sound or last is None or settings.takes_short_cuts
@@ -97,7 +93,7 @@ def result_of(
     if len(unknowns.rows) and not solve.converged:
         status += "; perhaps the readings do not determine every unknown"
     if first.solve.converged and settings.rejects:
-        hint_at_model(
+        scan.fitter.modelling.hint(
             first, np.isfinite(first.priors.blur[: len(bad)]) if first.priors else ~scan.nothing
         )
     if (released := fit.unused & ~scan.is_judged).any():
@@ -123,11 +119,11 @@ def result_of(
         found.normalized if found and method != "wlav" else None,
     )
     used = fit.errors[~fit.unused | (scan.is_judged & bool(fit.priors))]
-    state = state_fields(
-        fit.network, solve.equations.physics, solve.x, solve.near, known=readings.known
-    )
-    reliability = _reliability(fit, bad & settings.rejects, errors) if solve.converged else None
-    return Estimate(
+    return scan.fitter.modelling.result(
+        fit,
+        readings,
+        errors,
+        found,
         converged=termination == Status.OPTIMAL,
         termination=termination,
         status=status,
@@ -135,7 +131,6 @@ def result_of(
         objective=Loss(method, settings.threshold).total(used)
         if np.isfinite(solve.x).all()
         else np.nan,
-        measurements=readings,
         limits=limit_table(scan.meters, fit.estimates),
         method="wlav+wls" if settings.refit and method == "wls" else settings.method,
         solver="+".join(solvers) or solve.runner.name,
@@ -147,10 +142,7 @@ def result_of(
         chi_square=test,
         seconds=0.0,
         _parameters=parameters,
-        _readings=readings,
         _model_errors=errors,
-        _reliability=reliability,
-        **with_columns(state, reliability, found),
     )
 
 
@@ -160,28 +152,3 @@ def _listed(scan: Scan, order: Ints | None) -> Ints:
     rows = rows if order is None else rows[order]
     rows = rows[rows >= 0]
     return rows[scan.meters.given._listed()[rows]]
-
-
-def _reliability(fit: Fit, bad: Any, errors: pd.DataFrame | None) -> Reliability:
-    scan, equations = fit.scan, fit.solve.equations
-    is_read = scan.meters.is_read & ~bad & ~fit.unused
-    is_read[scan.count :] = False
-    doubted = []
-    if errors is not None and len(errors):
-        # A correction is sure if it has no rival and the branch has meters of its own.
-        table = scan.table
-        metered = table.element[ON_BRANCH[table.kind] & ~np.isnan(table.value)]
-        rows = errors[errors["alternatives"].astype(bool) | ~errors["branch"].isin(metered)]
-        doubted = [int(branch) - 1 for branch in rows["branch"].dropna()]
-    return Reliability(
-        equations.meters,
-        equations.function if equations.physics.coordinates.polar else None,
-        scan.fitter.physics().unknown,
-        fit.voltages,
-        fit.parameters,
-        equations.free,
-        is_read,
-        fit.priors.sharpness > 0 if fit.priors else False,
-        scan.fitter.settings.loss.bar,
-        doubted,
-    )

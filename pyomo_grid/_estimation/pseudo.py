@@ -10,6 +10,7 @@ import numpy as np
 
 from .._meters.decoupled import halves
 from .._meters.forecast import pseudo_ids
+from .._meters.measurements import Meters
 from .._meters.observability import find_islands, unseen_buses
 from .._meters.redundancy import needed
 from .._network.results.result import at_every_bus, spread
@@ -17,7 +18,7 @@ from .fits import Fit, Scan
 from .result import Estimate
 
 
-def with_pseudo_readings(scan: Scan, robust: Fit) -> Scan:
+def pseudo_readings(scan: Scan, robust: Fit) -> Meters:
     assert robust.priors
     wide, sharpness = robust.scan.wide, robust.priors.sharpness
     is_open = (sharpness > 0) & ~wide.is_read & np.isinf(wide.table.upper - wide.table.lower)
@@ -32,9 +33,7 @@ def with_pseudo_readings(scan: Scan, robust: Fit) -> Scan:
     dislike = is_near[guesses.buses] + 0.5 / (1 + guesses.sigma) + guesses.of_kind("vm") * -0.5
     count, both = len(scan.meters), scan.meters + guesses
     kept = needed(halves(both), np.arange(len(both)) >= count, np.append(np.zeros(count), dislike))
-    filled = Scan(scan.fitter, scan.table, scan.meters + guesses[kept[count:]], count)
-    filled.solves = scan.solves
-    return filled
+    return guesses[kept[count:]]
 
 
 def marked(result: Estimate, fit: Fit) -> Estimate:

@@ -47,7 +47,7 @@ class Estimate(Result):
     _model_errors: pd.DataFrame | None = None
     _parameters: pd.DataFrame | None = None
     _readings: Any = None
-    _reliability: Reliability | None = None
+    _reliability: Any = None
 
     @property
     def model_errors(self) -> pd.DataFrame:
@@ -121,7 +121,8 @@ class Estimate(Result):
             if (table := getattr(self, f"_{name}")) is not None
         }
         if self._reliability:
-            extras["unchecked_branches"] = self.branches.index[~self.branches["checked"]].tolist()
+            unchecked = self.branches.index[~self.branches["checked"]].get_level_values(0)
+            extras["unchecked_branches"] = unchecked.unique().tolist()
             extras["suggested"] = self.suggested.to_dict("records")
         return super().summary() | extras | test | records
 
@@ -178,7 +179,7 @@ class ReadingTable:
         inside = self.meters.composition
         return inside and inside.known(self._verdicts.estimate)
 
-    def __call__(self) -> pd.DataFrame:
+    def _frame(self) -> pd.DataFrame:
         table, found = self.given, self._verdicts
         with np.errstate(all="ignore"):
             residual = table.value - found.estimate
@@ -196,9 +197,12 @@ class ReadingTable:
             columns["normalized_residual"] = found.normalized
         if table.age.any():
             columns["age"] = table.age
-        if self.net.equipment or "equipment" in columns:
+        if (self.net.equipment or "equipment" in columns) and "phase" not in columns:
             columns |= whereabouts(self.net, table)
-        frame = pd.DataFrame(columns, pd.Index(table.ids, name="id"))
+        return pd.DataFrame(columns, pd.Index(table.ids, name="id"))
+
+    def __call__(self) -> pd.DataFrame:
+        table, frame = self.given, self._frame()
         rows = np.append(
             self.rows, np.arange(len(table) + self.count - len(self.meters), len(table))
         )

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, unwarned
+from .._meters.feeder.meters import live_readings
 from .._meters.measurements import Measurements
-from .._network.physics.ac import Physics
-from .._network.results.result import state_fields
 from .._network.tables.case import Network
 from ..solvers.arrays import Ints
-from .estimator import Estimator
+from .estimator import Estimator, modelling_of
 from .result import Estimate
 from .settings import Settings
 
@@ -36,14 +35,14 @@ class Padded(NamedTuple):
 def padded(scans: Iterator[Scan], net: Network) -> Iterator[Padded]:
     """Silent meters stay in the table without a value, so that the model keeps its shape."""
     known = Measurements._of([], np.zeros(0, int), np.zeros(0, int))
-    names: dict[str, int] = {}
+    names: dict[Any, int] = {}
     index, last, places = pd.Index(_keys(known, names)), known, np.zeros(0, int)
     for label, table in scans:
         try:
             if isinstance(table, Exception):
                 raise table
             if not _same_meters(table, last):
-                table._sites(net)  # refuses a meter at no bus or branch
+                live_readings(net, table)  # refuses a meter at no bus or branch
         except InputError as error:
             yield Padded(label, error, np.zeros(0, int))
             continue
@@ -100,10 +99,11 @@ def estimates(live: Estimator, size: int, scans: Iterable[Padded]) -> Iterator[E
         yield result
 
 
-def _keys(table: Measurements, names: dict[str, int]) -> Ints:
+def _keys(table: Measurements, names: dict[Any, int]) -> Ints:
     """A number for each meter: its site and kind, and its rank among the meters that share them."""
     element, named = table.element.astype(np.int64), np.flatnonzero(table.equipment)
-    element[named] = [names.setdefault(name, -1 - len(names)) for name in table.equipment[named]]
+    pairs = zip(table.equipment[named], element[named].tolist(), strict=True)
+    element[named] = [names.setdefault(pair, -1 - len(names)) for pair in pairs]
     site = (element * 2 + table.at_to) * 16 + table.kind
     order = np.argsort(site, kind="stable")
     rank = np.empty(len(site), np.int64)
@@ -112,11 +112,10 @@ def _keys(table: Measurements, names: dict[str, int]) -> Ints:
 
 
 def failed(net: Network, settings: Settings, label: Any, error: BaseException) -> Estimate:
-    physics = Physics(net._grid)
-    nothing = np.full(physics.size, np.nan)
     columns = {name: np.zeros(0) for name in ("value", "sigma", "estimate", "residual")}
     columns |= {name: np.zeros(0, bool) for name in ("bad", "critical", "set_aside")}
-    return Estimate(
+    return modelling_of(net).failed(
+        net,
         converged=False,
         status=str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}",
         iterations=0,
@@ -130,5 +129,4 @@ def failed(net: Network, settings: Settings, label: Any, error: BaseException) -
         factorizer_seconds=0.0,
         history=(),
         scan=label,
-        **state_fields(net, physics, nothing, nothing[: physics.n]),
     )

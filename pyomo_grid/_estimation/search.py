@@ -9,11 +9,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from .._errors import InputError, listed, unwarned, warn
-from .._meters.forecast import Forecast
 from .._meters.loss import ODD, PRICES, TIE, Loss
 from .._meters.measurements import Measurements, zero_injections
 from .._meters.priors import Priors, Record
@@ -23,8 +23,7 @@ from ..solvers.arrays import Bools, Ints
 from .changes import MOVES, Change, Finding
 from .exchanges import better_exchange
 from .fits import Fit, Scan
-from .fitter import Fitter
-from .suspects import Suspects, dead_readings
+from .modelling import Proposer
 
 _ROUNDS = 3  # of exchanges
 _MOST_SEEDS = 2_000_000  # rejected readings times buses: each costs a solve
@@ -37,16 +36,19 @@ class Search:
     """`fit` is the best robust fit, `findings` are its changes to the case, and `work` the extras.
 
     `record_of` tells what is remembered of a scan's meters. `flipped` are the statuses that earlier
-    scans corrected, each with whether it is its turn to prove itself again.
+    scans corrected, each with whether it is its turn to prove itself again. With
+    `suspects`, it looks for errors in the case.
     """
 
     def __init__(
         self,
         scan: Scan,
-        forecast: Forecast | None,
+        forecast: Any,
         record_of: Callable[[Scan], Record],
         flipped: dict[Change, bool],
+        suspects: Proposer | None,
     ) -> None:
+        self._modelling, self.suspects = scan.fitter.modelling, suspects
         self._settings, self._record_of, self._scan = scan.fitter.settings, cache(record_of), scan
         self._loss, self.work = Loss("robust", self._settings.threshold), scan.work
         self.findings: list[Finding] = []
@@ -55,8 +57,8 @@ class Search:
         self.fit = self._refined(scan.robust_fit(self.forecast.state, priors))
         if self._is_lost(self.fit):
             # The forecast may have misled it.
-            forecast = Forecast.of_readings(scan.wide, self.work)
-            priors = self._priors(scan, forecast).blurred(1.0)
+            priors = self._priors(scan, self._modelling.other_forecast(scan)).blurred(1.0)
+            forecast = priors.forecast
             rival = self._refined(scan.robust_fit(forecast.state, priors))
             if rival.score[0] < self.fit.score[0] - TIE:
                 self.forecast, self.fit = forecast, rival
@@ -67,7 +69,6 @@ class Search:
                 trial = self._with(change)
                 if trial and self._misfit(trial) < self._misfit(self.fit) + TIE:
                     self._take(trial)
-        suspects = Suspects() if self._settings.check_model else None
         while suspects and len(self.findings) < _MOST_ERRORS and np.isfinite(self.fit.score[0]):
             if not any(
                 self._corrected(changes)
@@ -75,16 +76,11 @@ class Search:
             ):
                 break
         # Last, since it could smooth over the traces of a line that has opened.
-        if self.forecast.is_recent and self.fit.scan is scan:
+        if self.forecast.is_sharp and self.fit.scan is scan:
             self.fit = self._as_event(self.fit, priors)
 
-    def _priors(self, scan: Scan, forecast: Forecast | None) -> Priors:
-        forecast = forecast or Forecast.first(scan.wide, self.work)
-        function = scan.fitter.equations(scan.wide, "robust")
-        rows, expected = forecast.seen or (None, None)
-        if rows is not function.function or expected is None:
-            expected = function.readings_at(forecast.state)
-        return Priors.of(scan.wide, forecast, expected, self._loss, self._record_of(scan))
+    def _priors(self, scan: Scan, forecast: Any) -> Priors:
+        return self._modelling.priors(scan, forecast, self._loss, self._record_of(scan))
 
     def _as_event(self, fit: Fit, priors: Priors) -> Fit:
         """Meters fail one by one. Where neighbours seem to fail at once, doubt the forecast."""
@@ -169,7 +165,7 @@ class Search:
     def _on(self, net: Network, unknowns: Unknowns, blur: float) -> Fit:
         """The scan's robust fit on another network. A stale status must not undo its correction."""
         fit, table = self.fit, self._scan.table._without_settings()
-        scan = Scan.of(Fitter(net, self._settings, unknowns), table)
+        scan = Scan.of(self._scan.fitter.on(net, unknowns), table)
         scan.solves = self._scan.solves
         is_alike = np.array_equal(net._grid.numbers, fit.scan.meters.grid.numbers)
         priors = self._priors(scan, replace(self.forecast, is_recent=False) if is_alike else None)
@@ -193,13 +189,15 @@ class Search:
 
     def _misfit(self, fit: Fit) -> float:
         """With the meters on dead equipment, which should read 0."""
-        return fit.score[0] + self._loss.total(dead_readings(fit)[1])
+        return fit.score[0] + self._loss.total(self._modelling.dead_readings(fit)[1])
 
     def _gain(self, change: Change, trial: Fit) -> float:
         """The forecast can speak for a status. A parameter could be bent to it."""
         by_forecast = (self.fit.score[1] - trial.score[1]) * _same_buses(self.fit, trial)
         by_forecast = min(by_forecast, 0.0) if change.guess else by_forecast
-        return self._misfit(self.fit) - self._misfit(trial) - PRICES[change.kind] + by_forecast
+        price = PRICES[change.kind] * len(change.parts)
+        credit = self.suspects.credit(change) if self.suspects else 0.0
+        return self._misfit(self.fit) - self._misfit(trial) - price + by_forecast + credit
 
     def _corrected(self, changes: list[list[Change]]) -> bool:
         """Take the change that does best, if it gains. Those of one list have the same effect."""
@@ -223,7 +221,7 @@ class Search:
             best < 2 * TIE
         )
         self.fit = self._settled(trial, change)
-        self.findings.append(Finding(change, explains, others))
+        self.findings += [Finding(part, explains, others) for part in change.parts]
         return True
 
     def _take(self, fit: Fit) -> None:
@@ -253,7 +251,7 @@ def _same_buses(one: Fit, other: Fit) -> bool:
 
 
 def _odd(fit: Fit) -> list[str]:
-    dead, errors = dead_readings(fit)
+    dead, errors = fit.scan.fitter.modelling.dead_readings(fit)
     table: Measurements = fit.scan.meters.table
     return [*table.ids[fit.errors > ODD], *dead.ids[errors > ODD]]
 

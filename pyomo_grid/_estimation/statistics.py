@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._meters.leverage import finite_weights
+from .._meters.leverage import finite_weights, with_law_weights
 from .._meters.measurements import Meters
 from ..solvers.arrays import Bools, Floats
+from ..solvers.calculus import stack
 from ..solvers.linalg import GainSystem
 from .fits import Fit
 
@@ -46,13 +47,15 @@ class Spread:
 
 
 def gain_at(fit: Fit) -> tuple[GainSystem, Any]:
-    """The fit's readings as a function of the polar state, and its point at the fit."""
+    """The fit's readings as a function of the polar state or with their laws, and its point."""
     equations, fitter = fit.solve.equations, fit.scan.fitter
-    physics = fitter.physics()
-    x, free = np.append(physics.state(*fit.voltages), fit.parameters), equations.free
-    rows = (
-        equations.function if equations.physics is physics else equations.meters.function(physics)
-    )
+    x, free, rows = fit.solve.x, equations.free, equations.function
+    if equations.laws.count:
+        rows = stack([rows, equations.laws])
+    else:
+        physics = fitter.physics()
+        x = np.append(physics.state(*fit.voltages), fit.parameters)
+        rows = rows if equations.physics is physics else equations.meters.function(physics)
     system = fitter.gain = GainSystem.of(rows, x, free[free < len(x)], None, fitter.gain)
     return system, system.function.at(x[system.function.free])
 
@@ -63,9 +66,9 @@ def spread_at(fit: Fit, ignored: Bools) -> Spread:
     weights = finite_weights(meters.weight)
     weights[:count][ignored & ~(fit.unused & (fit.priors is None))] *= 1e-3
     guesses = fit.priors.faint**2 if fit.priors else 0.0
-    state, fitted = system.variances(point, weights**2 + guesses)
+    state, fitted = system.variances(point, with_law_weights(point, weights**2 + guesses))
     meters, weights, fitted = meters[:count], weights[:count], fitted[:count]
-    deviations, buses = np.zeros(len(system.function.base)), meters.grid.buses
+    deviations, buses = np.zeros(len(system.function.base)), fit.solve.equations.physics.n
     deviations[system.function.free] = np.sqrt(np.abs(state))
     share = 1 - weights**2 * fitted
     testable = (share > 1e-6) & np.isfinite(meters.weight) & meters.is_read & ~ignored

@@ -74,6 +74,9 @@ class Suspects:
             for same in [same for same in some if same[0] not in self._tried][:_MOST_VAIN]:
                 yield self._noted([same])
 
+    def credit(self, change: Change) -> float:
+        return 0.0
+
     def _noted(self, changes: list[list[Change]]) -> list[list[Change]]:
         self._tried.update(change for same in changes for change in same)
         return changes

@@ -1,11 +1,16 @@
 """A feeder's live nodes and their admittances, in per unit of each bus's own base."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
+from scipy.sparse.csgraph import (
+    breadth_first_order,
+    connected_components,
+    depth_first_order,
+    dijkstra,
+)
 from scipy.sparse.linalg import splu
 
 from .._errors import InputError
@@ -19,6 +24,18 @@ def picking(places: Ints, size: int) -> Any:
     """The matrix whose row k picks entry `places[k]` of a vector, or nothing for -1."""
     rows = np.flatnonzero(places >= 0)
     return sparse(1.0, rows, places[rows], (len(places), size))
+
+
+class Tree(NamedTuple):
+    """By bus: its turn on a walk down each lateral, and how many buses lie beyond it."""
+
+    rank: Ints
+    size: Ints  # with itself
+    parent: Ints
+
+    def are_beyond(self, buses: Ints, first: Any) -> Bools:
+        turns = self.rank[buses] - self.rank[first]
+        return (turns >= 0) & (turns < self.size[first])
 
 
 class Circuit:
@@ -128,6 +145,16 @@ class Circuit:
         """Into each conductor, from the voltages and the legs' whole currents."""
         forced = np.multiply.outer(self.conductor_forced, source)
         return self.primitive @ (self.ends @ v) + self.leg_conductors.T @ legs - forced
+
+    @cached_property
+    def tree(self) -> Tree:
+        joined, count = self.y.tocoo(), self.buses
+        graph = sparse(1.0, self.bus[joined.row], self.bus[joined.col], (count, count))
+        order, parent = depth_first_order(graph, self.bus[-1], False)
+        size, parents = [1] * count, parent.tolist()
+        for bus in order[:0:-1].tolist():
+            size[parents[bus]] += size[bus]
+        return Tree(positions(order, count), np.array(size), parent)
 
     @cached_property
     def distances(self) -> Floats:

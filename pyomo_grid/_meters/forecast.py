@@ -55,6 +55,11 @@ class Forecast:
     is_recent: bool = False  # whether it is an estimate, and not the case
     seen: tuple[Any, Floats] | None = None  # a function of the state, and its values at this one
 
+    @property
+    def is_sharp(self) -> bool:
+        """Whether it could make a real event look like a fault."""
+        return self.is_recent
+
     @staticmethod
     def first(meters: Meters, work: Work) -> Forecast:
         return Forecast.of_case(meters.net, work) or Forecast.of_readings(meters, work)

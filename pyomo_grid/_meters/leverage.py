@@ -20,6 +20,7 @@ from .observability import require_observable
 
 SCALINGS = (None, "normalize", "arithmetic", "geometric", "leverage")
 _VOLTAGE_ROW = 0.5
+_STIFFNESS, _VOLTMETER = 1e5, 0.004  # of a law, times a sharp reading's weight; a usual sigma
 _LEAST_FACTOR = 0.1  # without a floor, nearly critical readings would lose all their weight
 
 
@@ -70,6 +71,16 @@ def finite_weights(weights: Floats) -> Floats:
     """Exact readings as very good ones."""
     exact = np.isinf(weights)
     return np.where(exact, 1e3 * (weights[~exact].max(initial=0.0) or 1.0), weights)
+
+
+def with_law_weights(point: Any, squares: Floats, count: int | None = None) -> Floats:
+    """The squared weights of readings, and after them those that hold the point's other rows."""
+    if not (count := len(point.values) - len(squares) if count is None else count):
+        return squares
+    norms = np.maximum(point.row_maxima(), 1e-8) ** 2
+    sizes = (squares * norms[: len(squares)])[squares > 0]
+    usual = max(np.quantile(sizes, 0.9) if len(sizes) else 0.0, _VOLTMETER**-2)
+    return np.append(squares, _STIFFNESS * usual / norms[len(squares) :][:count])
 
 
 def _hat_diagonal(jacobian: Sparse, weights: Floats) -> Floats:

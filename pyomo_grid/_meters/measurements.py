@@ -18,6 +18,7 @@ from .._network.tables.case import Network, expect_network
 from .._network.tables.grid import OCCUPIED, SOURCES, Grid, own_table
 from ..solvers.arrays import Bools, Floats, Ints, entry_rows, positions, sparse
 from ..solvers.calculus import Rows, stack
+from . import phases
 from .composition import Composition
 from .kinds import CODES, IS_CARRIED, IS_INJECTION, IS_SETTING, KINDS, NAMES, ON_BRANCH, Kind
 from .positions import configured
@@ -38,7 +39,8 @@ class Measurements:
     `element` is a bus number or a 1-based branch row. `kind` indexes the meter kinds, and
     `wrong` marks the readings that a simulation spoiled. `equipment` takes the place of `element`
     with the id of a node, a device or a switch. `age` is the seconds for which an export has held
-    a value, and `deadband` how far the quantity may have moved since without being logged.
+    a value, and `deadband` how far the quantity may have moved since without being logged. On
+    a feeder, `element` holds the terminal and the phase, which `to_frame` spells out.
     """
 
     ids: np.ndarray
@@ -118,6 +120,8 @@ class Measurements:
         return ~np.isnan(self.value) | np.isfinite(self.lower) | np.isfinite(self.upper)
 
     def _site_columns(self) -> dict[str, Any]:
+        if len(self) and self.element[0] < 0 and self.equipment[0]:
+            return phases.site_columns(self)
         is_flow, element = ON_BRANCH[self.kind], self.element.astype(np.int64)
         on_branch, is_named = is_flow | IS_SETTING[self.kind], self.equipment.astype(bool)
         return {
@@ -307,6 +311,11 @@ class Meters:
         is_joined = (count[grid.start] * count[grid.end] > 0) & (grid.start != grid.end)
         count[grid.start[is_joined]] = count[grid.end[is_joined]] = 2
         return marked & (count[self.buses] > 1)
+
+    @cached_property
+    def usual_vm(self) -> Floats:
+        """What each voltmeter reads, roughly, and 0 for other meters."""
+        return self.of_kind("vm") * 1.0
 
     @cached_property
     def most_carried(self) -> Floats:

@@ -40,7 +40,7 @@ class Priors:
     sharpness: Floats  # of the forecast: 1 / spread
     faint: Floats  # the same in the fit itself
     expected: Floats  # at the forecast's state
-    forecast: Forecast
+    forecast: Any
 
     @staticmethod
     def of(

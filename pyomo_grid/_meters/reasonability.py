@@ -9,7 +9,7 @@ from ..solvers.arrays import Bools, Floats, scatter
 from .kinds import IS_CARRIED, ON_BRANCH
 from .loss import GROSS
 
-_READABLE = 0.3, 1.7  # per unit; a gross error on top of a grid's voltages stays within this
+_READABLE = 0.7  # per unit off the usual voltage; even with a gross error, a reading is within it
 _MOST_POWER = 1.5  # times the admittance that carries it
 
 
@@ -30,9 +30,10 @@ def impossible_readings(meters: Any) -> Bools:
     """Values that no state of a grid gives, even allowing for their sigmas."""
     value, slack, is_vm = meters.value, 6 * meters.sigma, meters.of_kind("vm")
     too_much = np.abs(value) - slack > meters.most_carried
-    off_scale = (value + slack < _READABLE[0]) | (value - slack > _READABLE[1])
+    gap = np.abs(value - meters.usual_vm)
+    off_scale = gap - slack > _READABLE
     # On a very weak branch an ordinary gross error is impossible too, and WLAV copes with that.
-    is_gross = np.abs(value - is_vm) > GROSS * meters.sigma
+    is_gross = gap > GROSS * meters.sigma
     out = (too_much | (is_vm & off_scale)) & is_gross & (meters.sigma > 0)
     idle = meters.idle_ammeters
     out[idle] = value[idle] + slack[idle] < 0

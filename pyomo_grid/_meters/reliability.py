@@ -5,6 +5,7 @@ readings are dealt into a few groups, and each group's errors are made together 
 error acts near its meter, so the largest change over the groups is nearly that over the readings.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -26,6 +27,26 @@ _GROUPS, _PROBES = 64, 12
 _NOISE = 3.5  # standard deviations
 _CAUSES = ["forecast", "one reading", "noise"]
 _TRACE = 1e-3  # of a usual weight, for a forecast or a reading that is left out
+
+
+def largest_changes(
+    moved: Callable[[Floats], Floats], guess: Floats, error: Floats, noise: Floats
+) -> Floats:
+    """For each cause, the most that its pulls on the readings have `moved` each quantity."""
+    random, sizes = np.random.default_rng(0), np.zeros((len(_CAUSES), len(moved(0 * noise))))
+    for size, pull, groups in ((sizes[0], guess, _PROBES // 2), (sizes[1], error, _GROUPS)):
+        rows = random.permutation(np.flatnonzero(pull))
+        pull = pull * random.choice([-1.0, 1.0], len(pull))
+        for mine in (rows[group::groups] for group in range(min(groups, len(rows)))):
+            np.maximum(size, moved(scatter(mine, pull[mine], len(pull))), out=size)
+    draws = (moved(noise * random.choice([-1.0, 1.0], len(noise))) for _ in range(_PROBES))
+    sizes[2] = _NOISE * np.sqrt(sum(draw**2 for draw in draws) / _PROBES)
+    return sizes
+
+
+def causes(sizes: Floats) -> np.ndarray:
+    """The first cause that could move each quantity by more than its allowance, or ""."""
+    return np.select(list(~(sizes <= 1)), _CAUSES, "").astype(object)
 
 
 class Verdict(NamedTuple):
@@ -76,22 +97,13 @@ class Reliability:
             flows = 2 * near.real * own + (near + far.conj()) * other
             return np.abs(np.append(flows / allowed, d_vm / _VOLTAGE))
 
-        guess, error, noise = self._pulls(system, point)
-        random, sizes = np.random.default_rng(0), np.zeros((len(_CAUSES), count + grid.buses))
-        for size, pull, groups in ((sizes[0], guess, _PROBES // 2), (sizes[1], error, _GROUPS)):
-            rows = random.permutation(np.flatnonzero(pull))
-            pull = pull * random.choice([-1.0, 1.0], len(pull))
-            for mine in (rows[group::groups] for group in range(min(groups, len(rows)))):
-                np.maximum(size, moved(scatter(mine, pull[mine], len(pull))), out=size)
-        draws = (moved(noise * random.choice([-1.0, 1.0], len(noise))) for _ in range(_PROBES))
-        sizes[2] = _NOISE * np.sqrt(sum(draw**2 for draw in draws) / _PROBES)
+        sizes = largest_changes(moved, *self._pulls(system, point))
         meters.net._kept["reliability"] = system
 
         flows, volts = sizes[:, :count], sizes[:, count:]
         for at_buses, on_branches in zip(volts, flows, strict=True):
             np.maximum.at(at_buses, np.append(grid.start, grid.end), np.tile(on_branches, 2))
-        causes = np.select(list(~(sizes <= 1)), _CAUSES, "").astype(object)
-        return Verdict(causes[:count], causes[count:], flows.max(axis=0))
+        return Verdict(causes(flows), causes(volts), flows.max(axis=0))
 
     def _pulls(self, system: GainSystem, point: Any) -> tuple[Floats, Floats, Floats]:
         """Weight times error: of each guess, of each largest undetected error, and of the noise.

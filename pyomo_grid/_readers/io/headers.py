@@ -16,6 +16,8 @@ _SYNONYMS = {
     "circuit": "circuit ckt",
     "branch": "branch branch_id branch_row line",
     "side": "side end",
+    "phase": "phase phases",
+    "interval": "interval",
     "value": "value reading measured val wert",
     "sigma": "sigma std_dev stddev std stdev sd standard_deviation",
     "lower": "lower min lower_limit",

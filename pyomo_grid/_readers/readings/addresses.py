@@ -19,9 +19,9 @@ _PLACES = {
     "q_inj": "injection",
     "tap": "tap",
 }
-_LEGS = dict.fromkeys(("from", "f", "1", "one", "primary", "hv"), 1)
-_LEGS |= dict.fromkeys(("to", "t", "2", "two", "secondary", "mv"), 2)
-_LEGS |= dict.fromkeys(("3", "three", "tertiary", "lv"), 3)
+LEGS = dict.fromkeys(("from", "f", "1", "one", "primary", "hv"), 1)
+LEGS |= dict.fromkeys(("to", "t", "2", "two", "secondary", "mv"), 2)
+LEGS |= dict.fromkeys(("3", "three", "tertiary", "lv"), 3)
 
 
 class Address(NamedTuple):
@@ -61,10 +61,10 @@ class Addresses:
         return found
 
     def _address(self, text: str, kinds: tuple[str, str], bus: float, side: str) -> Address:
-        if side and side not in _LEGS:
+        if side and side not in LEGS:
             raise LookupError(f"side {side!r} is none of from, to, hv, mv, lv, 1, 2 and 3")
         place = "power" if kinds[0] != kinds[1] else _PLACES.get(kinds[0], "flow")
-        item = self._names.find(text, place, bus, _LEGS.get(side, 0), bool(side))
+        item = self._names.find(text, place, bus, LEGS.get(side, 0), bool(side))
         frame, kind = getattr(self._equipment, item.table), CODES[kinds[0]]
         own = frame["id"].array[item.row]
         if item.table == "buses":
@@ -92,7 +92,7 @@ class Addresses:
 
     def _is_at_to(self, item: Named, text: str, bus: float, side: str) -> bool:
         if item.table == "switches":
-            return _LEGS.get(side) == 2
+            return LEGS.get(side) == 2
         ends, branches = self._net.branch[item.row, [c.F_BUS, c.T_BUS]], self._equipment.branches
         if not np.isnan(bus):
             if bus not in ends:
@@ -113,6 +113,6 @@ class Addresses:
             int(self._net._rows_of(ends[1]))
         ].endswith(" boundary"):
             return False
-        if side in ("", "hv", "mv", "lv") or _LEGS[side] == 3:
+        if side in ("", "hv", "mv", "lv") or LEGS[side] == 3:
             raise LookupError(f"a reading on {text!r} needs a side, 'from' or 'to', or its bus")
-        return _LEGS[side] == 2
+        return LEGS[side] == 2

@@ -6,16 +6,17 @@ from itertools import islice
 from typing import Any
 
 from ..._errors import InputError, choose
+from ..._feeder.feeder import Feeder
 from ..._meters.measurements import Measurements
 from ..._network.tables.case import Network, expect_network
 from ..io.headers import cell_label
 from ..io.sheets import Row, Sheet, open_sheet
 from .conventions import surveyed
 from .exports import NoPeriod, read_export
+from .feeder import parser_of
 from .form import Form
 from .layouts import stamps_of
 from .limits import counted_rows, refuse_long_scan
-from .parser import Parser
 from .scanner import Scan
 from .streams import is_stream, stream_scans
 from .tables import table_scans
@@ -29,7 +30,7 @@ class SeveralScans(InputError):
 
 def read_measurements(
     source: Any,
-    net: Network,
+    net: Network | Any,
     *,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -43,7 +44,7 @@ def read_measurements(
     With a list of `meters`, the source is a historian's export of their tags. `good` lists the
     qualities that are good, and `status_bits` is 1 or 2, where the file leaves either open.
     """
-    expect_network(net)
+    _expect_any_network(net)
     form = Form(encoding, decimal, sheet, good=good, status_bits=status_bits)
     if meters is not None:
         try:
@@ -61,12 +62,12 @@ def read_measurements(
     rows = counted_rows(table)
     if table.has_scans:
         _refuse_several_scans(table, rows)
-    return Parser(table, rows, net, surveyed(table, rows, form)).measurements()
+    return parser_of(table, rows, net, surveyed(table, rows, form)).measurements()
 
 
 def read_scans(
     source: Any,
-    net: Network,
+    net: Network | Any,
     *,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -90,7 +91,7 @@ def read_scans(
     found from the stamps if not given. `dates` is "dmy" or "mdy", and `timezone` serves stamps
     that have none. `good` and `status_bits` are those of `read_measurements`.
     """
-    expect_network(net)
+    _expect_any_network(net)
     choose("dates", dates, (None, "dmy", "mdy"))
     form = Form(encoding, decimal, sheet, dates, timezone, every, hold, good, status_bits)
     if is_stream(source):
@@ -101,6 +102,11 @@ def read_scans(
     if not table.has_scans:
         raise InputError(f"{table.source}: there is no 'scan' or 'time' column")
     return table_scans(table, net, form)
+
+
+def _expect_any_network(net: Any) -> None:
+    if not isinstance(net, Feeder):
+        expect_network(net)
 
 
 def holds_several_scans(source: Any, encoding: str | None = None, sheet: str | None = None) -> bool:

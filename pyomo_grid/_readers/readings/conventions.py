@@ -15,7 +15,7 @@ from .quality import FLAGS, Qualities, qualities_of
 from .statuses import Statuses, status_code
 
 STATUS_TYPES = ("status", "state", "position", "breaker", "switch")
-SITE = ("type", "bus", "to_bus", "circuit", "branch", "side", "equipment")
+SITE = ("type", "bus", "to_bus", "circuit", "branch", "side", "equipment", "phase")
 
 
 class Conventions:

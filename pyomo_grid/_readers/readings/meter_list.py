@@ -14,6 +14,7 @@ from ...solvers.arrays import Bools, Floats
 from ..io.headers import Header, cell_label, find_columns
 from ..io.sheets import open_sheet
 from .conventions import Conventions
+from .feeder import parser_of
 from .form import Form
 from .limits import counted_rows
 from .parser import Parser, Scaling
@@ -68,7 +69,7 @@ def read_meter_list(source: Any, net: Network, form: Form) -> MeterList:
         meters = MeterList(source, Scaling(zeros + 1, zeros), zeros, deadband)
     else:
         sheet = open_sheet(source, form.encoding, None, _HEADER)
-        parser = Parser(sheet, counted_rows(sheet, "meters"), net, Conventions(sheet, form))
+        parser = parser_of(sheet, counted_rows(sheet, "meters"), net, Conventions(sheet, form))
         meters, where = MeterList.parsed(parser), parser.where
         if unused := sheet.unused():
             warn(f"{sheet.source}: these columns are not used: {listed(unused, 6)}")

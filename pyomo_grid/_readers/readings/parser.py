@@ -23,9 +23,9 @@ from .addresses import Addresses
 from .conventions import STATUS_TYPES, Conventions
 from .plausibility import warn_of_likely_mistakes
 from .statuses import UNKNOWN, status_code
-from .units import unit_factors
+from .units import Bases, interval_hours, unit_factors
 
-_NUMERIC: tuple[str, ...] = (
+NUMERIC: tuple[str, ...] = (
     "bus",
     "to_bus",
     "circuit",
@@ -35,7 +35,7 @@ _NUMERIC: tuple[str, ...] = (
     "lower",
     "upper",
 )
-_NUMERIC += ("scale", "offset", "deadband", "bits")
+NUMERIC += ("scale", "offset", "deadband", "bits")
 # A name's kind at a bus, and on a branch.
 _GIVEN = [name for name in CODES if not name.endswith("_cut")]
 _TYPES = {word: (name, name) for name in _GIVEN for word in (name, name.replace("_", ""))}
@@ -61,6 +61,8 @@ class Scaling(NamedTuple):
 class Parser:
     """The rows of one scan, or of a meter list. `whole` knows what the rest of their file shows."""
 
+    _numeric = NUMERIC
+
     def __init__(self, table: Sheet, rows: list[Row], net: Network, whole: Conventions) -> None:
         self.table, self.net, self.count = table, net, len(rows)
         self.lines = np.array([line for line, _ in rows])
@@ -68,7 +70,7 @@ class Parser:
         self.pairs = self._words("type", _TYPES)
         unknown = np.array([pair is None for pair in self.pairs])
         self.refuse(unknown, "unknown type {!r}; the types are " + ", ".join(_GIVEN), "type")
-        given = {name: self.cells[name] for name in _NUMERIC if name in self.cells}
+        given = {name: self.cells[name] for name in self._numeric if name in self.cells}
         self.is_good = whole.are_good(rows)
         self._rows, self._whole = rows, whole
         if "value" in given:
@@ -77,7 +79,7 @@ class Parser:
                 for cell, pair, good in zip(given["value"], self.pairs, self.is_good, strict=True)
             ]
         numbers = parse_numbers(given, self.where, whole.form.decimal, table.delimiter)
-        self.numbers = {name: numbers.get(name, np.full(self.count, np.nan)) for name in _NUMERIC}
+        self.numbers = {name: numbers.get(name, np.full(self.count, np.nan)) for name in NUMERIC}
 
     def where(self, row: int) -> str:
         return self.table.at(self.lines[row])
@@ -91,18 +93,7 @@ class Parser:
 
     def meters(self) -> tuple[Measurements, Scaling]:
         """Every row, in our units, and the scaling that brought it there."""
-        named = Addresses(self).resolved() if "equipment" in self.cells else {}
-        is_named = np.isin(np.arange(self.count), list(named))
-        on_branch = ~np.isnan(self.numbers["branch"]) | ~np.isnan(self.numbers["to_bus"])
-        kind = np.array(
-            [CODES[pair[b]] for pair, b in zip(self.pairs, on_branch.tolist(), strict=True)]
-        )
-        element, at_to = self._elements(
-            ON_BRANCH[kind] | IS_SETTING[kind], IS_SETTING[kind], ~is_named
-        )
-        equipment, signs = np.full(self.count, "", object), np.ones(self.count)
-        for row, address in named.items():
-            kind[row], element[row], at_to[row], equipment[row], signs[row] = address
+        kind, element, at_to, equipment, signs = self._addresses()
         ids = [cell_label(cell) for cell in self.cells.get("id", [""] * self.count)]
         if not all(ids):
             sites = zip(kind.tolist(), element.tolist(), at_to.tolist(), equipment, strict=True)
@@ -120,13 +111,7 @@ class Parser:
                     "closed, so it is unknown"
                 )
                 value[is_unknown] = np.nan
-        if (currents := kind == CODES["i_flow"]).any():
-            currents &= ~(self.net.bus[bus_rows(self.net, meters), c.BASE_KV] > 0) & (
-                meters._sites(self.net) >= 0
-            )
-            self.refuse(
-                currents, "a current in kA needs its bus's baseKV, which the case leaves at 0"
-            )
+        self._require_bases(meters)
         lower, upper = np.sort([lower * factors, upper * factors], axis=0)
         numbers = {
             "value": value * scaling.factor + scaling.offset,
@@ -137,9 +122,56 @@ class Parser:
         }
         return replace(meters, **numbers), scaling
 
+    def _addresses(self) -> tuple[Any, ...]:
+        """Each row's kind, element, end, equipment and sign."""
+        self.refuse(
+            np.array([bool(cell_label(cell)) for cell in self.cells.get("phase", ())], bool),
+            "the column 'phase' needs a three-phase feeder, and this network is balanced",
+        )
+        named = Addresses(self).resolved() if "equipment" in self.cells else {}
+        is_named = np.isin(np.arange(self.count), list(named))
+        on_branch = ~np.isnan(self.numbers["branch"]) | ~np.isnan(self.numbers["to_bus"])
+        kind = np.array(
+            [CODES[pair[b]] for pair, b in zip(self.pairs, on_branch.tolist(), strict=True)]
+        )
+        element, at_to = self._elements(
+            ON_BRANCH[kind] | IS_SETTING[kind], IS_SETTING[kind], ~is_named
+        )
+        equipment, signs = np.full(self.count, "", object), np.ones(self.count)
+        for row, address in named.items():
+            kind[row], element[row], at_to[row], equipment[row], signs[row] = address
+        return kind, element, at_to, equipment, signs
+
+    def _bases(self, meters: Measurements) -> Bases:
+        kv = self.net.bus[bus_rows(self.net, meters), c.BASE_KV]
+        kv = np.where(kv > 0, kv, np.nan)
+        return Bases(kv, self.net.base_mva / (np.sqrt(3) * kv), self.net.base_mva)
+
+    def _require_bases(self, meters: Measurements) -> None:
+        if (currents := meters._of_kind("i_flow")).any():
+            currents &= np.isnan(self._bases(meters).kv) & (meters._sites(self.net) >= 0)
+            self.refuse(
+                currents, "a current in kA needs its bus's baseKV, which the case leaves at 0"
+            )
+
+    def _dead(self, meters: Measurements) -> tuple[Any, Bools, Bools]:
+        """The scan's network, the readings on dead equipment, and those of them that are kept."""
+        net = configured(self.net, meters)
+        dead = meters._sites(net) < 0
+        # Power on a branch that the case has open may show that it is closed.
+        telling = dead & ON_BRANCH[meters.kind] & (np.abs(meters.value) > _NOT_NOISE * meters.sigma)
+        telling = dead & ON_BRANCH[meters.kind] & np.isin(meters.element, meters.element[telling])
+        return net, dead, telling
+
+    def _hours(self) -> Floats:
+        """The length of each row's interval."""
+        cells = [cell_label(cell) for cell in self.cells.get("interval", [""] * self.count)]
+        hours = {cell: interval_hours(cell) for cell in set(cells)}
+        return np.array([hours[cell] for cell in cells])
+
     def _scaling(self, is_status: Bools, factors: Floats) -> Scaling:
         """A sign of -1 turns a status round, for a contact that is made while it is open."""
-        scale, offset, deadband, bits = (self.numbers[name] for name in _NUMERIC[-4:])
+        scale, offset, deadband, bits = (self.numbers[name] for name in NUMERIC[-4:])
         scale, offset = np.where(np.isnan(scale), 1.0, scale), np.where(np.isnan(offset), 0, offset)
         cells = self.cells.get("sign", [""] * self.count)
         sign = np.array([_SIGNS.get(cell_label(cell), np.nan) for cell in cells])
@@ -157,11 +189,7 @@ class Parser:
 
     def measurements(self) -> Measurements:
         meters, source = self.meters()[0], self.table.source
-        net = configured(self.net, meters)
-        empty, dead = ~meters._listed(), meters._sites(net) < 0
-        # Power on a branch that the case has open may show that it is closed.
-        telling = dead & ON_BRANCH[meters.kind] & (np.abs(meters.value) > _NOT_NOISE * meters.sigma)
-        telling = dead & ON_BRANCH[meters.kind] & np.isin(meters.element, meters.element[telling])
+        empty, (net, dead, telling) = ~meters._listed(), self._dead(meters)
         for marked, words in (
             (empty & self.is_good, "skipped {} readings with no value"),
             (empty & ~self.is_good, "skipped {} readings of bad quality"),
@@ -183,10 +211,14 @@ class Parser:
 
     def _unit_factors(self, meters: Measurements) -> Floats:
         if "unit" in self.cells:
-            return unit_factors(self.net, meters, self.cells["unit"], self.where)
+            return unit_factors(
+                self._bases(meters), self._hours(), meters, self.cells["unit"], self.where
+            )
         heading = str(self.table.header[self.table.columns.get("value", 0)])
         if (
-            match := re.search(r"[(\[](k[WV]|W|V|k?var|A)[)\]]\s*$", heading, re.I)
+            match := re.search(
+                r"[(\[](k[WV]|W|V|k?var|A|[kM]?Wh|[kM]?varh)[)\]]\s*$", heading, re.I
+            )
         ) and "value" in self.cells:
             warn(
                 f"{self.table.source}: the unit {match[1]} in the heading is not applied; "

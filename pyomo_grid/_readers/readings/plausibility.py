@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._errors import warn
+from ..._feeder.feeder import Feeder
 from ..._meters.kinds import CODES
 from ..._meters.measurements import Measurements
 from ..._meters.targets import On, targets
@@ -10,7 +11,10 @@ from ..._network.tables import columns as c
 from ..._network.tables.case import Network
 
 
-def warn_of_likely_mistakes(source: str, net: Network, meters: Measurements) -> None:
+def warn_of_likely_mistakes(source: str, net: Network | Feeder, meters: Measurements) -> None:
+    if isinstance(net, Feeder):
+        _warn_on_feeder(source, net, meters)
+        return
     found = targets(net, meters)
     read = ~np.isnan(meters.value) & (found.site >= 0)
     voltages, injections, flows = (
@@ -39,3 +43,14 @@ def warn_of_likely_mistakes(source: str, net: Network, meters: Measurements) -> 
         return
     if np.sqrt(net.base_mva) * np.median(powers) < np.median(np.abs(planned[planned != 0])):
         warn(f"{source}: the powers look like per unit; they must be in MW and Mvar")
+
+
+def _warn_on_feeder(source: str, net: Feeder, meters: Measurements) -> None:
+    voltages, powers = (
+        meters.value[meters._of_kind(name) & ~np.isnan(meters.value)] for name in ("vm", "p_inj")
+    )
+    if len(voltages) and (typical := np.median(voltages)) > 2:
+        warn(f"{source}: voltages near {typical:.4g} need a unit, or must be in per unit")
+    whole = net._grid.power_unit * net._grid.base_mva
+    if np.abs(powers).sum() > 30 * whole and np.median(np.abs(powers)) > 30 * net._grid.base_mva:
+        warn(f"{source}: the powers look like kW; they need a unit, or must be in MW and Mvar")

@@ -20,11 +20,11 @@ from ..io.stamps import DAY, HOUR
 from .cadence import STAGGER
 from .conventions import SITE, Conventions
 from .exports import Export, checked
+from .feeder import parser_of
 from .form import Form
 from .layouts import long_cells, stamps_of
 from .limits import refuse_long_scan
 from .meter_list import MeterList
-from .parser import Parser
 from .quality import FLAGS
 from .scanner import Scan
 from .times import NO_TIME, SECOND_PASS, Timeline, may_repeat
@@ -56,7 +56,7 @@ def parsed(
     settings: set[str] = set()
     for label, rows in groups:
         try:
-            scan = Parser(sheet, rows, net, whole).measurements()
+            scan = parser_of(sheet, rows, net, whole).measurements()
         except InputError as error:
             yield label, error
             continue
@@ -81,7 +81,7 @@ def _as_export(sheet: Sheet, net: Network, form: Form) -> Iterator[Scan]:
     """The first row of each meter makes the meter list."""
     if "value" not in sheet.columns:
         raise InputError(f"{sheet.source}: every and hold need a column 'value'")
-    names = ("id", *SITE, "unit", "scale", "offset", "sign")
+    names = ("id", *SITE, "unit", "interval", "scale", "offset", "sign")
     places: dict[Any, int] = {}
     firsts: dict[tuple[str, ...], tuple[int, Row]] = {}
     variants = set()
@@ -98,7 +98,7 @@ def _as_export(sheet: Sheet, net: Network, form: Form) -> Iterator[Scan]:
     columns = {k: v for k, v in sheet.columns.items() if k not in ("value", "quality", *FLAGS)}
     listing = replace(sheet, columns=columns)
     rows = [row for _, row in firsts.values()]
-    meters = MeterList.parsed(Parser(listing, rows, net, Conventions(listing, form)))
+    meters = MeterList.parsed(parser_of(listing, rows, net, Conventions(listing, form)))
     cells = long_cells(
         sheet, lambda block: np.array([places[k] for k in _keys(sheet, block, names)])
     )

@@ -1,0 +1,1 @@
+"""A three-phase feeder behind the estimator."""
