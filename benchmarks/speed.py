@@ -9,6 +9,7 @@ from . import (
     energy,
     estimation,
     faults,
+    feeders,
     layouts,
     model_errors,
     networks,
@@ -28,6 +29,7 @@ SECTIONS: dict[str, Callable[[float], str]] = {
         + "\n"
     ),
     "tracking": series.tracking,
+    "feeders": feeders.feeders,
     "whole": estimation.whole,
     "one-lp": estimation.one_lp,
     "l1-simplex": estimation.l1_simplex,

@@ -9,6 +9,7 @@ from ._errors import InputError as _InputError
 from ._errors import missing_extra as _missing_extra
 from ._layout import place_buses as _place_buses
 from ._network.tables import columns as _c
+from ._network.tables.case import expect_network as _expect_network
 
 __all__ = [
     "convergence",
@@ -22,6 +23,7 @@ __all__ = [
 ]
 
 _BLUE, _RED, _GREY, _AMBER = "#2563a8", "#c62f2f", "#9aa3ad", "#d98a00"
+_PHASES = _BLUE, _AMBER, "#23803f"
 _MANY = 2000  # points, from which markers shrink and are drawn as pixels
 
 
@@ -98,7 +100,14 @@ def times(table: pd.DataFrame, ax: Any = None) -> Any:
 
 
 def voltage_profile(result: Any, ax: Any = None) -> Any:
-    """Each bus's voltage magnitude, over the band that the case allows."""
+    """Each bus's voltage magnitude, over the band that the case allows.
+
+    On a feeder it is each phase's, against the distance from the source.
+    """
+    if hasattr(result, "nodes"):
+        return _feeder_profile(
+            result, _axes(ax, "Voltage profile", "km from the source", "per unit")
+        )
     ax = _axes(ax, "Voltage profile", "bus", "per unit")
     at = _by_bus(ax, result, "vm")
     low, high = result.network.bus[:, [_c.VMIN, _c.VMAX]].T
@@ -106,6 +115,18 @@ def voltage_profile(result: Any, ax: Any = None) -> Any:
         ax.fill_between(
             at, low, high, step="mid", color="#e3edf7", linewidth=0, rasterized=len(at) > _MANY
         )
+    return ax
+
+
+def _feeder_profile(result: Any, ax: Any) -> Any:
+    from matplotlib.collections import LineCollection
+
+    ax.axhspan(*result.network.voltage_limits, color="#e3edf7", linewidth=0, zorder=0)
+    for phase, rows, segments in result._state.profile():
+        color, nodes = _PHASES[phase - 1], result.nodes.iloc[rows]
+        ax.add_collection(LineCollection(list(segments), colors=color, linewidths=0.8))
+        _dots(ax, nodes["distance"], nodes["vm"], color, label=f"phase {phase}", zorder=3)
+    ax.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
     return ax
 
 
@@ -144,7 +165,7 @@ def line_loading(result: Any, ax: Any = None) -> Any:
     ends = branches.loc[values.index]
     ax.barh(
         [
-            f"{k}: {a}-{b}"
+            f"{'.'.join(map(str, k)) if isinstance(k, tuple) else k}: {a}-{b}"
             for k, a, b in zip(ends.index, ends["from_bus"], ends["to_bus"], strict=True)
         ],
         values,
@@ -209,6 +230,7 @@ def prices(result: Any, ax: Any = None) -> Any:
 
 def network(result: Any, ax: Any = None) -> Any:
     """A diagram, for small cases: buses by voltage, branches by flow, full ones in red."""
+    _expect_network(result.network)
     ax, grid = _axes(ax, "Network"), result.network._grid  # first, to name a missing extra
     from matplotlib.collections import LineCollection
 

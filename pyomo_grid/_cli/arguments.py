@@ -9,7 +9,8 @@ from typer import Argument, BadParameter, Option
 Case = Annotated[
     str,
     Argument(
-        help="A case's name, or a MATPOWER, RAW, RAWX, CGMES, XIIDM, UCTE, CDF or pandapower file."
+        help="A case's name, or a MATPOWER, RAW, RAWX, CGMES, XIIDM, UCTE, CDF, pandapower or "
+        "OpenDSS file."
     ),
 ]
 Open = Annotated[

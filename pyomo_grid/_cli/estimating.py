@@ -43,7 +43,10 @@ def estimate(
     uncertainty: Annotated[bool, Option("--uncertainty", help="Add standard deviations.")] = False,
     islands: Annotated[bool, Option("--islands", help="Estimate only what is observable.")] = False,
     check_model: Annotated[
-        bool, Option("--check-model", help="Find and correct wrong statuses, taps and impedances.")
+        bool,
+        Option(
+            "--check-model", help="Find and correct wrong statuses, taps, impedances and phases."
+        ),
     ] = False,
     pseudo: Annotated[
         bool, Option("--pseudo", help="Fill what no meter sees from the case's loads.")

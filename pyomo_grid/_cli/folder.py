@@ -21,7 +21,7 @@ WORKBOOK = "tables.xlsx"
 _RECORD = ".pyomo-grid.json"
 _TABLES = "branches buses comparison critical generators history islands limits loads measurements"
 _TABLES += " model_errors outages parameters phasor_units rows scans suggested switches variables"
-_TABLES += " violations periods outputs prices flows"
+_TABLES += " nodes violations periods outputs prices flows"
 
 
 class Folder:

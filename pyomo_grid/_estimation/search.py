@@ -169,7 +169,8 @@ class Search:
         scan.solves = self._scan.solves
         is_alike = np.array_equal(net._grid.numbers, fit.scan.meters.grid.numbers)
         priors = self._priors(scan, replace(self.forecast, is_recent=False) if is_alike else None)
-        start, blur = (fit.voltages, blur) if is_alike else (priors.forecast.state, 1.0)
+        is_near = is_alike and not priors.forecast.follows_readings
+        start, blur = (fit.voltages, blur) if is_near else (priors.forecast.state, 1.0)
         trial = scan.robust_fit(start, priors.blurred(blur))
         ids = scan.meters.table.ids
         return self._refined(

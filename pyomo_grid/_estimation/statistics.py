@@ -96,6 +96,8 @@ def local_peaks(meters: Meters, sizes: Floats, threshold: float) -> Bools:
     rows = np.flatnonzero(sizes > max(threshold, sizes.max(initial=0.0) / 3))
     rank = np.zeros(len(sizes))
     rank[rows[np.argsort(sizes[rows])]] = 1 + np.arange(len(rows))
+    if not meters.are_errors_local:
+        return (rank == len(rows)) & (rank > 0)
     reading, bus = meters.touched_buses
     highest = rank.copy()
     for _ in range(3):

@@ -143,7 +143,7 @@ class Reduced:
             given, self._factor.solve(-(self._given @ given)) if self.n > len(given) else []
         )
 
-    def vector(self, state: Loading, steps: int = 8) -> Floats:
+    def vector(self, state: Loading, steps: int = 15) -> Floats:
         if state.physics is self:
             return state.x
         across = (self.grid.incidence @ usual_state(self.grid).v)[self.legs] * state.source

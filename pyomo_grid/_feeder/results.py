@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -106,6 +107,31 @@ class FeederState:
             [abc[0] + turn * abc[1] + turn**2 * abc[2] for turn in (_TURN, 1 / _TURN)]
         )
         return sequences.min(axis=0) / np.maximum(sequences.max(axis=0), 1e-12)
+
+    def profile(self) -> Iterator[tuple[int, Ints, Floats]]:
+        """Each phase, its nodes, and from each to the node that feeds it, both (km, per unit).
+
+        Beyond a transformer on one phase, all nodes count as that phase.
+        """
+        grid, nodes = self.grid, self.grid.feeder._nodes
+        joined, rank = abs(grid.y).tocoo(), grid.tree.rank[grid.bus]
+        is_up = (grid.tree.parent[grid.bus[joined.row]] == grid.bus[joined.col]) & self.is_phase[
+            grid.numbers[joined.col]
+        ]
+        order = np.argsort(joined.data[is_up], kind="stable")  # the strongest is written last
+        feeding = np.arange(len(rank))
+        feeding[joined.row[is_up][order]] = joined.col[is_up][order]
+        phase, width = (
+            nodes.phase[grid.numbers],
+            np.bincount(grid.bus[self.is_phase[grid.numbers]], minlength=grid.buses),
+        )
+        outwards = np.argsort(rank, kind="stable")
+        for node in outwards[width[grid.bus[outwards]] < 3]:
+            phase[node] = phase[feeding[node]]
+        points = np.column_stack([grid.distances[grid.bus], np.abs(self.v)])
+        for own in (1, 2, 3):
+            if len(mine := np.flatnonzero((phase == own) & self.is_phase[grid.numbers])):
+                yield own, grid.numbers[mine], np.stack([points[feeding[mine]], points[mine]], 1)
 
     def nodes(self) -> pd.DataFrame:
         feeder, grid = self.grid.feeder, self.grid

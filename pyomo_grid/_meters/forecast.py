@@ -54,6 +54,7 @@ class Forecast:
     spread: Floats
     is_recent: bool = False  # whether it is an estimate, and not the case
     seen: tuple[Any, Floats] | None = None  # a function of the state, and its values at this one
+    follows_readings = False  # whether its state is made anew from each scan's readings
 
     @property
     def is_sharp(self) -> bool:

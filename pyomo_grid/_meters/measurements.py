@@ -185,6 +185,7 @@ class Meters:
     unit: Floats
     source: Ints
     composition: Composition | None = None
+    are_errors_local = True  # whether a wrong reading shows only a few buses away
 
     @property
     def grid(self) -> Grid:

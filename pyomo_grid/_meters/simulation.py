@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, choose, expect, listed
+from .._feeder.feeder import Feeder
 from .._flow.api import flow_by
 from .._flow.flow import FlowEquations
 from .._network.physics.ac import Physics
@@ -15,6 +16,7 @@ from .._network.tables.case import Network, expect_network
 from .._network.tables.grid import components
 from .composition import inside_values
 from .faults import check_faults, with_faults
+from .feeder.simulation import true_readings
 from .kinds import CODES, IS_SETTING, KINDS, ON_BRANCH
 from .measurements import Measurements, Meters
 from .positions import configured
@@ -31,7 +33,7 @@ _GROSS = (20.0, 50.0)  # the size of a wrong reading's error, in sigmas
 
 
 def simulate(
-    net: Network,
+    net: Network | Feeder,
     layout: str | Measurements = "full",
     *,
     noise: float = 1.0,
@@ -50,11 +52,16 @@ def simulate(
     real telemetry: "unit", "sign", "frozen" (at the state `before`), "stuck" and "both_ends".
     The result's `wrong` marks the spoiled readings.
     """
-    expect_network(net)
     expect("sigma", sigma, Mapping | None, "a mapping from meter kinds to deviations")
     check_faults(faults, before)
     if not (0 <= bad <= 1 and 0 <= noise < np.inf and (seed is None or seed >= 0)):
         raise InputError("bad must lie between 0 and 1, and noise and seed must be 0 or more")
+    if isinstance(net, Feeder):
+        if faults:
+            raise InputError("faults are not built for three-phase feeders; bad is")
+        exact, settings = true_readings(net, layout, at)
+        return _spoiled(exact, sigma, noise, bad, np.random.default_rng(seed)) + settings
+    expect_network(net)
     net = configured(net, layout) if isinstance(layout, Measurements) else net
     physics = Physics(net._grid)
     if at is None and not (at := flow_by(FlowEquations(physics), net)).converged:
@@ -85,22 +92,28 @@ def simulate(
         angles = meters.of_kind("ia_flow")
         sizes = physics.current_magnitudes(meters.site[angles])(x)
         sigmas[angles] *= 1 / np.clip(sizes / grid.power_unit, 1e-3, 1)
-    for name, value in (sigma or {}).items():
-        choose("a key of sigma", name, CODES)
-        sigmas[table.kind == CODES[name]] = value
-
-    errors = noise * random.standard_normal(len(meters))
-    candidates = np.flatnonzero(meters.is_read & (sigmas > 0))
-    wrong = random.choice(candidates, round(bad * len(candidates)), replace=False)
-    errors[wrong] = random.uniform(*_GROSS, len(wrong)) * random.choice([-1, 1], len(wrong))
-    values = np.where(meters.is_read, truth + sigmas * errors, np.nan)
-    spoiled = np.isin(np.arange(len(meters)), wrong)
-    made = replace(meters.table, value=values, sigma=sigmas, wrong=spoiled)
+    exact = replace(table, value=np.where(meters.is_read, truth, np.nan), sigma=sigmas)
+    made = replace(_spoiled(exact, sigma, noise, bad, random), kind=meters.table.kind)
     if faults:
         earlier = None if before is None else physics.state(*voltages_of(net, before))
         made = with_faults(replace(meters, table=made), faults, physics, (x, earlier), random)
     made.kind[: len(table)] = table.kind
     return made + settings
+
+
+def _spoiled(
+    exact: Measurements, sigma: Any, noise: float, bad: float, random: np.random.Generator
+) -> Measurements:
+    sigmas = exact.sigma.copy()
+    for name, value in (sigma or {}).items():
+        choose("a key of sigma", name, CODES)
+        sigmas[exact.kind == CODES[name]] = value
+    errors = noise * random.standard_normal(len(exact))
+    candidates = np.flatnonzero(~np.isnan(exact.value) & (sigmas > 0))
+    wrong = random.choice(candidates, round(bad * len(candidates)), replace=False)
+    errors[wrong] = random.uniform(*_GROSS, len(wrong)) * random.choice([-1, 1], len(wrong))
+    spoiled = np.isin(np.arange(len(exact)), wrong)
+    return replace(exact, value=exact.value + sigmas * errors, sigma=sigmas, wrong=spoiled)
 
 
 def _require_base_voltages(net: Network, table: Measurements) -> None:

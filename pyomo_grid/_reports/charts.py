@@ -15,7 +15,7 @@ from .._network.tables import columns as c
 from .._schedule import shapes
 from .._schedule.result import Schedule
 from .._studies.contingencies import ContingencyAnalysis
-from ..plots import _AMBER, _BLUE, _GREY, _RED
+from ..plots import _AMBER, _BLUE, _GREY, _PHASES, _RED
 from . import tables
 from .series import Day
 from .sheets import Sheet
@@ -58,7 +58,7 @@ def _bars(title: str, unit: str, labels: Any, values: Any, colors: Any = _BLUE) 
     return chart
 
 
-def _loadings(title: str, labels: Any, values: Any) -> Any:
+def loadings(title: str, labels: Any, values: Any) -> Any:
     values = pd.Series(np.asarray(values, float), labels).dropna().nlargest(_BARS)
     colors = np.select([values > 100 * tables.OVERLOADED, values > 99.9], [_RED, _AMBER], _BLUE)
     chart = _bars(title, "% of rating", values.index, values, colors.tolist())
@@ -91,6 +91,21 @@ def voltages(result: Result, sites: Sites) -> Any:
     return chart
 
 
+def profile(result: Any) -> Any:
+    """Of a feeder."""
+    chart = _chart("Voltage against distance", "km from the source", "pu", height=420)
+    nodes = result.nodes
+    for phase, rows, segments in result._state.profile():
+        style = {"color": _PHASES[phase - 1], "legend_label": f"phase {phase}"}
+        chart.segment(*segments.reshape(-1, 4).T.astype(np.float32), **style)
+        mine = nodes.iloc[rows]
+        _dots(chart, mine["distance"], mine["vm"], mine.index.get_level_values(0), size=3, **style)
+    for limit in result.network.voltage_limits:
+        chart.add_layout(Span(location=limit, dimension="width", line_dash="dashed"))
+    chart.legend.click_policy, chart.legend.location = "hide", "bottom_left"
+    return chart
+
+
 def prices(result: Result, sites: Sites) -> Any:
     return _by_bus("Nodal prices", tables.price_unit(result), result.buses["price"], sites)
 
@@ -98,7 +113,7 @@ def prices(result: Result, sites: Sites) -> Any:
 def loading(result: Result, sites: Sites) -> Any:
     table, title = result.branches, "Most loaded branches"
     if table["loading"].notna().any():
-        return _loadings(title, sites.branches, 100 * table["loading"])
+        return loadings(title, sites.branches, 100 * table["loading"])
     flows = table["p_from"].abs().set_axis(sites.branches).dropna().nlargest(_BARS)
     return _bars(title, "MW", flows.index, flows)
 
@@ -136,7 +151,7 @@ def times(table: pd.DataFrame) -> Any:
 def outages(study: ContingencyAnalysis, sheet: Sheet) -> list[Any]:
     table, found = sheet.frame, []
     if table["max_loading"].notna().any():
-        found.append(_loadings("Highest loading, by outage", table["outage"], table["max_loading"]))
+        found.append(loadings("Highest loading, by outage", table["outage"], table["max_loading"]))
     chart = _chart("Lowest voltage, by outage", "outage", "pu")
     _dots(chart, np.arange(1, len(table) + 1), table["min_vm"], table["outage"])
     return [*found, chart]

@@ -9,11 +9,12 @@ from bokeh.layouts import grid
 
 from .._dispatch.result import Dispatch
 from .._estimation.result import Estimate
+from .._feeder.results import ByPhase
 from .._network.results.result import Result
 from .._schedule.result import Schedule
 from .._studies.contingencies import ContingencyAnalysis
 from ..plots import _AMBER, _RED
-from . import charts, outages, schedules, tables
+from . import charts, feeders, outages, schedules, tables
 from .diagram import MOST_BUSES, Diagram, Mark
 from .series import Day
 from .sheets import Sheet
@@ -34,8 +35,10 @@ def sections(result: Any) -> Iterator[Section]:
     if isinstance(result, pd.DataFrame):
         yield from (*found, _charts("Times", [charts.times(result)]))
         return
-    sites = Sites(result.network)
-    if isinstance(result, Day):
+    sites = tables.sites_of(result.network)
+    if isinstance(result, ByPhase):
+        yield from _by_phase(result, sites, found)
+    elif isinstance(result, Day):
         yield from _series(result, sites, found)
     elif isinstance(result, Schedule):
         yield from _schedule(result, found) if schedules.has_values(result) else ()
@@ -132,6 +135,20 @@ def _schedule(plan: Schedule, found: list[Section]) -> Iterator[Section]:
         yield _table(Data(binding))
 
 
+def _by_phase(result: Any, sites: Sites, found: list[Section]) -> Iterator[Section]:
+    if not (result.converged or getattr(result, "_has_state", False)):
+        return
+    yield Section("Voltage profile", charts.profile(result))
+    yield from found
+    loading, rest = result.branches["loading"].groupby("equipment").max(), feeders.whole(result)
+    drawn = [charts.loadings("Most loaded branches", loading.index, 100 * loading)]
+    if isinstance(result, Estimate):
+        drawn.append(charts.residuals(result))
+        rest = [tables.reading_limits(result, sites), tables.readings(result, sites), *rest]
+    yield _charts("Charts", drawn)
+    yield from (_table(Data(sheet)) for sheet in rest if len(sheet))
+
+
 def _bare(sites: Sites) -> tuple[Data, Data]:
     return Data(tables.buses(None, sites)), Data(tables.branches(None, sites))
 
@@ -146,7 +163,8 @@ def _series(day: Day, sites: Sites, found: list[Section]) -> Iterator[Section]:
         Mark("Meters with a lasting fault", faulty.where(~is_erratic), "triangle", _RED, False),
     ]
     keys, first = ["id", "equipment", "at"], _first((faulty, "id"))
-    yield _network(sites, (*_bare(sites), meters), marks, keys, first)
+    if isinstance(sites, Sites):  # a feeder is not drawn
+        yield _network(sites, (*_bare(sites), meters), marks, keys, first)
     yield from (_table(data) for data in (Data(tables.scans(day, sites)), meters) if data.count)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from .._network.tables.case import Network
 
 _DECIMALS = {"pu": 4, "degrees": 2, "kA": 4, "%": 1, "$/MWh": 2, "$": 2, "sigmas": 1, "s": 3, "": 4}
+_DECIMALS["km"] = 3
 _POWERS = "MW", "Mvar", "MVA", "MWh"
 LARGEST_FIXED = 1e9
 

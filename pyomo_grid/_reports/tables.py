@@ -9,11 +9,13 @@ import pandas as pd
 from .._dispatch.result import Dispatch
 from .._errors import listed
 from .._estimation.result import Estimate
+from .._feeder.feeder import Feeder
+from .._feeder.results import ByPhase
 from .._meters.kinds import KINDS
 from .._network.results.result import Result
 from .._schedule.result import Schedule
 from .._studies.contingencies import ContingencyAnalysis
-from . import outages, schedules
+from . import feeders, outages, schedules
 from .series import Day
 from .sheets import Sheet
 from .sites import Sites
@@ -231,12 +233,27 @@ def messages(table: pd.DataFrame) -> Sheet:
     )
 
 
+def sites_of(net: Any) -> Any:
+    return feeders.FeederSites(net) if isinstance(net, Feeder) else Sites(net)
+
+
+def _by_phase(result: Any, sites: Sites) -> list[Sheet]:
+    if not isinstance(result, Estimate):
+        return feeders.limits(result, OVERLOADED) if result.converged else []
+    if not result._has_state:
+        return []
+    found = [feeders.model_errors(result), readings(result, sites, True)]
+    return found + feeders.limits(result, OVERLOADED)
+
+
 def findings(result: Any) -> list[Sheet]:
     """The tables that say where the trouble is, without the empty ones."""
     if isinstance(result, pd.DataFrame):
         return [sheet for sheet in (comparison(result), messages(result)) if len(sheet)]
-    sites, found = Sites(result.network), []
-    if isinstance(result, Day):
+    sites, found = sites_of(result.network), []
+    if isinstance(result, ByPhase):
+        found = _by_phase(result, sites)
+    elif isinstance(result, Day):
         found = [meters(result, sites, only_faulty=True), scans(result, sites, only_failed=True)]
     elif isinstance(result, ContingencyAnalysis):
         found = [outages.violations(result, sites, False), outages.unsolved(result, sites)]

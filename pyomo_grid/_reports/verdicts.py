@@ -9,10 +9,11 @@ from .._dispatch.result import Dispatch
 from .._dispatch.security.summary import insecurity
 from .._errors import listed
 from .._estimation.result import Estimate
+from .._feeder.results import ByPhase
 from .._network.results.result import Result
 from .._schedule.result import Schedule
 from .._studies.contingencies import ContingencyAnalysis
-from . import schedules
+from . import feeders, schedules
 from .series import Day
 from .tables import OVERLOADED
 
@@ -41,6 +42,8 @@ def _count(number: int, noun: str) -> str:
 
 
 def _voltages(result: Result) -> dict[str, str]:
+    if isinstance(result, ByPhase):
+        return feeders.figures(result)
     vm = result.buses["vm"]
     return {
         "Losses": f"{result.losses_mw:,.3f} MW",
@@ -53,6 +56,8 @@ def _effort(result: Estimate | Dispatch | Schedule) -> str:
 
 
 def _overloads(result: Result) -> str:
+    if isinstance(result, ByPhase):
+        return feeders.troubles(result, OVERLOADED)
     count = int((result.branches["loading"] > OVERLOADED).sum())
     return f" {count:,} {'branch is' if count == 1 else 'branches are'} overloaded." * bool(count)
 
@@ -151,16 +156,21 @@ def _of_estimate(result: Estimate) -> Verdict:
     if critical := int(readings["critical"].sum()):
         figures["Cannot be checked"] = _count(critical, "critical reading")
     if result._reliability and (unchecked := int((~result.branches["checked"]).sum())):
-        mending = listed(result.suggested["branch"].unique(), 5)
+        is_feeder = isinstance(result, ByPhase)
+        mending = listed(result.suggested["equipment" if is_feeder else "branch"].unique(), 5)
+        advice = (
+            "meters on {} would help" if is_feeder else "flow meters on branch {} would mend that"
+        )
         figures["Unchecked flows"] = f"{unchecked:,} of {len(result.branches):,}" + (
-            f"; flow meters on branch {mending} would mend that" * bool(mending)
+            f"; {advice.format(mending)}" * bool(mending)
         )
     if len(result.limits):
         figures["Limits"] = (
             f"{result.limits['binding'].sum()} binding, "
             f"{result.limits['overruled'].sum()} overruled"
         )
-    if unseen := int((result.buses["vm"].isna() & result.buses["energized"]).sum()):
+    vm = result.buses["min_vm" if isinstance(result, ByPhase) else "vm"]
+    if unseen := int((vm.isna() & result.buses["energized"]).sum()):
         sentence += f" No meter sees {unseen:,} of the {len(result.buses):,} buses."
     title = f"{result.method.upper()} estimate of {result.network.name}"
     if not result.converged:

@@ -27,7 +27,7 @@ def test_one_wild_reading_gives_the_estimate_without_it(case30, route, seed, lay
     row = np.random.default_rng(seed).choice(checked_powers(case30, meters))
     found = pg.estimate(case30, spoiled(meters, row, value), **route)
     without = pg.estimate(case30, meters[meters.ids != meters.ids[row]], **route)
-    assert found.status == "optimal"
+    assert found.converged and found.status == without.status  # noise alone can fail chi-square
     assert found.set_aside == [meters.ids[row]]
     assert found.objective == pytest.approx(without.objective, rel=1e-4, abs=1e-4)
     assert state_error(found, without) < 5e-3  # the WLAV optimum can be a flat face

@@ -14,7 +14,7 @@ from ..._feeder.feeder import Feeder
 from ..._feeder.flow import usual_state
 from ..._feeder.reduction import Loading
 from ..._feeder.results import FeederState
-from ..._meters.feeder.forecast import FeederForecast, as_readings
+from ..._meters.feeder.forecast import WILD, FeederForecast, as_readings
 from ..._meters.feeder.meters import FeederMeters, configured
 from ..._meters.feeder.reliability import FeederReliability
 from ..._meters.kinds import IS_CARRIED
@@ -110,8 +110,23 @@ class ThreePhase(Modelling):
                 "a regulator's tap or some phases were wrong; try check_model (--check-model)"
             )
 
-    def implausible(self, fit: Fit) -> str | None:
+    def implausible(self, fit: Any) -> str | None:
         physics: Any = fit.solve.equations.physics
+        layout, state = fit.scan.meters.layout, fit.voltages
+        # One load that is let go can stand in for a wrong tap, if it may grow without bounds.
+        times = np.abs(layout.totals @ state.powers[layout.legs]) / np.maximum(
+            np.abs(layout.usual), 1.0
+        )
+        owners = layout.owner[fit.rejected[: len(layout)]]
+        if (
+            len(owners := owners[owners >= 0])
+            and times[worst := owners[times[owners].argmax()]] > WILD
+        ):
+            return (
+                f"{layout.grid.feeder._elements.names[layout.devices[worst]]} would have "
+                f"{times[worst]:.0f} times its power in the file, against its own meter; likely a "
+                "regulator's tap or some phases are wrong, which check_model can find"
+            )
         grid, ours = physics.grid, np.abs(physics.phasors(fit.solve.x)[physics.across])
         theirs = np.abs(grid.incidence @ usual_state(grid).v)[physics.legs]
         gaps = np.append(np.abs(ours / theirs - 1), abs(abs(fit.voltages.source) - 1))

@@ -11,18 +11,16 @@ import numpy as np
 
 from ..._feeder.results import FeederState
 from ..._meters.feeder.layout import IS_ANGLE
-from ..._meters.loss import ODD, PRICES, TIE, Loss
+from ..._meters.loss import PRICES, TIE, Loss
 from ..._network.physics.states import wrapped
 from ...solvers.arrays import Bools, Floats, scatter
 from ..fits import Fit
-from ..subsets import best_subset
-from .changes import FeederChange, Together
 from .phasing import Phasing
+from .regulators import likely_taps
 
 _CLOSE_LOOKS = 128  # customers whose effect on all other meters is worked out, at a solve each
 _MOST_TRIALS = 3  # places that are proposed in one round
 _NEEDED = PRICES["phase"] + 2 * TIE  # so that wrong readings alone are no rival
-_SOURCE = 0.02  # per unit: how far the source may have moved, where the taps could explain it too
 
 
 class FeederSuspects:
@@ -44,10 +42,16 @@ class FeederSuspects:
         if self._net not in (None, meters.net):
             self._before = {}  # it was gathered on a feeder that has since been corrected
         self._net, self.evidence = meters.net, self._before
-        state = meters.layout.physics.state(fit.solve.x)
-        if (taps := _taps(fit, state)) and taps not in self._tried:
-            self._tried.add(taps)
-            yield [[taps]]
+        assert fit.priors
+        physics, start = meters.layout.physics, fit.priors.forecast.start(fit.scan.wide)
+        # A fit may have bent the loads to suit a wrong tap, so those as read are looked at too.
+        state, as_read = map(
+            physics.state, (fit.solve.x, physics.vector(start._replace(physics=None)))
+        )
+        found = dict.fromkeys(likely_taps(fit, each) for each in (as_read, state))
+        if taps := [[each] for each in found if each and each not in self._tried]:
+            yield taps
+            self._tried.update(found)
         if "phasing" not in vars(meters.layout):
             meters.layout.phasing = Phasing(meters)
         phasing = meters.layout.phasing
@@ -113,48 +117,3 @@ def _evidence(fit: Fit, state: FeederState, phasing: Phasing, before: Floats) ->
     return np.array(
         [own_gains(shifts) + others, read > 0, mean, mean**2, np.minimum(mean**2, bar**2)]
     )
-
-
-def _taps(fit: Fit, state: FeederState) -> Together | None:
-    """The fewest moves of regulators that, with the source's, explain the voltmeters' residuals."""
-    meters: Any = fit.scan.meters
-    grid, layout, taps, elements = state.grid, meters.layout, meters.net._taps, meters.net._elements
-    rows = np.flatnonzero(meters.of_kind("vm") & fit.scan.is_judged & ~fit.scan.impossible)
-    moving = np.flatnonzero(taps.is_regulator & (taps.step > 0))
-    if not (len(moving) and len(rows)):
-        return None
-    masks = np.zeros((len(elements.owner), len(moving)))
-    for column, k in enumerate(moving):
-        masks[elements.conductors(taps.element[k], taps.winding[k]), column] = (
-            taps.step[k] / taps.ratio[k]
-        )
-    # A tap scales its winding's rows and columns of the admittance.
-    volts = (grid.ends @ state.v)[:, None]
-    pushed = grid.primitive @ (masks * volts) + masks * (grid.primitive @ volts)
-    change = np.column_stack([state.v, grid.factor.solve(grid.ends.T @ pushed)])
-    change, parts = np.vstack([change, 0 * change[0]]), layout.row.searchsorted(rows)
-    across = change[layout.high[parts]] - change[layout.low[parts]]
-    slopes = (across * np.exp(-1j * np.angle(across[:, :1]))).real
-    # From the source of the file, since the fit has moved it to suit the wrong taps.
-    residual = (meters.value - fit.estimates)[rows] + slopes[:, 0] * (1 - 1 / abs(state.source))
-    matrix = np.column_stack([slopes, -residual]) * meters.weight[rows, None]
-    prior = np.diag([_SOURCE**-2, *[1e-2] * len(moving), 0.0])
-
-    left = matrix[:, -1]
-    for width in np.geomspace(max(np.abs(left).max(), ODD), ODD / 2, 12):
-        gram = matrix.T @ (matrix / (1 + (left / width) ** 2)[:, None]) + prior
-        left = matrix @ np.append(np.linalg.solve(gram[:-1, :-1], -gram[:-1, -1]), 1.0)
-    gram = matrix.T @ (matrix * (np.abs(left) < ODD)[:, None]) + prior
-    tries = (
-        best_subset(gram, np.full(len(moving), at), PRICES["regulator"]) for at in (True, False)
-    )
-    steps = min(tries, key=lambda found: found[0])[2][1:-1]
-    # A file may hold a tap between two steps, but a regulator cannot.
-    now, low, size = taps.ratio[moving], taps.low[moving], taps.step[moving]
-    ratios = np.minimum(
-        low + size * ((now - low) / size + steps).round().clip(0), taps.high[moving]
-    )
-    is_moved = (np.abs(steps) > 0.5) & (np.abs(ratios - now) > 1e-9)
-    found = zip(taps.element[moving[is_moved]].tolist(), ratios[is_moved].tolist(), strict=True)
-    moves = tuple(FeederChange("regulator", element, (ratio,)) for element, ratio in found)
-    return Together(moves) if moves else None

@@ -22,7 +22,7 @@ _POWER, _SHARE, _SOURCE = 0.5, 0.05, 0.02
 _SMALLEST = 0.5  # of a usual leg's power: the least size of a device
 # What is metered has a spread of this many times its size, and in the fit itself this much more.
 _METERED, _FAINT = 3.0, 10.0
-_WILD = 30.0  # times its size: a device's reading that could keep the start from a solution
+WILD = 30.0  # times its size: a device's reading that could keep the start from a solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class FeederForecast:
         meters, layout = equations.meters, equations.meters.layout
         is_trusted = _trusted(meters, record.streak)
         start = _start(meters, self, is_trusted)
-        forecast: Any = replace(self, state=start)
+        forecast: Any = replace(self, state=start, follows_readings=True)
         priors = Priors.of(meters, forecast, equations.function(start.x), loss, record)
         now = np.abs(layout.totals @ start.powers[layout.legs])
         sharpness, is_open = weights(meters, is_trusted, now)
@@ -117,7 +117,7 @@ def _start(meters: FeederMeters, forecast: FeederForecast, is_trusted: Bools) ->
     powers, legs = state.powers[layout.legs], layout.on_legs
     sizes = layout.share * np.maximum(np.abs(layout.usual), 1.0)[layout.device]
     reach = legs @ sizes
-    is_sane = is_used & (reach > 0) & (np.abs(value) < _WILD * reach)
+    is_sane = is_used & (reach > 0) & (np.abs(value) < WILD * reach)
     for part, is_mine in (
         (powers.real, ~IS_REACTIVE[layout.kind]),
         (powers.imag, IS_REACTIVE[layout.kind]),

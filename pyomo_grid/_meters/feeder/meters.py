@@ -31,6 +31,7 @@ class FeederMeters(Meters):
 
     net: Any
     layout: Any = None
+    are_errors_local = False  # all share the voltage of one source
 
     @staticmethod
     def on(net: Feeder, table: Measurements) -> FeederMeters:

@@ -82,7 +82,7 @@ class Finder:
                 raise LookupError(f"{net.name} has no bus {name[len(BUS) :]!r}")
             place, parts = bus, self._on_bus(bus, letter, first, second)
         else:
-            if len(found := net._element_places.get(name.lower(), ())) != 1:
+            if len(found := net._element_places.get(name.lower(), [])) != 1:
                 raise LookupError(f"{net.name} has no equipment {name!r}")
             element, elements = found[0], net._elements
             if not len(mine := elements.conductors(element, max(terminal - 1, 0))):
