@@ -93,7 +93,8 @@ def loading_of(net: Any, result: Any) -> Loading:
     state = getattr(result, "_state", None)
     if not (isinstance(state, FeederState) and len(state.currents) == len(net._legs)):
         raise InputError(f"a state must be a power flow or an estimate of {net.name}")
-    return Loading(state.leg_powers, state.source, np.zeros(1, complex))
+    powers = state.leg_powers * state.grid.base_mva / net._grid.base_mva
+    return Loading(powers, state.source, np.zeros(1, complex))
 
 
 def require_seen(wide: FeederMeters) -> None:

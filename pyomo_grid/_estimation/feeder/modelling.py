@@ -193,6 +193,7 @@ def _estimate(
 class FeederMemory(Memory):
     forecast: FeederForecast | None
     _change = FeederChange
+    _base_mva: float  # it follows the loads of the feeder, so the file holds MVA
 
     def state_on(self, scan: Any) -> Loading | None:
         return self.state
@@ -203,7 +204,7 @@ class FeederMemory(Memory):
         return replace(FeederForecast.of_file(scan.meters.net), state=start)
 
     def _learn(self, fit: Fit, search: Any) -> None:
-        self.forecast = None
+        self.forecast, self._base_mva = None, fit.scan.meters.grid.base_mva
         if search:
             robust = search.fit
             is_used = robust.scan.widened(robust.scan.meters.is_read & ~robust.rejected)
@@ -217,7 +218,12 @@ class FeederMemory(Memory):
         if not self.forecast:
             return None
         state = self.forecast.state
-        parts = state.powers, [state.source], state.shares, self.forecast.last
+        parts = (
+            state.powers * self._base_mva,
+            [state.source],
+            state.shares,
+            self.forecast.last * self._base_mva,
+        )
         return [np.array(part, complex).view(float).tolist() for part in parts]
 
     def _load_from(self, dumped: Any, net: Feeder) -> None:
@@ -225,8 +231,9 @@ class FeederMemory(Memory):
         is_whole = len(powers) == len(net._legs) and len(last) == len(net._elements.names)
         if not (is_whole and np.isfinite(np.concatenate([powers, [source], shares, last])).all()):
             raise ValueError("a load has no value, or one that is no number")
-        self.state = Loading(powers, source, shares)
-        self.forecast = FeederForecast(self.state, last, True)
+        self._base_mva = base = net._grid.base_mva
+        self.state = Loading(powers / base, source, shares)
+        self.forecast = FeederForecast(self.state, last / base, True)
 
     @staticmethod
     def _fingerprint(net: Feeder) -> list[int]:

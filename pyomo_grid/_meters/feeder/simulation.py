@@ -9,7 +9,7 @@ from ..._errors import InputError, choose
 from ..._feeder.feeder import Feeder
 from ..._feeder.flow import feeder_flow
 from ..._feeder.results import FeederState
-from ..kinds import CODES, IS_SETTING
+from ..kinds import CODES, IS_CARRIED, IS_SETTING
 from ..measurements import Measurements
 from ..phases import packed
 from .layout import IS_POWER
@@ -34,10 +34,11 @@ def true_readings(net: Feeder, layout: Any, at: Any) -> tuple[Measurements, Meas
     ):
         raise InputError(f"at must be a power flow or an estimate of {net.name}")
     meters = FeederMeters.on(net, table)
-    values = np.where(meters.is_read, meters.layout.read(state) * meters.unit, np.nan)
+    bases = np.where(IS_CARRIED[meters.table.kind], state.grid.base_mva / net._grid.base_mva, 1.0)
+    values = np.where(meters.is_read, meters.layout.read(state) * bases * meters.unit, np.nan)
     sigma = meters.table.sigma.copy()
     if is_named:
-        powers = _POWER * np.abs(meters.layout.phasors(state)) + _FLOOR
+        powers = _POWER * np.abs(meters.layout.phasors(state)) * bases + _FLOOR
         sigma = np.where(IS_POWER[meters.table.kind], powers * meters.unit, _VOLTAGE)
     return replace(meters.table._copy(), value=values, sigma=sigma), table[IS_SETTING[table.kind]]
 
