@@ -1,8 +1,14 @@
-"""Seeded inputs for a schedule of any case, and the same schedule as a plain LP.
+"""Seeded inputs for a schedule of any case, and three independent checks of one.
 
-The LP is written from the case's matrices alone, in flows and angles, to check ours against.
+The LP is written from the case's matrices alone, in flows and angles, and PyPSA runs in a
+process of its own.
 """
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -131,3 +137,21 @@ def _unit_cost(unit: dict[str, Any], outputs: Any, held: Any, states: Any, slack
         cost += np.interp(p, *curve) * on
         since, was_on, before, spare = since + 1 if on == was_on else 1, on, p, r
     return cost
+
+
+def in_pypsa(net: Any, given: dict[str, Any], limit: float) -> dict[str, Any] | None:
+    """Its `seconds`, and if it finished its `cost` and `prices`. Costs must be linear."""
+    arrays = {name: getattr(net, name) for name in ("bus", "gen", "branch")}
+    arrays |= {
+        "loads": given["loads"],
+        "ramps": given["units"]["ramp"],
+        "storage": given["storage"],
+    }
+    with TemporaryDirectory() as folder:
+        paths = [Path(folder, name) for name in ("in.npz", "out.npz")]
+        np.savez(paths[0], **arrays, prices=net.gencost[:, -2], base=net.base_mva, limit=limit)
+        script = Path(__file__).with_name("pypsa_schedule.py")
+        command = [os.environ.get("PYPSA_PYTHON", sys.executable), "-I", script, *paths]
+        if subprocess.run(command, capture_output=True, check=False).returncode:
+            return None
+        return dict(np.load(paths[1]))

@@ -3,45 +3,23 @@
 import json
 import logging
 import os
-import subprocess
-import sys
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_grid as pg
 from pyomo_grid.solvers.compiling import SWITCH
 
 from .measure import isolated, markdown, peak_megabytes, require, timed
-from .schedule_days import checked_cost, inputs
+from .schedule_days import checked_cost, in_pypsa, inputs
 
 _CASE = "pglib_opf_case1354_pegase"
 _METHODS = {"simplex": "simplex", "HiPO": "hipo", "IPX": "ipx"}
 _DAYS = ("2020-01-27", "2020-04-03", "2020-07-06")  # the first of each of three seasons
 _GAP = 0.005
 _PATIENCE = 1.8  # times our seconds, for a peer
-
-
-def in_pypsa(net: Any, given: dict[str, Any], limit: float) -> dict[str, Any] | None:
-    """Its `seconds`, and if it finished its `cost` and `prices`. Costs must be linear."""
-    arrays = {name: getattr(net, name) for name in ("bus", "gen", "branch")}
-    arrays |= {
-        "loads": given["loads"],
-        "ramps": given["units"]["ramp"],
-        "storage": given["storage"],
-    }
-    with TemporaryDirectory() as folder:
-        paths = [Path(folder, name) for name in ("in.npz", "out.npz")]
-        np.savez(paths[0], **arrays, prices=net.gencost[:, -2], base=net.base_mva, limit=limit)
-        script = Path(__file__).with_name("pypsa_schedule.py")
-        command = [os.environ.get("PYPSA_PYTHON", sys.executable), "-I", script, *paths]
-        if subprocess.run(command, capture_output=True, check=False).returncode:
-            return None
-        return dict(np.load(paths[1]))
 
 
 def _solved(case: str, hours: int, method: str | None, limit: float | None) -> dict[str, Any]:

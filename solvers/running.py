@@ -1,7 +1,8 @@
 """One way to call any Pyomo solver, and to judge what it left in a model."""
 
 from ._plugins.highs import quiet_highs
-from ._plugins.judging import integers_fixed, judged, objective_value, open_integers
+from ._plugins.integers import integers_fixed, open_integers
+from ._plugins.judging import judged, objective_value
 from ._plugins.runner import Run, Runner, SolverUnavailable
 from ._plugins.violation import largest_violation
 

@@ -62,7 +62,7 @@ class Schedule(Summarized):
         )
 
     def __repr__(self) -> str:
-        return f"<Schedule of {self.network.name}, {len(self._times)} periods: {self.status}>"
+        return f"<Schedule of {self.network.name}: {self.status}>"
 
     @property
     def _times(self) -> pd.Index:

@@ -1,17 +1,16 @@
 """What the values in a model are worth, after a solve that was not ours to watch."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from pyomo.contrib.solver.common.util import NoDualsError, NoSolutionError
-from pyomo.core import Objective, Reals, Suffix, Var
+from pyomo.core import Objective, Suffix
 
 from .._algorithms.optimality import check
 from .._algorithms.problem import Status
 from .._algorithms.units import normalized
-from .._components.variable import ArrayVar
 from ..arrays import Floats
 from . import memory
 from .extract import Extraction
@@ -68,32 +67,3 @@ def objective_value(model: Any) -> float:
     """Of the active objective, or 0 without one."""
     goal = next(model.component_data_objects(Objective, active=True), None)
     return 0.0 if goal is None else float(goal())
-
-
-def open_integers(model: Any) -> list[Any]:
-    """The integer variables that are not fixed."""
-    return [v for v in _integers(model) if not v.fixed]
-
-
-def _integers(model: Any) -> list[Any]:
-    return [
-        v
-        for part in model.component_objects(Var)
-        if not isinstance(part, ArrayVar) or part.expanded or part._is_binary
-        for v in part.values()
-        if not v.is_continuous()
-    ]
-
-
-@contextmanager
-def integers_fixed(model: Any) -> Iterator[None]:
-    """At their values, as continuous variables, so that any solver gives duals."""
-    before = [(v, v.domain, v.fixed) for v in _integers(model) if v.value is not None]
-    try:
-        for v, _, _ in before:
-            v.domain = Reals
-            v.fix(round(v.value))
-        yield
-    finally:
-        for v, domain, fixed in before:
-            v.domain, v.fixed = domain, fixed

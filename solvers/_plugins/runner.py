@@ -1,5 +1,7 @@
 """One way to call any Pyomo solver, by name or object, new interface or old."""
 
+import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -11,6 +13,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.core import Suffix
 from pyomo.opt import SolverFactory as LegacyFactory
+from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as Legacy
 
 from .._algorithms.monitor import Iteration
@@ -20,6 +23,7 @@ from ..arrays import Floats
 from .base import CONDITIONS, Plugin
 from .highs import HighsSession
 from .highs_sequence import HighsSequence
+from .integers import open_integers
 from .loader import BlockDuals, Loader
 from .simplex import BarrodaleRoberts
 
@@ -39,6 +43,8 @@ _NONLINEAR = ("ipopt", "knitro", "baron", "scip", "couenne", "bonmin", "conopt",
 # What the solvers of the old interface call the relative gap of a MILP.
 _GAPS = {"cbc": "ratioGap", "glpk": "mipgap", "scip": "limits/gap", "gurobi": "MIPGap"}
 _GAPS |= {"cplex": "mip_tolerances_mipgap", "xpress": "miprelstop", "highs": "mip_rel_gap"}
+# Pyomo passes on neither GLPK's bound nor that it has reached its gap.
+_GLPK_GAP = re.compile(r">= +(\S+) .*\nRELATIVE MIP GAP TOLERANCE REACHED")
 
 
 class SolverUnavailable(ValueError):
@@ -104,7 +110,10 @@ class Runner:
     @property
     def gap_option(self) -> str | None:
         """The name of the option that ends a MILP at a relative gap, if we know it."""
-        return next((word for name, word in _GAPS.items() if name in self.name.lower()), None)
+        names = " ".join(
+            [self.name, *(kind.__name__ for kind in type(self.solver).__mro__)]
+        ).lower()
+        return next((word for name, word in _GAPS.items() if name in names), None)
 
     def check_options(self) -> None:
         if self.is_ours:
@@ -183,17 +192,33 @@ class Runner:
         return run
 
     def _run_legacy(self, model: Any, options: dict[str, Any], limit: float | None) -> Run:
-        if model.component("dual") is None:
+        # Some solvers fail when a MILP asks for duals, so ours does not stay on the model.
+        has_integers = bool(open_integers(model))
+        if is_lent := model.component("dual") is None and not has_integers:
             model.dual = Suffix(direction=Suffix.IMPORT)
-        limits = {} if limit is None else {"timelimit": limit}
-        results = self.solver.solve(
-            model, load_solutions=False, options=options, tee=self._tee, **limits
+        duals, limits = (
+            model.component("dual"),
+            {} if limit in (None, np.inf) else {"timelimit": math.ceil(limit)},
         )
-        status, bound = ending_of(results)
-        loaded = status == Status.OPTIMAL and len(results.solution) > 0
-        if loaded:
-            model.solutions.load_from(results)
-        return Run(status, loaded, bound=bound, _loader=model.dual)
+        try:
+            results = self.solver.solve(
+                model, load_solutions=False, options=options, tee=self._tee, **limits
+            )
+            status, bound = ending_of(results)
+            if found := _GLPK_GAP.search(str(getattr(self.solver, "_log", ""))[-2000:]):
+                status, bound = Status.OPTIMAL, float(found[1])
+            is_kept = has_integers and status in (Status.TIME_LIMIT, Status.STALLED)
+            if loaded := (status == Status.OPTIMAL or is_kept) and len(results.solution) > 0:
+                results.solver.status = SolverStatus.ok  # or Pyomo warns, or refuses
+                model.solutions.load_from(results)
+        finally:
+            if is_lent:
+                model.del_component(duals)
+        if loaded and is_kept:  # CBC leaves its relaxation if it has found nothing
+            loaded = all(
+                abs((v.value or 0) - round(v.value or 0)) < 1e-5 for v in open_integers(model)
+            )
+        return Run(status, loaded, bound=bound, _loader=duals)
 
 
 def ending_of(results: Any) -> tuple[Status, float | None]:

@@ -103,9 +103,9 @@ def test_windows_carry_the_units_state(seed):
     assert rolled.objective == pytest.approx(pg.schedule(net, **given).objective, rel=1e-6)
 
 
-@pytest.mark.parametrize("solver", ["highs", "cbc", "glpk"])
+@pytest.mark.parametrize("solver", ["highs", "appsi_highs", "cbc", "glpk"])
 def test_prices_are_those_of_the_units_that_run(solver):
-    if solver != "highs" and not shutil.which({"glpk": "glpsol"}.get(solver, solver)):
+    if "highs" not in solver and not shutil.which({"glpk": "glpsol"}.get(solver, solver)):
         pytest.skip(f"{solver} is not installed")
     units = {2: {"min_up": 2, "startup_cost": 70, "initial": 0}}
     plan = pg.schedule(

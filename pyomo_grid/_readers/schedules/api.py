@@ -61,6 +61,12 @@ def read_horizon(
     # A unit that stays on follows its availability below its minimum.
     floor = np.where(is_variable & (low == high), np.minimum(low, 0.0), low)
     lowest = np.where(is_committed, low, np.where(is_variable, np.minimum(floor, highest), low))
+    if commit and (held := _is_timed(table) & ~is_committed & (high > 0)).any():
+        rows = listed(table.index[held] + 1)
+        warn(
+            f"{net.origin.source}: generator {rows} has a negative minimum or no maximum, "
+            "so it is always on"
+        )
     needed, zones = read_reserve(net, table, profiles.get("reserve", reserve), times)
     _warn_of_unused(net, table, is_variable, len(zones) > 0)
     return Horizon(
@@ -93,9 +99,13 @@ def _aligned(profiles: dict[str, Profile]) -> tuple[pd.Index, Floats]:
 def _committed(net: Network, units: pd.DataFrame, is_variable: Bools) -> Bools:
     """Not loads, ties without a limit, or units that the case holds at one output."""
     low, high = net.gen[net._grid.gen_rows][:, [c.PMIN, c.PMAX]].T
-    is_timed = (units[["min_up", "min_down", "startup_cost"]] > 0).any(axis=1).to_numpy()
-    is_free = ((low < high) & ~(is_variable & (low == 0))) | is_timed
+    is_free = ((low < high) & ~(is_variable & (low == 0))) | _is_timed(units)
     return (low >= 0) & (high > 0) & (high < 1e6 * net._usual_mva) & is_free
+
+
+def _is_timed(units: pd.DataFrame) -> Bools:
+    is_timed = (units[["min_up", "min_down", "startup_cost"]] > 0).any(axis=1)
+    return (is_timed | (units["initial_status"] < 0)).to_numpy()
 
 
 def _warn_of_unused(net: Network, units: pd.DataFrame, is_variable: Bools, reserves: bool) -> None:

@@ -1,13 +1,14 @@
 """A profile's times, and the lengths of its periods."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from datetime import UTC
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError
+from ..._errors import InputError, unwarned
 from ...solvers.arrays import Floats, Ints
 from ..io.sheets import Sheet
 from ..io.stamps import DAY
@@ -16,6 +17,7 @@ from ..readings.form import Form
 from ..readings.times import Timeline
 
 _REGULAR = 0.8  # of the steps are equal in a regular profile; uneven ones differ far more
+_IN_A_DAY = (24, 48, 96, 144, 288)
 _ZONE_HINT = "; if the clocks change here, set timezone"
 
 
@@ -23,12 +25,15 @@ def times_of(cells: Any, lines: Ints, sheet: Sheet, form: Form) -> pd.Index:
     """Dates with their zone if they have one, times of day as durations, or numbers of hours."""
     timeline = Timeline(form, sheet)
     keys, clocks = timeline.take(cells, lines, np.ones(len(lines), bool))
-    timeline.settle()
-    if timeline.kind == "labels":
+    with unwarned():  # labels are refused, so it is not true that they keep their order
+        probe = deepcopy(timeline)
+        probe.settle()
+    if probe.kind == "labels":
         row = int(np.argmax(keys != 0))
         text = str(cells[row])[:40]
         cause = f"{text!r} is not a time" if text else "the time is missing"
         raise InputError(f"{sheet.at(lines[row])}: {cause}")
+    timeline.settle()
     if timeline.kind == "numbers":
         numbers = clocks.view(float)
         return pd.Index(numbers if (numbers % 1).any() else numbers.astype(int))
@@ -45,6 +50,18 @@ def times_of(cells: Any, lines: Ints, sheet: Sheet, form: Form) -> pd.Index:
         return index
     zones = {timeline.label(int(moment)).tzinfo for moment in moments}
     return index.tz_localize(UTC).tz_convert(zones.pop() if len(zones) == 1 else UTC)
+
+
+def counted_times(days: Any, counts: Floats, lines: Ints, sheet: Sheet, form: Form) -> pd.Index:
+    """From dates, and the hours or the shorter periods of each day, counted from 0 or from 1."""
+    midnights = times_of(days, lines, sheet, form)
+    if not isinstance(midnights, pd.DatetimeIndex):
+        raise InputError(f"{sheet.at(lines[0])}: {str(days[0])[:40]!r} is not a date")
+    # The day of a clock change has an hour more.
+    each = next((n for n in _IN_A_DAY if counts.max() <= n * 25 / 24), None)
+    if each is None:
+        raise InputError(f"{sheet.at(lines[counts.argmax()])}: no day has that many periods")
+    return midnights + pd.to_timedelta((counts - min(counts.min(), 1)) * (1440 // each), "min")
 
 
 def as_times(index: pd.Index, form: Form) -> pd.Index | None:

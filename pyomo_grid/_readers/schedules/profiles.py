@@ -1,5 +1,6 @@
 """Profiles: a row for each period, and a column for each bus, piece of equipment or area."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,8 +15,8 @@ from ..io.headers import COLUMNS, Header, cell_label, column_word, is_time_headi
 from ..io.numbers import parse_numbers
 from ..io.sheets import Sheet
 from ..readings.form import Form
-from .periods import as_times, hours_of, times_of
-from .sources import factor, header_place, opened, split_heading
+from .periods import as_times, counted_times, hours_of, times_of
+from .sources import factor, framed, header_place, opened, split_heading
 
 _TIME_WORDS = {"hour", "period", "snapshot", "snapshots", "interval", "t"}
 
@@ -73,6 +74,8 @@ def _time_columns(cells: list[Any]) -> dict[str, int]:
         "date": [COLUMNS.get(word) == "date" for word in words],
         "scan": [is_time_heading(c) or w in _TIME_WORDS for c, w in zip(cells, words, strict=True)],
     }
+    if "day" in words and {"year", "month"} <= set(words):
+        marks |= {part: [word == part for word in words] for part in ("year", "month")}
     return {name: found.index(True) for name, found in marks.items() if any(found)}
 
 
@@ -92,6 +95,8 @@ def read_profile(source: Any, name: str, form: Form) -> Profile:
     """A Series, or a list with one value for each hour, is a total."""
     if isinstance(source, list | tuple | np.ndarray) and np.ndim(source) == 1:
         source = pd.Series(source)
+    if isinstance(source, Mapping):
+        source = framed(name, source)
     if isinstance(source, pd.Series):
         source = source.to_frame("total")
     if isinstance(source, pd.DataFrame):
@@ -105,7 +110,9 @@ def read_profile(source: Any, name: str, form: Form) -> Profile:
         frame = pd.DataFrame(np.vstack([block.cells for block in blocks]) if blocks else None)
     if not len(lines):
         raise InputError(f"{sheet.source}: there are no periods")
-    timing = [sheet.columns[key] for key in ("date", "scan") if key in sheet.columns]
+    timing = [
+        sheet.columns[key] for key in ("year", "month", "date", "scan") if key in sheet.columns
+    ]
     times = _times(frame, timing, lines, sheet, form)
     places = [k for k in range(len(sheet.header)) if k not in timing]
     places = [k for k in places if cell_label(sheet.header[k]) or (frame.iloc[:, k] != "").any()]
@@ -124,10 +131,15 @@ def _has_no_index(frame: pd.DataFrame) -> bool:
 
 
 def _times(frame: pd.DataFrame, timing: list[int], lines: Ints, sheet: Sheet, form: Form) -> Any:
-    stamps = pd.Index(frame.iloc[:, timing[-1]]) if timing else frame.index
-    if len(timing) == 2:
-        pairs = frame.iloc[:, timing].itertuples(index=False)
-        stamps = pd.Index([joined(*(cell_label(cell, True) for cell in p)) for p in pairs], object)
+    parts = [[cell_label(cell, True) for cell in frame.iloc[:, k]] for k in timing]
+    if "year" in sheet.columns:
+        parts[:3] = [[f"{y}-{m:0>2}-{d:0>2}" for y, m, d in zip(*parts[:3], strict=True)]]
+    stamps = pd.Index(parts[0]) if parts else frame.index
+    if len(parts) == 2:
+        if all(str(cell).isdecimal() for cell in parts[1]):
+            days, counts = np.array(parts[0], object), np.array(parts[1], float)
+            return counted_times(days, counts, lines, sheet, form).rename("time")
+        stamps = pd.Index(list(map(joined, *parts)), object)
     is_typed = not sheet.delimiter and sheet.line is None
     if not is_typed or (times := as_times(stamps, form)) is None:
         cells = np.where(pd.isna(stamps.to_flat_index()), "", stamps.to_numpy(object))

@@ -14,7 +14,7 @@ from ..io.headers import Header, cell_label, column_word, is_unheaded
 from ..io.numbers import parse_numbers
 from ..io.sheets import Sheet
 from ..readings.form import Form
-from .sources import factor, header_place, opened, split_heading
+from .sources import factor, framed, header_place, opened, split_heading
 
 _KEYS = ("generator", "gen", "unit", "row", "id", "name", "storage", "store")
 _TRUTHS = {"true": 1, "yes": 1, "false": 0, "no": 0}
@@ -52,6 +52,8 @@ def _find(known: Mapping[str, Column], cells: list[Any], where: str) -> dict[str
 
 def read_records(source: Any, name: str, known: Mapping[str, Column], form: Form) -> Records:
     """Rows are labelled by a DataFrame's index, or by a column such as "name"."""
+    if isinstance(source, list | pd.Series):
+        source = framed(name, source)
     if isinstance(source, pd.DataFrame):
         sheet = Sheet(name, "row", {}, lambda: iter(()), list(source.columns))
         lines, cells = list(range(1, len(source) + 1)), np.array(source.astype(object), object)

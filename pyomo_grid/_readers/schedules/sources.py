@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ..._errors import InputError, listed
 from ..io.files import first_bytes
 from ..io.headers import Header, cell_label, plain_word
@@ -40,6 +42,16 @@ def opened(source: Any, name: str, form: Form, header: Header) -> Sheet:
         if title is None and len(titles) > 1:
             raise InputError(f"{path}: name the sheet {name!r}; it has {listed(map(repr, titles))}")
     return open_sheet(path, form.encoding, title, header)
+
+
+def framed(name: str, source: Any, is_by_column: bool = True, index: Any = None) -> pd.DataFrame:
+    """A mapping of columns or of rows, or a list of rows."""
+    try:
+        if is_by_column:
+            return pd.DataFrame(source, index)
+        return pd.DataFrame.from_dict(dict(source), orient="index")
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{name} does not make a table: {error}") from None
 
 
 def header_place(sheet: Sheet) -> str:

@@ -12,6 +12,7 @@ from ..._network.tables.case import Network
 from ..readings.form import Form
 from .places import find_place
 from .records import Column, Records, read_records, with_defaults
+from .sources import framed
 
 _ANY = -np.inf
 COMMITMENT = {
@@ -59,7 +60,7 @@ def read_units(net: Network, source: Any, form: Form, commit: bool) -> tuple[Net
     if isinstance(source, Mapping):
         is_by_column = all(str(key).split(" (")[0] in UNIT_COLUMNS for key in source)
         is_shared = is_by_column and all(map(np.isscalar, source.values()))
-        source = _framed("units", source, is_by_column, running + 1 if is_shared else None)
+        source = framed("units", source, is_by_column, running + 1 if is_shared else None)
     records = read_records(
         pd.DataFrame() if source is None else source, "units", UNIT_COLUMNS, form
     )
@@ -81,15 +82,6 @@ def read_units(net: Network, source: Any, form: Form, commit: bool) -> tuple[Net
         warn(f"{records.sheet.source}: {listed(given)} is not used without commit=True")
     table = with_defaults(frame.set_axis(rows).reindex(running), UNIT_COLUMNS)
     return _with_limits_and_costs(net, table), completed(net, table)
-
-
-def _framed(name: str, source: Mapping[Any, Any], is_by_column: bool, index: Any) -> pd.DataFrame:
-    try:
-        if is_by_column:
-            return pd.DataFrame(dict(source), index)
-        return pd.DataFrame.from_dict(dict(source), orient="index")
-    except (ValueError, TypeError, AttributeError) as error:
-        raise InputError(f"{name} does not make a table: {error}") from None
 
 
 def _check(net: Network, records: Records, rows: Any, commit: bool) -> None:
@@ -180,7 +172,7 @@ def read_storage(net: Network, source: Any, form: Form) -> pd.DataFrame:
     """With `place`, the live bus of each store."""
     if isinstance(source, Mapping):
         is_by_column = "bus" in source
-        source = _framed(
+        source = framed(
             "storage", source, is_by_column, [0] if np.isscalar(source.get("bus")) else None
         )
     source = pd.DataFrame() if source is None else source
