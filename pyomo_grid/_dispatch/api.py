@@ -189,12 +189,13 @@ class _AcSolver:
             security_fields(self.study, found, method.guards, method.moves, outcome.x),
         )
 
-    def _once(self, problem: AcProblem) -> Outcome:
+    def _once(self, problem: AcProblem, tolerance: float | None = None) -> Outcome:
         if self.is_paper:
             rules = ThesisRules.of(problem.program.name)
             rules = replace(rules, delta=self.delta or rules.delta)
             return thesis_lps(problem, self.runner, rules, self.max_lps)
         if self.by_lps:
             return trust_region_lps(problem, self.runner, self.delta, self.max_lps)
-        outcome = solve_directly(problem.program, self.runner)
+        loose = {"tolerance": tolerance} if tolerance and self.runner.is_ours else {}
+        outcome = solve_directly(problem.program, self.runner, loose)
         return explain_failure(outcome, problem.program, problem.limits, self.runner)

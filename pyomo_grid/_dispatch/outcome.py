@@ -1,6 +1,7 @@
 """What a dispatch method hands to the report."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -33,9 +34,9 @@ class Outcome:
         return self.status in (Status.OPTIMAL, Status.SETTLED)
 
 
-def solve_directly(program: Program, runner: Runner) -> Outcome:
+def solve_directly(program: Program, runner: Runner, options: Any = None) -> Outcome:
     model = program.model()
-    run = runner.run(model)
+    run = runner.run(model, extra=options)
     outcome = Outcome(program.read(model), run.status, run.iterations)
     outcome.history = [line._asdict() for line in run.history]
     if run.status == Status.OPTIMAL:

@@ -24,14 +24,14 @@ class Sensitivity:
     def __init__(self, physics: Physics) -> None:
         self._physics, ends, n = physics, np.arange(len(physics.own)), physics.n
         # Row k of the balances belongs to unknown k, which keeps the pivots on the diagonal.
-        rows = [physics.balances().take(np.append(np.arange(n, 2 * n), np.arange(n)))]
-        rows += [
+        balances = physics.balances().take(np.append(np.arange(n, 2 * n), np.arange(n)))
+        parts = [
             physics.real_flows(ends),
             physics.reactive_flows(ends),
             physics.magnitudes(np.arange(n)),
         ]
-        self._function = Evaluator(stack(rows), np.zeros(physics.size))
-        self.count = 2 * len(ends) + n
+        self.state, self.count = stack(parts), 2 * len(ends) + n
+        self._function = Evaluator(stack([balances, self.state]), np.zeros(physics.size))
 
     def of(self, x: Floats, weights: Sparse, roles: Roles | None = None) -> tuple[Floats, Floats]:
         """The slopes of `weights` @ (real flows, reactive flows, vm), one function in each row.

@@ -18,6 +18,7 @@ from .monitor import SLIGHT, Judged, Monitor, Seen
 from .outage import Outage, former_rows, left_by
 from .retries import Attempt, newton, persisting
 
+_QUICKLY = 10  # of Newton's steps from the base case, where a dispatch only asks for a verdict
 TOGETHER = 32  # outages; more would leave the cache
 
 
@@ -104,7 +105,7 @@ class OutageFlows:
         attempt = (
             persisting(left, self._rules, bool(len(outage.devices)))
             if self._persists
-            else Attempt(newton(left, self._rules))
+            else Attempt(newton(left, self._rules, most=_QUICKLY))
         )
         if not (flow := attempt.flow):
             weakest = former_rows(net, left)[attempt.weakest] if attempt.weakest >= 0 else -1

@@ -5,6 +5,7 @@ real power. An outage takes terminals away or moves them, which leaves injection
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +74,7 @@ class LinearOutage:
         if not outage.is_rewired:
             self.is_slack[base.bus_places[outage.old_slacks]] = False
             self.is_slack[base.bus_places[outage.new_slacks]] = True
+        self._slopes: tuple[bytes, Any] = b"", None  # the last, which the next round asks for again
         self.is_open = (now[: len(ends)].reshape(2, -1) < 0).any(axis=0)
 
     @property
@@ -137,13 +139,16 @@ class LinearOutage:
         np.add.at(injections, self.gen_bus[self.is_running], (moves + taken)[self.is_running])
         return self._factors.flows(injections)[self._branches], outputs + taken
 
-    def slopes(self, branches: Ints, shares: Floats) -> tuple[Sparse, Floats]:
-        """Of the change of these flows: by the terminals' powers, and by each generator's move."""
-        ptdf = self._factors.ptdf(self._branches[branches])
-        taken = self.members @ (ptdf[:, self.gen_bus] * shares).T
-        ptdf = ptdf - taken[self.grid.island].T
-        moved = np.unique(self.injections.indices)
-        dense = (self.injections[:, moved].T @ ptdf.T).T
-        at = np.repeat(np.arange(len(branches)), len(moved)), np.tile(moved, len(branches))
-        by_terminal = sparse(dense.ravel(), *at, (len(branches), self.injections.shape[1]))
-        return by_terminal, ptdf[:, self.gen_bus] * self.is_running
+    def slopes(self, branches: Ints, is_held: Bools) -> tuple[Ints, Floats, Floats]:
+        """The terminals that matter, and the slopes of the change of these flows by their powers.
+
+        Then the slopes by each generator's move, while those that are held take no share.
+        """
+        if (key := branches.tobytes() + is_held.tobytes()) != self._slopes[0]:
+            ptdf = self._factors.ptdf(self._branches[branches])
+            taken = self.members @ (ptdf[:, self.gen_bus] * self.shares(~is_held)).T
+            ptdf = ptdf - taken[self.grid.island].T
+            moved = np.unique(self.injections.indices)
+            by_terminal = (self.injections[:, moved].T @ ptdf.T).T
+            self._slopes = key, (moved, by_terminal, ptdf[:, self.gen_bus] * self.is_running)
+        return self._slopes[1]

@@ -24,10 +24,12 @@ class Attempt(NamedTuple):
     weakest: int = -1
 
 
-def newton(net: Network, rules: Rules, near: PowerFlow | None = None) -> PowerFlow | None:
+def newton(
+    net: Network, rules: Rules, near: PowerFlow | None = None, most: int = 30
+) -> PowerFlow | None:
     try:
         with unwarned():
-            flow = rules.flow(net, most=_STEPS, near=near) if near else rules.flow(net)
+            flow = rules.flow(net, most=most, near=near)
     except InputError:  # no generator is left
         return None
     return flow if flow.status == "converged" else None
@@ -59,7 +61,7 @@ def _in_steps(net: Network, rules: Rules) -> Attempt:
     while share < 1:
         # A share that failed from afar is tried once more from nearby.
         trial = failed if failed - share < _FINEST else (share + failed) / 2
-        if found := newton(_scaled(net, trial), rules, flow):
+        if found := newton(_scaled(net, trial), rules, flow, _STEPS):
             before, flow, share = flow, found, trial
             failed = 1.0 if trial == failed else failed
         elif trial == failed:

@@ -105,6 +105,9 @@ class DcSecurity:
     def analyse(self, ledger: Ledger, is_whole: bool) -> Found:
         return self._found
 
+    def hopeless(self, broken: Found) -> set[int]:
+        return set()
+
     def _rows(self, ledger: Ledger) -> AfterOutages:
         study, periods, count = self._study, self._periods, self._count
         grid, terminals = study.net._grid, periods.constant.shape[1]

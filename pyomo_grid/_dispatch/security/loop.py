@@ -22,6 +22,8 @@ _WORST = 0.1  # of the largest miss: cases from there on are given up together
 _RETRIED = (
     0.25  # a case that was given up and ends up broken by less may have been another's victim
 )
+_MOVING = 1e-3  # of a rating
+_LEAST_MARGIN = 1e-6
 _PER_LIMIT = (
     2  # the worst cases that a limit adds at first; twice as many each time that it returns
 )
@@ -62,50 +64,68 @@ class Round:
 
 
 class Ledger:
-    """The limits that are in the problem, by case, and the cases that are given up."""
+    """The limits that are in the problem, by case, and the cases that are given up.
+
+    The cases that are `on_trial` were given up beside others, and may get a second chance.
+    """
 
     def __init__(self, unsecured: Iterable[int]) -> None:
         self.watched: dict[int, Ints] = {}
         self.margins: dict[int, float] = {}
-        self.given_up, self._retried = set(unsecured), set(unsecured)
-        self._times, self._before = Counter[int](), dict[int, float]()
+        self.given_up, self.on_trial = set(unsecured), set[int]()
+        self._shelved: dict[int, Ints] = {}
+        self._retried, self._times, self._before = set[int](), Counter[int](), dict[int, float]()
 
-    def give_up(self, cases: Iterable[int]) -> None:
+    def give_up(self, missed: dict[int, float]) -> None:
+        """Only those that had a second chance, or else the worst: they may break the others."""
+        worst = max(missed.values())
+        cases = [k for k in missed if k in self._retried]
+        cases = cases or [k for k, miss in missed.items() if miss >= _WORST * worst]
+        if len(missed) > 1 and not self._retried:
+            self._shelved |= {k: self.watched[k] for k in cases}
+        self.drop(cases)
+
+    def drop(self, cases: Iterable[int]) -> None:
         self.given_up.update(cases)
         self.watched = {k: own for k, own in self.watched.items() if k not in self.given_up}
         self._before = {}
 
-    def give_up_worst(self, missed: dict[int, float]) -> None:
-        self.give_up(k for k, miss in missed.items() if miss >= _WORST * max(missed.values()))
+    def put_on_trial(self) -> None:
+        self.on_trial = set() if self._retried else set(self._shelved)
 
-    def retry(self, found: Found) -> None:
-        """After an analysis of all cases."""
+    def retry(self, found: Found) -> bool:
+        """Take back those on trial that the answer nearly secures, and tell whether any is."""
         worst = found.worst()
-        again = {k for k in self.given_up - self._retried if worst.get(k, 0.0) < _RETRIED}
+        again = {k for k in self.on_trial if worst.get(k, 0.0) < _RETRIED}
+        self.watched |= {k: self._shelved[k] for k in sorted(again)}
         self.given_up -= again
-        self._retried |= again
+        self._retried, self.on_trial = self._retried | self.on_trial, set()
+        return bool(again)
 
     def left(self, found: Found) -> Found:
         return found.where(~np.isin(found.cases, list(self.given_up)))
 
     def watch_worst(self, found: Found) -> None:
-        """A case that is in the problem gets all its limits; a limit gets its worst cases."""
+        """Add each limit's worst cases, and all that a case in the problem breaks by much."""
         if len(unsolved := self.left(found.where(found.limits == NO_FLOW)).cases):
-            self.give_up(unsolved.tolist())
+            self.drop(unsolved.tolist())
         found = self.left(found)
+        # Limits that are only near would never stop coming, so they come only beside a real move.
+        found = found if found.excess.max(initial=0.0) > _MOVING else found.broken
         found = found.where(np.lexsort((-found.excess, found.limits)))
-        rank = np.arange(len(found.limits)) - found.limits.searchsorted(found.limits)
+        first = found.limits.searchsorted(found.limits)
         limits, which = np.unique(found.limits, return_inverse=True)
         quota = _PER_LIMIT * 2.0 ** np.array([self._times[k] for k in limits.tolist()])
-        taken = found.where((rank < quota[which]) | np.isin(found.cases, list(self.watched)))
+        is_taken = np.arange(len(first)) - first < quota[which]
         fresh, again = set(), dict[int, float]()
-        for case, limit, excess in zip(*(part.tolist() for part in taken), strict=True):
+        for k in np.flatnonzero(is_taken | np.isin(found.cases, list(self.watched))).tolist():
+            case, limit, excess = int(found.cases[k]), int(found.limits[k]), found.excess[k]
             known = self.watched.get(case, limits[:0])
-            if limit not in known:
+            if limit in known:
+                again |= {case: max(again.get(case, 0.0), excess)} if excess > 0 else {}
+            elif is_taken[k]:
                 self.watched[case] = np.append(known, limit)
                 fresh |= {limit} if excess > 0 else set()
-            elif excess > 0:
-                again[case] = max(again.get(case, 0.0), excess)
         self._times.update(fresh)
         self._keep_margins(again, is_settled=not fresh)
 
@@ -113,7 +133,7 @@ class Ledger:
         """Where a limit in the problem stays broken, as with inexact solves, aim below it."""
         for case, excess in again.items():
             if is_settled and excess > self._before.get(case, np.inf) / 2:
-                self.margins[case] = self.margins.get(case, 0.0) + excess
+                self.margins[case] = self.margins.get(case, 0.0) + 2 * excess + _LEAST_MARGIN
         self._before |= again
 
 
@@ -123,6 +143,9 @@ class Method(Protocol):
 
     def analyse(self, ledger: Ledger, is_whole: bool) -> Found:
         """At the last answer. Unless it `is_whole`, it may pass over unlikely cases."""
+
+    def hopeless(self, broken: Found) -> set[int]:
+        """The cases that it can tell, without a solve, no dispatch secures."""
 
 
 class Secured(NamedTuple):
@@ -140,13 +163,18 @@ def secured(method: Method, unsecured: Iterable[int]) -> Secured:
         outcome = last.outcome
         history, iterations = history + outcome.history, iterations + outcome.iterations
         if last.missed:
-            ledger.give_up_worst(last.missed)
-        elif not outcome.is_answer:
+            ledger.give_up(last.missed)
+        elif outcome.is_answer:
+            ledger.put_on_trial()
+        else:
             break
         found = method.analyse(ledger, False)
-        if not (last.missed or len(ledger.left(found).broken.cases)) and last.is_final:
+        hopeless = method.hopeless(ledger.left(found).broken)
+        is_changed = ledger.retry(found) or last.missed or hopeless & ledger.watched.keys()
+        if hopeless:
+            ledger.drop(hopeless)
+        if last.is_final and not (is_changed or len(ledger.left(found).broken.cases)):
             found = method.analyse(ledger, True)
-            ledger.retry(found)
             if not len(ledger.left(found).broken.cases):
                 break
         ledger.watch_worst(found)

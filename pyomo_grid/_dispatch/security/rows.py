@@ -65,7 +65,7 @@ class AfterOutages:
         self._count, self._size = counts.sum(), program.size + 2 * counts.sum()
         self._firsts = program.size + np.cumsum(counts) - counts
         self.program = self._with_moves(program, slope) if self._count else program
-        self.changes = self._stacked([self._changes(k) for k in range(len(cases))])
+        self.changes = self._changes()
         losing = [k for k, case in enumerate(cases) if case.linear.loses_power]
         parts = [self._taken(k) for k in losing]
         self.taken = self._stacked([part[0] for part in parts])
@@ -94,10 +94,11 @@ class AfterOutages:
 
     def by_move(self, k: int, slopes: Floats) -> Sparse:
         """Rows over all variables, from slopes by each generator's move in the k-th case."""
-        units, count = self._movers[k], len(slopes)
-        columns = self._firsts[k] + np.arange(len(units))
-        values = np.hstack([slopes[:, units], -slopes[:, units]])
-        return _dense_rows(values, np.append(columns, columns + self._count), self._size, count)
+        return _dense_rows(*self._by_move(k, slopes), self._size)
+
+    def _by_move(self, k: int, slopes: Floats) -> tuple[Floats, Ints]:
+        own, columns = slopes[:, self._movers[k]], self._firsts[k] + np.arange(len(self._movers[k]))
+        return np.hstack([own, -own]), np.append(columns, columns + self._count)
 
     def _may_move(self, case: Case) -> Bools:
         """A single slack that makes up a loss has no move of its own."""
@@ -153,20 +154,23 @@ class AfterOutages:
             room.min(axis=0) < _AT_LIMIT * self._study.net._grid.power_unit
         )
 
-    def _changes(self, k: int) -> Affine:
-        case, linear = self._cases[k], self._cases[k].linear
-        is_held = self.held(case)
-        by_terminal, slopes = linear.slopes(case.branches, linear.shares(~is_held))
-        by_variable, constant = sp.csr_array((len(slopes), self._size)), np.zeros(len(slopes))
-        if linear.loses_power and case.after is not None and is_held.any():
-            # Such a unit ends at its limit, wherever it starts.
-            by_variable = _dense_rows(
-                -slopes[:, is_held], case.outputs[is_held], self._size, len(slopes)
-            )
-            constant, slopes = slopes[:, is_held] @ case.after[is_held], slopes * ~is_held
-        if len(self._movers[k]):
-            by_variable = by_variable + self.by_move(k, slopes)
-        return Affine(self._placed(by_terminal, case), by_variable, constant)
+    def _changes(self) -> Affine:
+        by_terminal, by_variable, constants = _Entries(), _Entries(), [np.zeros(0)]
+        for k, case in enumerate(self._cases):
+            is_held, first = self.held(case), by_terminal.rows
+            terminals, values, slopes = case.linear.slopes(case.branches, is_held)
+            by_terminal.add(values, case.first + terminals)
+            constants.append(np.zeros(len(slopes)))
+            if case.linear.loses_power and case.after is not None and is_held.any():
+                # Such a unit ends at its limit, wherever it starts.
+                by_variable.add(-slopes[:, is_held], case.outputs[is_held], first)
+                constants[-1], slopes = slopes[:, is_held] @ case.after[is_held], slopes * ~is_held
+            by_variable.add(*self._by_move(k, slopes), first)
+        return Affine(
+            by_terminal.matrix(self._terminals),
+            by_variable.matrix(self._size),
+            np.concatenate(constants),
+        )
 
     def _taken(self, k: int) -> tuple[Affine, Floats, list[tuple[int, int]], Floats]:
         case, linear = self._cases[k], self._cases[k].linear
@@ -175,9 +179,7 @@ class AfterOutages:
         limits = np.array([np.where(takers > 0, side, 0.0).sum(axis=1) for side in case.limits])
         surplus = linear.surplus
         kept = (np.diff(surplus.indptr) > 0) & limits.any(axis=0)
-        own = _dense_rows(takers, case.outputs, self._size, len(takers)) + self.by_move(
-            k, takers - members
-        )
+        own = _dense_rows(takers, case.outputs, self._size) + self.by_move(k, takers - members)
         slacks = [np.argmax(row * linear.at_slack) for row in members[kept]]
         grid = self._study.net._grid
         after = 0.0 * case.outputs if case.after is None else case.after
@@ -224,9 +226,26 @@ def device_rows(
     return matrix, np.bincount(ends, given * np.tile(links.scheduled, 2), len(wiring.nodes))
 
 
-def _dense_rows(values: Floats, columns: Ints, size: int, count: int) -> Sparse:
-    rows, at = np.nonzero(np.abs(values) > 1e-12)
-    return sparse(values[rows, at], rows, columns[at], (count, size))
+class _Entries:
+    """Gathers small dense blocks, since a sparse matrix for each would cost more than the solve."""
+
+    def __init__(self) -> None:
+        self.rows, self._parts = 0, [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+
+    def add(self, values: Floats, columns: Ints, first: int | None = None) -> None:
+        first = self.rows if first is None else first
+        rows, at = np.nonzero(np.abs(values) > 1e-12)
+        self._parts.append((values[rows, at], first + rows, columns[at]))
+        self.rows = first + len(values)
+
+    def matrix(self, size: int) -> Sparse:
+        values, rows, columns = map(np.concatenate, zip(*self._parts, strict=True))
+        return sparse(values, rows, columns, (self.rows, size))
+
+
+def _dense_rows(values: Floats, columns: Ints, size: int) -> Sparse:
+    (entries := _Entries()).add(values, columns)
+    return entries.matrix(size)
 
 
 class Guard(NamedTuple):
@@ -267,10 +286,10 @@ def elastic(program: Program, weights: dict[str, Any], slope: float) -> Program:
     return program
 
 
-def misses(guards: dict[str, Guard], x: Floats) -> dict[int, float]:
+def misses(guards: dict[str, Guard], x: Floats, beyond: float = MISSED) -> dict[int, float]:
     found: dict[int, float] = {}
     for guard in guards.values():
         excess = guard.excess(x)
-        for k in np.flatnonzero(excess > MISSED):
+        for k in np.flatnonzero(excess > beyond):
             found[int(guard.cases[k])] = max(found.get(int(guard.cases[k]), 0.0), excess[k])
     return found

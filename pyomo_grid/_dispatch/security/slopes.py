@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._flow.sensitivity import Roles, Sensitivity
 from ..._outages.flows import State
 from ...models._ac_problem import AcProblem
-from ...solvers.arrays import Bools, Floats, Sparse, sparse
+from ...solvers.arrays import Bools, Floats, Sparse, largest, sparse
+from ...solvers.calculus import Rows, stack
 from .rows import Case, device_rows
 
 
@@ -32,7 +34,17 @@ class Controls:
             np.append(program.columns("qg"), program.columns("shed")),
         )
         self._reactive = sparse(values, *places, self.real.shape)
-        self.count = self._sensitivity.count
+        self.count, self.state = (
+            self._sensitivity.count,
+            self._sensitivity.state.widened(program.size),
+        )
+        ends = self.state.take(np.arange(len(problem.physics.own))).times(-1.0)
+        shunts = sp.csr_array((len(net._wiring.shunt_nodes), program.size))
+        # The terminals' real powers, but for constants, and the dearest price of one per unit.
+        self.terminals = stack([ends, Rows(self.real), Rows(shunts)])
+        self.slope = (
+            largest(program.objective.gradient(program.vector("value"), np.ones(1))[0]) or 1.0
+        )
 
     def before(self, x: Floats, weights: Sparse) -> Slopes:
         """Of functions of the base state, as `Sensitivity` takes them."""
