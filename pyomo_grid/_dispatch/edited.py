@@ -13,6 +13,8 @@ from ..models._dc import DcProblem
 from ..models._limits import Limits
 from ..models._program import Program, component
 from ..solvers import Status
+from ..solvers.calculus import Rows
+from ..solvers.components import ArrayConstraint
 from ..solvers.running import Run, Runner, objective_value
 from .outcome import Outcome, explain_failure
 from .result import Dispatch, ac_result, dc_result
@@ -44,7 +46,12 @@ def edited_dispatch(
     if run.status == Status.OPTIMAL and run.has_duals:
         outcome.prices = program.prices(lambda name: run.duals(component(model, name)))
     if runner:
-        outcome = explain_failure(outcome, program, Limits.of(program), runner)
+        # Curved costs would only break ties there, and HiGHS's QP solver may cycle on them.
+        linear = replace(program, objective=Rows(program.objective.linear))
+        found = explain_failure(outcome, linear, Limits.of(linear), runner)
+        if found is outcome and run.status in (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE):
+            found.words = f"{run.status}: the model's edits cannot be met"
+        outcome = found
     if outcome.status == run.status and run.status in (
         Status.STALLED,
         Status.ERROR,
@@ -90,7 +97,9 @@ def _as_it_stands(model: Any, program: Program) -> Program:
         _, lower, upper = component(model, name).to_box()
         variables[name] = replace(v, lower=lower, upper=upper, fixed=False)
     for name, block in program.constraints.items():
-        lower, upper = component(model, name).to_bounds()
+        own = component(model, name)
+        lifted = np.full((2, block.rows.count), [[-np.inf], [np.inf]])
+        lower, upper = own.to_bounds() if isinstance(own, ArrayConstraint) else lifted
         if block.rating is None:
             constraints[name] = replace(block, lower=lower, upper=upper)
         else:  # its rows are loadings, with a limit of 1

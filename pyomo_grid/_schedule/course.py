@@ -39,6 +39,7 @@ class Course:
     numbers: dict[str, Floats]
     values: dict[str, Floats]
     after_outages: pd.DataFrame | None = None  # rows for the table of limits
+    is_vouched_for: bool = False  # by an edited model, whose user has lifted any limit it passes
 
     @property
     def base(self) -> float:

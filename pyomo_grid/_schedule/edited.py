@@ -39,7 +39,9 @@ def edited_schedule(
         if answer.status == Status.INFEASIBLE and np.isnan(answer.x).all():
             answer = replace(answer, words=f"{answer.words}: the model's edits cannot be met")
     course = Course(problem.horizon, problem.dc, numbers, values_of(problem, answer))
-    course = replace(course, after_outages=_after_outages(course, problem.one))
+    course = replace(
+        course, after_outages=_after_outages(course, problem.one), is_vouched_for=answer.is_schedule
+    )
     return schedule_of(course, answer, name, objective)
 
 

@@ -199,9 +199,9 @@ class Schedule(Summarized):
     @cached_property
     def limits(self) -> pd.DataFrame:
         """The limits that bind or are broken, with their periods."""
-        return limit_table(
-            self._times, self._course.base, limits_of(self._course), self._course.after_outages
-        )
+        course = self._course
+        table = limit_table(self._times, course.base, limits_of(course), course.after_outages)
+        return table[table["violation"] == 0] if course.is_vouched_for else table
 
     @property
     def violations(self) -> pd.DataFrame:

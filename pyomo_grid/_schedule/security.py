@@ -13,7 +13,7 @@ from .._dispatch.security.dc import DcSecurity, Periods, terminal_rows
 from .._dispatch.security.loop import Found, secured
 from .._dispatch.security.study import Study
 from .._dispatch.security.summary import insecurity, outage_words, security_fields
-from .._errors import listed, warn
+from .._errors import InputError, listed, warn
 from .._readers.schedules.horizon import Horizon
 from ..models._dc import DcProblem
 from ..models._program import Program
@@ -48,7 +48,11 @@ def _with_slack_running(horizon: Horizon, study: Study) -> Horizon:
     if not (takers := takers & horizon.is_committed & (horizon.unit("must_run") == 0)).any():
         return horizon
     rows = listed(horizon.units.index[takers] + 1)
-    warn(f"generator {rows} makes up for the power that a contingency loses, so it must run")
+    words = f"generator {rows} makes up for the power that a contingency loses, so it must run"
+    status = horizon.unit("initial_status")
+    if (takers & (status < 0) & (-status < horizon.unit("min_down"))).any():
+        raise InputError(f"{words}, yet has to stay off for its min_down")
+    warn(words)
     return replace(horizon, units=horizon.units.assign(must_run=horizon.unit("must_run") + takers))
 
 

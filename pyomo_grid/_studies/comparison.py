@@ -17,6 +17,7 @@ from ..solvers.running import Run, Runner, SolverUnavailable, largest_violation,
 from .highs_variants import VARIANTS, run_variant
 
 DEFAULT_SOLVERS = ("pc_pdipa", "pdipa", "highs_dual", "highs_ipx", "highs_hipo")
+_FOR_QPS = ("pc_pdipa", "highs")
 _NUMBERS = (
     "objective",
     "gap",
@@ -43,7 +44,10 @@ def compare(
     On a linear L1 fit, `barrodale_roberts` joins the default solvers; with integers, HiGHS is the
     only one. A `Schedule` stands for the model of its whole horizon.
     """
-    model = model_of(model._course.horizon, model._listed) if isinstance(model, Schedule) else model
+    if isinstance(model, Schedule):
+        if solvers is DEFAULT_SOLVERS and len(model._course.dc.costs.curved):
+            solvers = DEFAULT_SOLVERS if model._course.horizon.is_committed.any() else _FOR_QPS
+        model = model_of(model._course.horizon, model._listed)
     expect("model", model, BlockData, "a Pyomo model or a schedule")
     if solvers is DEFAULT_SOLVERS and open_integers(model):
         solvers = ["highs"]

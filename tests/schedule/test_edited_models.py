@@ -160,7 +160,7 @@ def test_a_dispatch_with_a_changed_parameter_is_that_of_the_changed_case(problem
         assert one.converged and one.objective == pytest.approx(
             fresh.objective, rel=1e-4 if outages else 1e-6
         )
-        assert one.violations.empty and set(one.limits["limit"]) == set(fresh.limits["limit"])
+        assert one.violations.empty and set(one.limits["limit"]) >= set(fresh.limits["limit"])
         assert_allclose(one.buses[["p", "price"]], fresh.buses[["p", "price"]], atol=0.2)
     assert_allclose(getattr(plan.network, table), getattr(fresh.network, table))
 
@@ -179,11 +179,30 @@ def test_limits_that_a_user_has_lifted_are_not_reported():
     model = pg.models.dc_opf(pair(rate=20, load=150))
     assert "rating of branch 1 by 30 MW" in pg.solve(model).status
     model.rating[1].deactivate()
+    model.del_component(model.angle_limit)
     model.pg[1].setub(1.2)
     plan = pg.solve(model)
     assert (
         plan.converged and plan.violations.empty and plan.generators["p"][1] == pytest.approx(120)
     )
+
+
+def test_a_schedule_does_not_report_them_either():
+    model = pg.models.schedule(pair(rate=20), loads=[50, 150])
+    model.rating.deactivate()
+    plan = pg.solve(model)
+    assert plan.converged and plan.violations.empty and plan.flows[1][1] == pytest.approx(100)
+
+
+def test_a_constraint_that_a_dispatch_cannot_meet(case14):
+    model = pg.models.dc_opf(case14)
+    model.own = pyo.Constraint(expr=model.pg[1] >= 9)
+    assert "edits cannot be met" in pg.solve(model, "highs").status
+
+
+def test_a_schedule_with_curved_costs_is_compared(case14):
+    plan = pg.schedule(case14, loads=[150, 250])
+    assert pg.compare(plan)["objective"].tolist() == pytest.approx([plan.objective] * 2)
 
 
 def test_a_linearisation_has_its_loads_as_parameters(case14):

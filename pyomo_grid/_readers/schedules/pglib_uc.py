@@ -32,6 +32,7 @@ _RANGE = "power_output_minimum", "power_output_maximum"
 _STATE = "unit_on_t0", "power_output_t0", "time_up_t0", "time_down_t0"
 _UNIT_KEYS = {*_COLUMNS.values(), *_RANGE, *_STATE, "startup", "piecewise_production", "name"}
 _KEYS = {"time_periods", "demand", "reserves", "thermal_generators", "renewable_generators"}
+_BLANK = b" \t\r\n\0\xef\xbb\xbf\xff\xfe"  # with the marks of the encodings
 _INSTANT = 1e-9  # hours; a unit that has been on or off for none must still be one or the other
 
 
@@ -57,7 +58,7 @@ def day_file(case: Any) -> Path | None:
         name = os.fspath(case).removesuffix(".json") + ".json"
         paths = [place / name for place in (folder, *sorted(folder.glob("*")))]
     path = next(filter(os.path.isfile, paths), None)
-    if path is None or b"{" not in first_bytes(path)[:64]:
+    if path is None or not first_bytes(path).lstrip(_BLANK).startswith(b"{"):
         return None
     return path if '"thermal_generators"' in _text(path) else None
 
