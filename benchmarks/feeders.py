@@ -61,7 +61,11 @@ def feeders(_: float) -> str:
 
 
 def _peer(path: Path, net: pg.Feeder) -> Callable[[Scan], list[float]]:
-    """Its seconds for a scan without the wrong meters, by each method. For the LV feeder only."""
+    """Its seconds for a scan without the wrong meters, by each method.
+
+    For the LV feeder only, from its busbar on. With the transformer, or at its default tolerance,
+    it does not converge in its default 20 iterations.
+    """
     import power_grid_model as pgm
 
     flow, ids = pg.power_flow(net), iter(range(10**6))
@@ -73,19 +77,14 @@ def _peer(path: Path, net: pg.Feeder) -> Callable[[Scan], list[float]]:
             made[name] = values
         return made
 
-    kv = flow.nodes["base_kv"].groupby("bus", sort=False).first()
+    kv = flow.nodes["base_kv"].groupby("bus", sort=False).first().drop("sourcebus")
     node, loads = pd.Series(range(len(kv)), kv.index), flow.loads
     data = {"node": table("node", len(kv), u_rated=1e3 * np.sqrt(3) * kv)}
     lines = _lines(path)
     ends = {end: node[lines.pop(end)].to_numpy() for end in ("from_node", "to_node")}
     closed = {"from_status": 1, "to_status": 1}
     data["line"] = table("line", len(lines), **ends, **lines, **closed, c1=0, c0=0, tan1=0, tan0=0)
-    ratings = {"u1": 11e3, "u2": 416, "sn": 8e5, "uk": np.hypot(0.04, 0.004), "pk": 3200}
-    windings = {"winding_from": 2, "winding_to": 1, "clock": 1, "i0": 0, "p0": 0}
-    taps = dict.fromkeys(("tap_side", "tap_pos", "tap_min", "tap_max", "tap_size"), 0)
-    ends = {"from_node": node["sourcebus"], "to_node": node["1"]}
-    data["transformer"] = table("transformer", 1, **ends, **closed, **ratings, **windings, **taps)
-    data["source"] = table("source", 1, node=node["sourcebus"], status=1, u_ref=1.05)
+    data["source"] = table("source", 1, node=node["1"], status=1, u_ref=1.05)
     at, count = node[loads["bus"]].to_numpy(), len(loads)
     data["asym_load"] = table("asym_load", count, node=at, status=1, type=0)
     powers = table("asym_power_sensor", count, measured_object=data["asym_load"]["id"])
@@ -106,19 +105,23 @@ def _peer(path: Path, net: pg.Feeder) -> Callable[[Scan], list[float]]:
             update["asym_power_sensor"][name] = 0.0
             update["asym_power_sensor"][name][own] = -1e6 * values
         # Its voltmeters read all three phases.
-        true = scan.truth.nodes["vm"].to_numpy().reshape(-1, 3)
+        true = scan.truth.nodes["vm"].to_numpy().reshape(-1, 3)[1:]
         read = true[at] + 0.002 * random.standard_normal((count, 3))
         update["asym_voltage_sensor"]["u_measured"] = read * 416 / np.sqrt(3)
 
         def estimate(method: str) -> Any:
             model.update(update_data=update)
             return model.calculate_state_estimation(
-                symmetric=False, calculation_method=method, output_component_types=["node"]
+                symmetric=False,
+                error_tolerance=1e-6,
+                max_iterations=100,
+                calculation_method=method,
+                output_component_types=["node"],
             )
 
         runs = [timed(lambda m=m: estimate(m)) for m in ("iterative_linear", "newton_raphson")]
         for _, found in runs:
-            require(np.abs(found["node"]["u_pu"] - true)[1:].max() < 0.005, "power-grid-model")
+            require(np.abs(found["node"]["u_pu"] - true).max() < 0.005, "power-grid-model")
         return [seconds for seconds, _ in runs]
 
     return run

@@ -36,6 +36,8 @@ from .suspects import Suspects, dead_readings
 
 
 class Balanced(Modelling):
+    result_type = Estimate
+
     def memory(self, tracks: bool) -> Memory:
         return BalancedMemory(tracks)
 

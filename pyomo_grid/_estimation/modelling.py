@@ -40,6 +40,8 @@ class Proposer(Protocol):
 
 
 class Modelling(ABC):
+    result_type: type[Estimate]
+
     # The network and its meters
 
     def settled(self, settings: Settings) -> Settings:

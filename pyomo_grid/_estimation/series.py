@@ -53,7 +53,8 @@ def estimate_many(
     found = in_batches(
         executor, partial(_work, network, settings, track, size), labelled, size, lost
     )
-    return (Estimate._from_fields({"network": network} | fields) for fields in found)
+    kind = live._modelling.result_type
+    return (kind._from_fields({"network": network} | fields) for fields in found)
 
 
 def _work(net: Network, settings: Settings, track: bool, size: int) -> Work:

@@ -147,6 +147,13 @@ class Circuit:
         return self.primitive @ (self.ends @ v) + self.leg_conductors.T @ legs - forced
 
     @cached_property
+    def at_sources(self) -> tuple[Any, Any, Any]:
+        """For the sources' conductors: the maps to their voltages and currents, and the forced."""
+        elements = self.feeder._elements
+        mine = np.flatnonzero(elements.kinds[elements.owner] == "vsource")
+        return self.ends[mine], self.primitive[mine] @ self.ends, self.conductor_forced[mine]
+
+    @cached_property
     def tree(self) -> Tree:
         joined, count = self.y.tocoo(), self.buses
         graph = sparse(1.0, self.bus[joined.row], self.bus[joined.col], (count, count))

@@ -24,6 +24,9 @@ from .results import FeederState
 _REGION = 12
 # The same without a ground. There a trace of current that a law let slip would move all voltages.
 _FLOATING_REGION = 150
+# A current's unit is this many times its size, which moves a voltage by about 1 per unit.
+# Solvers hold a law as stiffly as the readings' slopes suggest, and would otherwise be too soft.
+_SPAN = 15.0
 _LEAST_VOLTAGE = 0.05  # per unit, across a leg that can be said to have a power
 
 
@@ -59,7 +62,10 @@ class Reduced:
         self.starts = starts = np.cumsum(sizes)
         self.n, self.size = (n := int(starts[-1])), 2 * int(starts[-1])
         self.scale = np.ones(n)
-        self.scale[: self.source], self.scale[starts[1] : starts[2]] = own, carried[kept]
+        self.scale[: self.source], self.scale[starts[1] : starts[2]] = (
+            _SPAN * own,
+            _SPAN * carried[kept],
+        )
 
         def variables(places: Ints, first: int) -> Any:
             return picking(np.where(places < 0, -1, places + first), n) @ _diagonal(self.scale)
@@ -87,7 +93,7 @@ class Reduced:
         flows.sort_indices()
         is_far = grid.bus[flows.indices] == grid.bus[flows.indices[flows.indptr[entry_rows(flows)]]]
         currents = _part(flows, is_far) @ v + _part(flows, ~is_far) @ used + by_legs @ drawn
-        self.scale[starts[4] :] = np.maximum(np.abs(usual.conductor_currents[conductors]), 1.0)
+        self.scale[starts[4] :] = _SPAN * np.abs(usual.conductor_currents[conductors]).clip(1.0)
         blocks = [
             w[kept],
             v[kept],

@@ -61,9 +61,9 @@ class FeederState:
     def fields(self) -> dict[str, Any]:
         """Those of a `Result` that follow from the state."""
         grid = self.grid
-        # What the sources' own conductors take is minus what they give.
-        mine = np.flatnonzero(grid.feeder._elements.kinds[grid.feeder._elements.owner] == "vsource")
-        given = -self._powers[mine].real.sum() - self.leg_powers.real.sum() * grid.base_mva
+        ends, through, forced = grid.at_sources
+        taken = (ends @ self.v) @ (through @ self.v - forced * self.source).conj()
+        given = -(taken + self.leg_powers.sum()).real * grid.base_mva
         tables = {name: getattr(self, name) for name in ("nodes", "buses", "branches")}
         return tables | {"network": grid.feeder, "losses_mw": float(given), "_state": self}
 

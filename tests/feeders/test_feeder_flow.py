@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from random_feeders import HEAD, OpenDss
 
@@ -132,6 +133,7 @@ def test_what_is_not_built_for_feeders_says_so(feeder, tmp_path):
     path, net = feeder(0)
     calls = [pg.dispatch, pg.contingency_analysis, lambda net: pg.generate_network(net, 100)]
     calls += [lambda net: pg.write_case(net, tmp_path / "a.m"), pg.models.opf, pg.models.dc_opf]
+    calls += [lambda net: pg.schedule(net, loads=pd.DataFrame({1: [1.0]}))]
     for call in (*calls, lambda net: pg.dispatch(path), lambda n: pg.power_flow(n, controls=True)):
         with pytest.raises(pg.InputError, match=r"^random is a three-phase feeder, [^\n]*$"):
             call(net)

@@ -39,6 +39,8 @@ _FEWEST, _SHARE = 3, 0.05  # of the voltmeters, beyond which they are hardly all
 
 
 class ThreePhase(Modelling):
+    result_type = FeederEstimate
+
     def settled(self, settings: Settings) -> Settings:
         """Kirchhoff's laws hold in any case, so `zero_injection` has nothing to add."""
         asked = [name for name in _NOT_BUILT if getattr(settings, name)]
@@ -86,7 +88,7 @@ class ThreePhase(Modelling):
         return True  # for the sources, and for how a device's legs share its power
 
     def pseudo_readings(self, scan: Any, robust: Any) -> FeederMeters:
-        return as_readings(robust.scan.wide, robust.priors.forecast)
+        return as_readings(scan.wide, robust.priors.forecast, scan.widened(robust.rejected))
 
     def needed(self, scan: Any, unused: Bools, dislike: Floats | None = None) -> Bools:
         """Voltmeters check each other, but hardly tell one load's power."""
@@ -104,7 +106,9 @@ class ThreePhase(Modelling):
         is_voltmeter = fit.scan.meters.of_kind("vm") & fit.scan.is_judged
         count = np.count_nonzero(is_voltmeter & fit.rejected & is_new)
         is_many = count > _FEWEST + _SHARE * np.count_nonzero(is_voltmeter)
-        if is_many and not fit.scan.fitter.settings.check_model:
+        settings = fit.scan.fitter.settings
+        # Least squares spreads one error over all meters.
+        if is_many and not settings.check_model and settings.method != "wls":
             warn(
                 f"{count} voltages of {fit.scan.meters.net.name} disagree with the estimate, as if "
                 "a regulator's tap or some phases were wrong; try check_model (--check-model)"

@@ -20,8 +20,7 @@ from .meters import FeederMeters
 # apart, each as a part of its size; and of the sources' voltage in per unit.
 _POWER, _SHARE, _SOURCE = 0.5, 0.05, 0.02
 _SMALLEST = 0.5  # of a usual leg's power: the least size of a device
-# What is metered has a spread of this many times its size, and in the fit itself this much more.
-_METERED, _FAINT = 3.0, 10.0
+_METERED = 3.0  # times its size: the spread of what is metered, which then pulls no meter
 WILD = 30.0  # times its size: a device's reading that could keep the start from a solution
 
 
@@ -73,8 +72,8 @@ class FeederForecast:
         forecast: Any = replace(self, state=start, follows_readings=True)
         priors = Priors.of(meters, forecast, equations.function(start.x), loss, record)
         now = np.abs(layout.totals @ start.powers[layout.legs])
-        sharpness, is_open = weights(meters, is_trusted, now)
-        return replace(priors, sharpness=sharpness, faint=sharpness / np.where(is_open, 1, _FAINT))
+        sharpness = weights(meters, is_trusted, now)[0]
+        return replace(priors, sharpness=sharpness, faint=sharpness)
 
 
 def weights(meters: FeederMeters, is_used: Bools, now: Any = 0.0) -> tuple[Floats, Bools]:
@@ -94,9 +93,11 @@ def weights(meters: FeederMeters, is_used: Bools, now: Any = 0.0) -> tuple[Float
     )
 
 
-def as_readings(wide: FeederMeters, forecast: FeederForecast) -> FeederMeters:
+def as_readings(
+    wide: FeederMeters, forecast: FeederForecast, rejected: Any = False
+) -> FeederMeters:
     """What the meters leave open, as pseudo-readings for WLS and WLAV."""
-    sharpness, is_open = weights(wide, wide.is_read)
+    sharpness, is_open = weights(wide, wide.is_read & np.logical_not(rejected))
     table = replace(
         wide.table, value=forecast.by_row(wide)[0], sigma=1 / np.maximum(sharpness, 1e-300)
     )
@@ -124,7 +125,7 @@ def _start(meters: FeederMeters, forecast: FeederForecast, is_trusted: Bools) ->
     ):
         mine = is_sane & is_mine
         gaps = mine * (-value - legs @ part) / np.maximum(reach, 1e-9)
-        part += sizes * (gaps @ legs) / np.maximum((mine * 1.0) @ legs, 1.0)
+        part += sizes * (layout.by_legs @ gaps) / np.maximum(layout.by_legs @ mine, 1.0)
 
     voltmeters, angles = (
         np.flatnonzero(is_used & meters.of_kind(kind)[: len(layout)]) for kind in ("vm", "va")

@@ -9,9 +9,10 @@ import scipy.sparse as sp
 from ..._feeder.circuit import picking
 from ..._feeder.feeder import Feeder
 from ..._feeder.flow import usual_state
+from ..._feeder.formulas import angle, size, size_twin
 from ..._feeder.reduction import Reduced, leg_pairs, live_legs
 from ..._feeder.results import FeederState
-from ..._network.physics.formulas import RECTANGULAR, angle_near
+from ..._network.physics.formulas import RECTANGULAR
 from ...solvers.arrays import Floats, Ints, positions, scatter, selection, sparse
 from ...solvers.calculus import Rows, Terms, stack
 from ..kinds import CODES, KINDS
@@ -22,15 +23,6 @@ IS_REACTIVE = np.array([kind.name[0] == "q" for kind in KINDS])
 IS_VOLTAGE = np.array([kind.name in ("vm", "va") for kind in KINDS])
 IS_ANGLE = np.array([kind.name in ("va", "ia_flow") for kind in KINDS])
 _SECTORS = 6  # of 30 degrees in half a turn: loads whose voltages lie in one are on one phase
-
-
-def size(math: Any, real: Any, imaginary: Any, rounding: Any) -> tuple[Any]:
-    squared = real * real + imaginary * imaginary
-    return (squared / math.sqrt(squared + rounding**2),)
-
-
-def angle(math: Any, real: Any, imaginary: Any, centre: Any) -> tuple[Any]:
-    return (angle_near(math, real, imaginary, centre, 0.0),)
 
 
 class Quantities:
@@ -101,6 +93,7 @@ class Layout(Quantities):
         group = np.select([kinds == "load", kinds == "pvsystem"], [group, _SECTORS + 1], -1)
         names = np.unique(group[group >= 0])
         self.group, self.groups = np.where(group < 0, -1, names.searchsorted(group)), len(names)
+        self._covered: tuple[bytes | None, Any] = None, None
         self.device_bus = net._elements.bus[net._legs.start[legs[first]]]
 
     def __len__(self) -> int:
@@ -140,6 +133,10 @@ class Layout(Quantities):
         return sparse(1.0, self.row[is_leg], columns, (len(self), len(self.legs)))
 
     @cached_property
+    def by_legs(self) -> Any:
+        return self.on_legs.T.tocsr()
+
+    @cached_property
     def physics(self) -> Reduced:
         kind, total = self.kind[self.row], len(self.grid.leg_y)
         has_voltage = IS_VOLTAGE[kind] | IS_POWER[kind]
@@ -174,7 +171,8 @@ class Layout(Quantities):
                 own = np.where(IS_VOLTAGE[kind], voltages[part], currents[part])[at]
                 scale = physics.scale[own] if formula is size else np.ones(len(at))
                 weights = sparse(scale, at, np.arange(len(at)), (len(sites), len(at)))
-                terms = Terms(formula, np.array([own, n + own]), weights, (data[at] / scale,))
+                twin = size_twin if formula is size else None
+                terms = Terms(formula, np.array([own, n + own]), weights, (data[at] / scale,), twin)
                 rows += Rows.of(physics.size, terms)
             if len(at := np.flatnonzero(is_leg)):
                 own, across = currents[part[at]], physics.across[currents[part[at]]]
@@ -233,7 +231,13 @@ class Layout(Quantities):
 
     def coverage(self, sites: Ints) -> tuple[Any, Any]:
         """By P and Q, and by device: whether these meters give its total; and its parts read."""
-        sites = sites[(self.owner[sites] >= 0) & IS_POWER[self.kind[sites]]]
+        known, sites = self._covered, sites[self.owner[sites] >= 0]
+        if known[0] != sites.tobytes():  # scans seldom differ in it
+            known = self._covered = sites.tobytes(), self._coverage(sites)
+        return known[1]
+
+    def _coverage(self, sites: Ints) -> tuple[Any, Any]:
+        sites = sites[IS_POWER[self.kind[sites]]]
         count, owner = len(self.devices), self.owner[sites]
         key = owner + count * IS_REACTIVE[self.kind[sites]]
         is_total = np.diff(self.on_legs.indptr)[sites] == self.widths[owner]
