@@ -14,7 +14,7 @@ from .._meters.measurements import Measurements
 from .._meters.priors import Priors
 from .._network.physics.formulas import POLAR, RECTANGULAR, Coordinates
 from .._network.tables.case import Network
-from ..solvers.arrays import Floats, Ints, positions
+from ..solvers.arrays import Floats, Ints, positions, with_values
 from ..solvers.calculus import Rows, Terms, prior, redescending, square, stack
 from ..solvers.components import ArrayConstraint, ArrayObjective, ArrayVar, index_set
 from ._equations import Equations, Formulation, distinct
@@ -141,10 +141,16 @@ def set_priors(model: Any, equations: Equations, priors: Priors) -> None:
         model.limit.set_bounds(equations.target[soft], equations.target[soft])
     columns, used = first + np.arange(count)[None], np.flatnonzero(cost)
     ones = sp.csr_array((np.ones(count), np.arange(count), [0, count]), (1, count))
+    tails, root = with_values(ones, ones.data * priors.tails), np.sqrt(priors.tails)
     value = np.where(priors.weight > 0, equations.meters.value, 0.0)
     terms = (
         Terms(redescending, columns, ones, (value, priors.weight, priors.limit, priors.blur)),
-        Terms(prior, columns.copy(), ones, (priors.mean, priors.faint, priors.sharpness)),
+        Terms(
+            prior,
+            columns.copy(),
+            tails,
+            (priors.mean, priors.faint / root, priors.sharpness / root),
+        ),
     )
     linear = sp.csr_array((cost[used], used, [0, len(used)]), (1, len(cost)))
     model.objective.set_row(Rows(linear, terms))

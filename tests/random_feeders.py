@@ -113,6 +113,7 @@ class OpenDss:
         names = [name.rsplit(".", 1) for name in circuit.AllNodeNames()]
         angles = np.angle(np.array(circuit.AllBusVolts()).view(complex))
         index = pd.MultiIndex.from_tuples([(bus, int(k)) for bus, k in names])
+        index.names = "bus", "phase"
         return pd.Series(circuit.AllBusMagPu() * np.exp(1j * angles), index)
 
     def error(self, result):

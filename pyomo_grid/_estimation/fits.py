@@ -17,7 +17,6 @@ from .._meters.redundancy import Redundancy, redundancy
 from .._network.physics.states import wrapped
 from .._network.tables.case import Network
 from ..solvers.arrays import Bools, Floats
-from ..solvers.calculus import cauchy_loss
 from ..solvers.linalg import Work
 from .fitter import Fitter, Solve
 
@@ -199,8 +198,8 @@ class Fit:
         priors, loss = self.priors, Loss("robust", self.scan.fitter.settings.threshold)
         readings = loss.total(self.errors, priors.price[: len(self.errors)])
         readings += PRICES["zero injection"] * (self.unused & ~self.scan.is_judged).sum()
-        forecast = cauchy_loss(priors.mean - self.solve.values, priors.sharpness).sum()
-        return (readings, float(forecast)) if np.isfinite(forecast) else (np.inf, np.inf)
+        forecast = priors.forecast_loss(self.solve.values)
+        return (readings, forecast) if np.isfinite(forecast) else (np.inf, np.inf)
 
     @property
     def freedom(self) -> int:

@@ -41,6 +41,7 @@ class Proposer(Protocol):
 
 class Modelling(ABC):
     result_type: type[Estimate]
+    has_leverage = False  # so much that WLAV and WLS must not see what the robust fit rejects
 
     # The network and its meters
 

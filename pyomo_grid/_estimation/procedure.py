@@ -57,7 +57,7 @@ def final_fit(scan: Scan, first: Fit | None, robust: Fit | None, tracks: bool) -
         more = 0, count - len(robust.errors)
         freedom = robust.freedom + int(robust.rejected.sum())
         # WLAV follows any error at a leverage point, so what is surely no reading goes as well.
-        is_sure = tracks | (robust.scan.meters.value == 0)
+        is_sure = tracks | scan.fitter.modelling.has_leverage | (robust.scan.meters.value == 0)
         unused = robust.unused | are_gross(robust.errors, freedom) | (robust.rejected & is_sure)
         unused = np.pad(unused, more) & settings.searches
         is_chosen = isinstance(settings.start, str) and settings.start != "readings"
@@ -78,6 +78,13 @@ def result_of(
     scan, solve, settings = fit.scan, fit.solve, fit.scan.fitter.settings
     method, unknowns = "wls" if fit is not first else settings.method, scan.fitter.unknowns
     bad = fit.unused if settings.remove_bad else first.rejected
+    if (
+        scan.fitter.modelling.has_leverage
+        and search
+        and settings.method == "wlav"
+        and settings.searches
+    ):
+        bad = first.unused  # at a leverage point, noise alone can leave WLAV a large residual
     termination, status = solve.outcome.status, solve.outcome.words or str(solve.outcome.status)
     wants_spread = solve.converged and (settings.uncertainty or len(unknowns.rows))
     found = spread_at(fit, bad & settings.rejects) if wants_spread else None

@@ -33,7 +33,7 @@ def cleaned(fit: Fit, suspects: Bools) -> Fit:
     threshold = fit.scan.fitter.settings.threshold
     chance = max(NORMALIZED_THRESHOLD, np.sqrt(2 * np.log(100 * fit.scan.meters.is_read.sum())))
     scan, hasty = fit.scan, suspects & ~fit.unused
-    if hasty.sum() > _MOST_SINGLY * scan.meters.are_errors_local and fit.solve.converged:
+    if hasty.sum() > _MOST_SINGLY and fit.solve.converged:
         fit = scan.fit("wls", fit.voltages, fit.unused | hasty, fit.estimates)
     for _ in range(_MOST_ROUNDS):
         if not fit.solve.converged:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..solvers.arrays import Bools, Floats
+from ..solvers.calculus import cauchy_loss
 from .forecast import Forecast
 from .kinds import IS_CARRIED
 from .loss import PRICES, RECOVERED, Loss
@@ -41,6 +42,7 @@ class Priors:
     faint: Floats  # the same in the fit itself
     expected: Floats  # at the forecast's state
     forecast: Any
+    tails: Any = 1.0  # the forecast's loss stays a square for this many times as much loss
 
     @staticmethod
     def of(
@@ -97,6 +99,11 @@ class Priors:
             expected,
             forecast,
         )
+
+    def forecast_loss(self, values: Floats) -> float:
+        """At full strength."""
+        losses = cauchy_loss(self.mean - values, self.sharpness / np.sqrt(self.tails))
+        return float((self.tails * losses).sum())
 
     def blurred(self, share: Any, among: Bools | bool = True) -> Priors:
         """With annealing from this share of each size, and no say for those not `among`."""

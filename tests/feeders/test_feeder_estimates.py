@@ -168,11 +168,12 @@ def test_swapped_labels_are_found(feeder):
 
 def test_a_day_names_a_customer_but_not_a_biased_meter(feeder, tmp_path):
     path, net = feeder(1)
-    random, theirs = np.random.default_rng(0), OpenDss(path)
+    random = np.random.default_rng(0)
     flow = pg.power_flow(net)
     (was,), vm = flow.branches.loc["Transformer.t35"].index, flow.nodes.loc["b35", "vm"]
     true = (vm - vm[was]).abs().idxmax()
-    theirs.run(f"edit transformer.t35 wdg=1 bus=b35.{true}")
+    (tmp_path / "true.dss").write_text(path.read_text().replace(f"[b35.{was} ", f"[b35.{true} "))
+    theirs = OpenDss(tmp_path / "true.dss")
     scans = [theirs.scale_loads(random, 0.2, 1.6).readings(random)[0] for _ in range(14)]
     for table in scans:
         table.loc[table["id"] == "v Load.w29", "value"] += 0.008

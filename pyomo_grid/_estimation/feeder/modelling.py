@@ -40,6 +40,7 @@ _FEWEST, _SHARE = 3, 0.05  # of the voltmeters, beyond which they are hardly all
 
 class ThreePhase(Modelling):
     result_type = FeederEstimate
+    has_leverage = True  # a customer's voltage and power may check only each other
 
     def settled(self, settings: Settings) -> Settings:
         """Kirchhoff's laws hold in any case, so `zero_injection` has nothing to add."""

@@ -13,7 +13,7 @@ from ..._feeder.results import FeederState
 from ..._meters.feeder.layout import IS_ANGLE
 from ..._meters.loss import PRICES, TIE, Loss
 from ..._network.physics.states import wrapped
-from ...solvers.arrays import Bools, Floats, scatter
+from ...solvers.arrays import Bools, Floats, positions, scatter
 from ..fits import Fit
 from .phasing import Phasing
 from .regulators import likely_taps
@@ -44,7 +44,7 @@ class FeederSuspects:
         self._net, self.evidence = meters.net, self._before
         assert fit.priors
         physics, start = meters.layout.physics, fit.priors.forecast.start(fit.scan.wide)
-        # A fit may have bent the loads to suit a wrong tap, so those as read are looked at too.
+        # A fit may have bent the loads to suit an error, so those as read are looked at too.
         state, as_read = map(
             physics.state, (fit.solve.x, physics.vector(start._replace(physics=None)))
         )
@@ -58,7 +58,9 @@ class FeederSuspects:
         if not phasing.changes:
             return
         before = np.array([self._before.get(key, [0.0] * 5) for key in phasing.keys]).T
-        sums = before + (now := _evidence(fit, state, phasing, before[0]))
+        is_bent = (fit.rejected & (meters.layout.owner >= 0)).any()
+        now = _evidence(fit, [state, as_read][: 1 + int(is_bent)], phasing, before[0])
+        sums = before + now
         # What speaks against a change is forgotten beyond a point, so that a rewiring is found.
         sums[:, sums[0] < -_NEEDED] = [[-_NEEDED], [0], [0], [0], [0]]
         self.evidence = dict(zip(phasing.keys, sums.T.tolist(), strict=True))
@@ -82,38 +84,42 @@ class FeederSuspects:
                 yield [[phasing.changes[k]] for k in close]
 
 
-def _evidence(fit: Fit, state: FeederState, phasing: Phasing, before: Floats) -> Floats:
-    """One scan's part of each change's sums."""
-    meters, count = fit.scan.meters, len(phasing.changes)
+def _evidence(fit: Fit, states: list[FeederState], phasing: Phasing, before: Floats) -> Floats:
+    """One scan's part of each change's sums. A customer gains from the best of the `states`."""
+    meters: Any = fit.scan.meters
     bar, row = Loss("robust", fit.scan.fitter.settings.threshold).bar, phasing.row
     weight = np.where(fit.scan.is_judged & ~fit.scan.impossible, meters.weight, 0.0)
-    residual = np.nan_to_num(meters.value - fit.estimates)
+    count, value, is_angle = len(phasing.changes), meters.value, IS_ANGLE[meters.table.kind]
+    is_voltmeter = meters.of_kind("vm") & (weight > 0) & (meters.usual_vm > 0.5)
 
-    def loss(rows: Any, shifts: Any) -> Floats:
-        left = residual[rows] - shifts
-        if (is_angle := IS_ANGLE[meters.table.kind[rows]]).any():
-            left = np.where(is_angle, wrapped(left), left)
-        return np.minimum((left * weight[rows]) ** 2, bar**2)
+    def errors(estimates: Any, rows: Any = slice(None)) -> Floats:
+        left = np.nan_to_num(value[rows] - estimates)
+        if is_angle.any():
+            left = np.where(is_angle[rows], wrapped(left), left)
+        return left * weight[rows]
 
-    def own_gains(shifts: Floats) -> Floats:
-        return scatter(phasing.change, loss(row, 0.0) - loss(row, shifts), count)
+    def loss(sigmas: Floats) -> Floats:
+        return np.minimum(sigmas**2, bar**2)
 
-    shifts, others = phasing.own_shifts(state, fit.estimates), np.zeros(count)
-    chosen = np.argsort(-(before + own_gains(shifts))[: phasing.customers])[:_CLOSE_LOOKS]
-    if len(chosen):
+    now = errors(fit.estimates)
+    shifted = fit.estimates[row] + phasing.own_shifts(states[0], fit.estimates)
+    gains = scatter(phasing.change, loss(now[row]) - loss(errors(shifted, row)), count)
+    chosen = np.argsort(-(before + gains)[: phasing.customers])[:_CLOSE_LOOKS]
+    column = positions(chosen, count)[phasing.change]
+    gains[chosen] = -np.inf
+    for state in states if len(chosen) else ():
+        estimates = fit.estimates if state is states[0] else meters.layout.read(state)
         moved, after = phasing.shifts(state, chosen)
-        every = np.arange(len(meters))[:, None]
-        gains = loss(every, 0.0) - loss(every, moved)
-        column = np.full(count, -1)
-        column[chosen] = np.arange(len(chosen))
-        is_chosen = column[phasing.change] >= 0
-        gains[row[is_chosen], column[phasing.change[is_chosen]]] = 0.0
-        others[chosen], shifts = gains.sum(axis=0), phasing.own_shifts(state, fit.estimates, after)
-    is_voltmeter = meters.of_kind("vm")[row] & (weight[row] > 0)
-    read = scatter(phasing.change, is_voltmeter * 1.0, count)
-    mean = scatter(phasing.change, is_voltmeter * (residual * weight)[row], count) / np.sqrt(
-        np.maximum(read, 1)
-    )
-    return np.array(
-        [own_gains(shifts) + others, read > 0, mean, mean**2, np.minimum(mean**2, bar**2)]
-    )
+        own = phasing.own_shifts(state, estimates, after)
+        moved[row[column >= 0], column[column >= 0]] = own[column >= 0]
+        left = errors(estimates + moved.T)
+        if is_voltmeter.any():  # the source's voltage is free to suit each change
+            volts, sharp = left[:, is_voltmeter], weight[is_voltmeter]
+            volts -= np.median(volts / sharp, axis=1, keepdims=True) * sharp
+            inside = (np.abs(volts) < bar) * sharp
+            level = (volts * inside).sum(axis=1) / np.maximum(inside @ sharp, 1e-9)
+            left[:, is_voltmeter] = volts - level[:, None] * sharp
+        gains[chosen] = np.fmax(gains[chosen], loss(now).sum() - loss(left).sum(axis=1))
+    read = scatter(phasing.change, is_voltmeter[row] * 1.0, count)
+    mean = scatter(phasing.change, (is_voltmeter * now)[row], count) / np.sqrt(np.maximum(read, 1))
+    return np.array([gains, read > 0, mean, mean**2, loss(mean)])

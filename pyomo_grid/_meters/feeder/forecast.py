@@ -21,6 +21,8 @@ from .meters import FeederMeters
 _POWER, _SHARE, _SOURCE = 0.5, 0.05, 0.02
 _SMALLEST = 0.5  # of a usual leg's power: the least size of a device
 _METERED = 3.0  # times its size: the spread of what is metered, which then pulls no meter
+# What is no guess has thin tails, or a leg could take any power to spare a few wrong voltmeters.
+_FIRM = 10.0
 WILD = 30.0  # times its size: a device's reading that could keep the start from a solution
 
 
@@ -72,8 +74,9 @@ class FeederForecast:
         forecast: Any = replace(self, state=start, follows_readings=True)
         priors = Priors.of(meters, forecast, equations.function(start.x), loss, record)
         now = np.abs(layout.totals @ start.powers[layout.legs])
-        sharpness = weights(meters, is_trusted, now)[0]
-        return replace(priors, sharpness=sharpness, faint=sharpness)
+        sharpness, is_open = weights(meters, is_trusted, now)
+        tails = np.where(is_guess(layout, is_open), 1.0, _FIRM)
+        return replace(priors, sharpness=sharpness, faint=sharpness, tails=tails)
 
 
 def weights(meters: FeederMeters, is_used: Bools, now: Any = 0.0) -> tuple[Floats, Bools]:
@@ -91,6 +94,13 @@ def weights(meters: FeederMeters, is_used: Bools, now: Any = 0.0) -> tuple[Float
     return np.append(np.zeros(len(layout)), 1 / spreads), np.append(
         np.zeros(len(layout), bool), is_open
     )
+
+
+def is_guess(layout: Any, is_open: Bools) -> Bools:
+    """The open rows, but for how a device's legs share its power, which is part of its model."""
+    found = is_open.copy()
+    found[len(layout) : -1].reshape(2, -1)[:, len(layout.devices) : len(layout.legs)] = False
+    return found
 
 
 def as_readings(

@@ -14,7 +14,7 @@ from ...solvers.linalg import GainSystem
 from ..kinds import IS_CARRIED
 from ..leverage import with_law_weights
 from ..reliability import causes, largest_changes
-from .forecast import weights
+from .forecast import is_guess, weights
 from .meters import FeederMeters
 
 # What an error may move a flow by: these shares of the whole feeder's load and of the flow itself.
@@ -44,14 +44,12 @@ class FeederReliability:
         usual = np.where(IS_CARRIED[meters.table.kind], meters._usual_power_sigma, 0.004)
         weight = np.where(self.is_used, np.minimum(meters.weight, 1e3 / usual), 0.0)
         sharpness, is_open = weights(meters, self.is_used)
-        # The legs of one device share its power, as the model has it; that is no guess.
-        layout, is_guess = meters.layout, is_open.copy()
-        is_guess[len(layout) : -1].reshape(2, -1)[:, len(layout.devices) : len(layout.legs)] = False
-        guess = sharpness / np.where(is_guess | ~is_open, loose, 1.0)
+        guessed = is_guess(meters.layout, is_open)
+        guess = sharpness / np.where(guessed | ~is_open, loose, 1.0)
         squares = with_law_weights(point, weight**2 + guess**2)
         fitted = system.variances(point, squares)[1][: len(meters)]
         system.refactor(point, squares)
-        return system, point, weight, guess * is_guess, fitted
+        return system, point, weight, guess * guessed, fitted
 
     def unseen(self) -> Bools:
         """By bus: whether the meters leave its load open, though the forecast be far wider."""
