@@ -4,12 +4,15 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import weakref
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from types import GeneratorType
+from typing import Any, TypeVar, cast
 
 _PACKAGE = Path(__file__).parent.parent
 # The two folders lie beside the package in a checkout, and inside it once installed.
@@ -48,10 +51,77 @@ def unwarned() -> Iterator[None]:
         _is_unwarned.reset(token)
 
 
+_MOST_HEARD = 1000  # so that an endless stream takes no more memory
+_heard: ContextVar[tuple[dict[str, None], ...]] = ContextVar("heard", default=())
+_kept: dict[int, tuple[str, ...]] = {}  # by the identity of a living object
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def hear(*messages: str) -> None:
+    """Tell everyone who is `listening`."""
+    for heard in _heard.get():
+        heard.update(dict.fromkeys(messages[: _MOST_HEARD - len(heard)]))
+
+
+def _kept_with(thing: Any) -> tuple[str, ...]:
+    return _kept.get(id(thing), ())
+
+
+@contextmanager
+def listening(*inputs: Any) -> Iterator[dict[str, None]]:
+    """The warnings that `inputs` keep, then those given meanwhile, each once."""
+    heard = dict.fromkeys(message for thing in inputs for message in _kept_with(thing))
+    token = _heard.set((*_heard.get(), heard))
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)
+
+
+def warnings_of(result: Any) -> list[str]:
+    """Those that it keeps, and those heard so far."""
+    return list(dict.fromkeys(chain(*_heard.get(), _kept_with(result))))
+
+
+def _keep(made: Any, heard: Collection[str]) -> None:
+    for thing in (made if type(made) is tuple else (made,)) if heard else ():
+        with suppress(TypeError):  # a scan's label, say, of which there is no weak reference
+            if id(thing) not in _kept:
+                weakref.finalize(thing, _kept.pop, id(thing))
+            _kept[id(thing)] = tuple(dict.fromkeys(chain(_kept_with(thing), heard)))
+
+
+def _keeping(items: Iterator[Any], before: Iterable[str]) -> Iterator[Any]:
+    """Each item keeps the warnings from the making of the series, and from its own."""
+    with closing(cast(Any, items)):
+        while True:
+            with listening() as heard:
+                item = next(items, None)
+            if item is None:
+                return
+            _keep(item, [*before, *heard])
+            yield item
+
+
+def keeps_warnings(function: _Function) -> _Function:
+    """What it returns keeps its warnings, and those of its arguments, for a report to show."""
+
+    @functools.wraps(function)
+    def keeping(*arguments: Any, **named: Any) -> Any:
+        with listening(*arguments, *named.values()) as heard:
+            made = function(*arguments, **named)
+        made = _keeping(made, heard) if isinstance(made, GeneratorType) else made
+        _keep(made, heard)
+        return made
+
+    return cast(_Function, keeping)
+
+
 def warn(message: str) -> None:
     """Warn at the first frame outside this package."""
     if _is_unwarned.get():
         return
+    hear(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1

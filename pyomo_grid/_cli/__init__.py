@@ -8,6 +8,7 @@ from typing import Any
 
 import typer
 
+from .._errors import InputError, hear, listening
 from . import demo, dispatching, estimating, networks, outages, scheduling, solving
 from .guards import stopping_cleanly
 from .output import fail, say
@@ -38,12 +39,13 @@ for command in (
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    hear(str(message))  # a library's warnings belong in the report too
     say(f"warning: {message}", error=True)
 
 
 def main(arguments: list[str] | None = None) -> None:
     as_json = "--json" in (sys.argv if arguments is None else arguments)
-    with warnings.catch_warnings(), stopping_cleanly():
+    with warnings.catch_warnings(), stopping_cleanly(), listening():
         warnings.showwarning = _show_warning
         try:
             # In a context of its own, which holds the run's protected inputs.
@@ -56,8 +58,6 @@ def main(arguments: list[str] | None = None) -> None:
                 as_json,
             )
         except ValueError as error:
-            from .._errors import InputError
-
             if not isinstance(error, InputError):
                 raise
             fail(str(error), as_json)

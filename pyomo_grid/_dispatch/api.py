@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, choose, warn
+from .._errors import InputError, choose, keeps_warnings, warn
 from .._network.tables import columns as c
 from .._network.tables.case import Network
 from .._readers.cases import CaseLike, read_balanced
@@ -42,6 +42,7 @@ _AFTER_OUTAGES: dict[str, Any] = {
 _AFTER_OUTAGES |= {"give_up": None}
 
 
+@keeps_warnings
 def dispatch(
     net: CaseLike,
     problem: str = "sced",

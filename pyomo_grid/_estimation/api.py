@@ -4,6 +4,7 @@ import gc
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .._errors import keeps_warnings
 from .._readers.cases import CaseLike, read_case
 from .._readers.readings.api import read_measurements
 from .estimator import Estimator
@@ -13,6 +14,7 @@ from .settings import Settings
 _LARGE = 200_000  # readings
 
 
+@keeps_warnings
 def estimate(
     net: CaseLike,
     meters: Any,

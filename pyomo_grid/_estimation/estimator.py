@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listed, warn
+from .._errors import InputError, keeps_warnings, listed, warn
 from .._feeder.feeder import Feeder
 from .._meters.kinds import IS_SETTING
 from .._meters.measurements import Measurements
@@ -73,6 +73,7 @@ class Estimator:
         self._given, self._positions = net, b""
         self._scan: Scan | None = None
 
+    @keeps_warnings
     def update(self, values: Any) -> Estimate:
         """Estimate the next scan.
 

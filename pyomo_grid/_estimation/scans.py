@@ -74,7 +74,7 @@ def _same_meters(a: Measurements, b: Measurements) -> bool:
 def _refilled(known: Measurements, places: Ints, table: Measurements) -> Measurements:
     """Columns that did not change stay the same arrays, which a batch then sends only once."""
     blanks, changes = {"value": np.nan, "lower": -np.inf, "upper": np.inf, "age": 0.0}, {}
-    for name in ("ids", "sigma", "deadband", "wrong", *blanks):
+    for name in ("ids", "sigma", "deadband", "wrong", "_unit", "_factor", *blanks):
         old = getattr(known, name)
         new = np.full(len(old), blanks[name]) if name in blanks else old.copy()
         new[places] = getattr(table, name)

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, keeps_warnings
 from .._network.tables.case import Network
 from .._parallel import Work, checked_executor, in_batches
 from .._readers.cases import CaseLike, read_case
@@ -23,6 +23,7 @@ from .settings import Settings
 _BATCH, _STRETCH = 16, 48
 
 
+@keeps_warnings
 def estimate_many(
     net: CaseLike,
     scans: Any,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import choose, listed, warn
+from .._errors import choose, keeps_warnings, listed, warn
 from .._feeder.feeder import Feeder
 from .._feeder.flow import feeder_flow
 from .._network.physics.ac import Physics
@@ -39,6 +39,7 @@ class PowerFlow(Result):
     _at_limit: Any = None  # by live bus, where limits or controls acted
 
 
+@keeps_warnings
 def power_flow(
     net: Network | Feeder,
     *,

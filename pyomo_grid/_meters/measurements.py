@@ -29,6 +29,7 @@ from .targets import targets
 _FAINT, _IDLE = 6.5, 4.0  # sigmas, of a current with an angle and without
 # The least sigma, as a share of the usual one of its kind. Sums lose the lighter rows beyond it.
 _FINEST = 1e-6
+_BLANKS = {"equipment": "", "age": 0.0, "deadband": 0.0, "_unit": "", "_factor": 1.0}
 _RESOLVED = 1e-12  # per unit of voltage across the shortest branch, beyond which all is rounding
 
 
@@ -55,13 +56,20 @@ class Measurements:
     equipment: Any = None
     age: Any = None
     deadband: Any = None
+    # For reports: the unit that a file gave, and the factor from it, with its sign, to ours.
+    _unit: Any = None
+    _factor: Any = None
 
     def __post_init__(self) -> None:
-        if self.equipment is None:
-            object.__setattr__(self, "equipment", np.full(len(self.ids), "", object))
-        for name in ("age", "deadband"):
+        for name, blank in _BLANKS.items():
             if getattr(self, name) is None:
-                object.__setattr__(self, name, np.zeros(len(self.ids)))
+                kind = object if blank == "" else float
+                object.__setattr__(self, name, np.full(len(self.ids), blank, kind))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A table that was pickled earlier may lack a column."""
+        vars(self).update(state)
+        self.__post_init__()
 
     @staticmethod
     def _of(ids: Any, kind: Any, element: Any, **given: Any) -> Measurements:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, Origin, warn
+from .._errors import InputError, Origin, keeps_warnings, warn
 from .._feeder.feeder import Feeder
 from .._network.tables import columns as c
 from .._network.tables.case import Network, expect_network
@@ -43,6 +43,7 @@ def read_balanced(case: CaseLike) -> Network:
     return net
 
 
+@keeps_warnings
 def read_case(
     case: CaseLike, *, encoding: str | None = None, dc_lines: bool = False
 ) -> Network | Any:

@@ -6,7 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from bokeh.core.properties import value
-from bokeh.models import FixedTicker, HoverTool, Legend, LegendItem, PlainText, Range1d, Span
+from bokeh.models import (
+    AdaptiveTicker,
+    CustomJSTickFormatter,
+    FixedTicker,
+    HoverTool,
+    Legend,
+    LegendItem,
+    NoOverlap,
+    PlainText,
+    Range1d,
+    Span,
+)
 from bokeh.plotting import figure
 
 from .._estimation.result import Estimate
@@ -21,7 +32,7 @@ from .series import Day
 from .sheets import Sheet
 from .sites import Sites
 
-_BARS, _METERS = 15, 25
+_BARS, _METERS, _LETTERS = 15, 25, 44
 
 
 def _chart(title: str, x: str = "", y: str = "", **more: Any) -> Any:
@@ -32,10 +43,16 @@ def _chart(title: str, x: str = "", y: str = "", **more: Any) -> Any:
     return chart
 
 
+def _short(label: str) -> str:
+    """Its end has the number, which tells it from others."""
+    half = _LETTERS // 2
+    return label if len(label) <= _LETTERS else f"{label[: half - 1]}\u2026{label[-half:]}"
+
+
 def _name_ticks(axis: Any, places: Sequence[int], labels: Any) -> None:
     axis.ticker = FixedTicker(ticks=list(places))
     axis.major_label_overrides = {
-        k: PlainText(text=str(label)[:44]) for k, label in zip(places, labels, strict=True)
+        k: PlainText(text=_short(str(label))) for k, label in zip(places, labels, strict=True)
     }
 
 
@@ -112,9 +129,10 @@ def prices(result: Result, sites: Sites) -> Any:
 
 def loading(result: Result, sites: Sites) -> Any:
     table, title = result.branches, "Most loaded branches"
+    labels = sites.branches + np.where(table.get("checked", True), "", ", unchecked")
     if table["loading"].notna().any():
-        return loadings(title, sites.branches, 100 * table["loading"])
-    flows = table["p_from"].abs().set_axis(sites.branches).dropna().nlargest(_BARS)
+        return loadings(title, labels, 100 * table["loading"])
+    flows = table["p_from"].abs().set_axis(labels).dropna().nlargest(_BARS)
     return _bars(title, "MW", flows.index, flows)
 
 
@@ -139,6 +157,7 @@ def convergence(result: Any) -> Any:
 def times(table: pd.DataFrame) -> Any:
     shown = table[table["seconds"].notna()]
     labels = [k if s == "optimal" else f"{k} ({s})" for k, s in shown["status"].items()]
+    labels = np.array(labels, object) + np.where(tables.warm_started(shown), " (warm start)", "")
     chart = _bars(
         "Time: the solver's own in blue, and Pyomo's", "s", labels, shown["seconds"], _GREY
     )
@@ -183,16 +202,20 @@ def schedule(plan: Schedule) -> list[Any]:
 def day_at_a_glance(day: Day) -> list[Any]:
     """The charts share their time axis, so that zooming one zooms all."""
     scans, at = day.scans, np.arange(len(day.scans))
-    span, ticks = (
-        Range1d(-0.5, len(at) - 0.5),
-        sorted({int(k) for k in np.linspace(0.1, 0.9, 3) * len(at)}),
-    )
+    span = Range1d(-0.5, len(at) - 0.5)
+    worst = [k for k in day.to_repair.index[:_METERS] if k in day.wrong_in]
+    margin = 70 + 6 * min(max(map(len, worst), default=0), _LETTERS)  # lines their frames up
 
-    def chart(title: str, unit: str = "", **more: Any) -> Any:
-        made = _chart(title, "", unit, x_range=span, **{"height": 260} | more)
-        _name_ticks(made.xaxis, ticks, scans["scan"][ticks])
+    def chart(title: str, unit: str = "", height: int = 170) -> Any:
+        made = _chart(title, "", unit, x_range=span, height=height, min_border_left=margin)
+        # Powers of two fall on the hour when scans come every quarter or half of one.
+        made.xaxis.ticker = made.xgrid.ticker = AdaptiveTicker(
+            base=2, mantissas=[1], min_interval=1, desired_num_ticks=12
+        )
+        made.xaxis.formatter, made.xaxis.major_label_policy = times, NoOverlap(min_distance=12)
         return made
 
+    times = CustomJSTickFormatter(args={"times": day.times}, code='return times[tick] ?? ""')
     bad, losses, vm = (
         chart("Bad readings; failed scans in red"),
         chart("Losses", "MW"),
@@ -203,13 +226,18 @@ def day_at_a_glance(day: Day) -> list[Any]:
     bad.y_range.start = 0
     for where, name in ((losses, "losses_mw"), (vm, "min_vm"), (vm, "max_vm")):
         where.line(at, scans[name].to_numpy(float), color=_BLUE)
-        _dots(where, at, scans[name], scans["scan"], size=4)
-    if not (worst := [k for k in day.to_repair.index[:_METERS] if day.wrong_in.get(k)]):
+        _dots(where, at, scans[name], day.times, size=4)
+    if not worst:
         return [bad, losses, vm]
-    when = chart("When the worst meters were wrong", height=max(260, 70 + 14 * len(worst)))
-    x = np.concatenate([day.wrong_in[meter] for meter in worst])
-    y = -np.repeat(np.arange(len(worst)), [len(day.wrong_in[meter]) for meter in worst])
-    when.y_range = Range1d(0.5 - max(len(worst), 8), 0.5)
-    when.rect(x, y, width=1, height=0.7, color=_RED)
+    when = chart("When the worst meters were wrong", height=80 + 20 * len(worst))
+    spans = [
+        (-k, one[0] - 0.5, one[1] + 0.5, f"{meter}: {day.span_text(one)}")
+        for k, meter in enumerate(worst)
+        for one in day.spans(meter)
+    ]
+    source = pd.DataFrame(spans, columns=["y", "left", "right", "words"]).to_dict("list")
+    when.y_range = Range1d(0.5 - len(worst), 0.5)
+    when.hbar(y="y", left="left", right="right", height=0.7, color=_RED, source=source)
+    when.add_tools(HoverTool(tooltips="@words", point_policy="follow_mouse", visible=False))
     _name_ticks(when.yaxis, [-k for k in range(len(worst))], worst)
-    return [bad, when, losses, vm]
+    return [when, bad, losses, vm]

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from bokeh.layouts import grid
 
 from .._dispatch.result import Dispatch
 from .._estimation.result import Estimate
@@ -19,7 +18,7 @@ from .diagram import MOST_BUSES, Diagram, Mark
 from .series import Day
 from .sheets import Sheet
 from .sites import Sites
-from .widgets import MOST_ROWS, Data
+from .widgets import MOST_ROWS, Data, Panel
 
 _PURPLE, _DARK, _PALE = "#7b3fb5", "#333b44", "#8fb8a8"
 
@@ -54,21 +53,24 @@ def _table(data: Data) -> Section:
     return Section(data.sheet.caption(MOST_ROWS), data.table())
 
 
-def _charts(title: str, drawn: list[Any]) -> Section:
-    drawn = [chart for chart in drawn if chart]
-    return Section(title, grid(drawn, ncols=min(len(drawn), 2), sizing_mode="stretch_width"))
+def _charts(title: str, drawn: list[Any], stacked: bool = False) -> Section:
+    start = f'<div class="charts{" stacked" * stacked}">'
+    return Section(title, Panel([start, *filter(None, drawn), "</div>"]))
 
 
 def _network(
     sites: Sites, data: Sequence[Data], marks: Sequence[Mark], keys: Sequence[str], first: str = ""
 ) -> Section:
-    """`data` are the buses, the branches, and the table under the search."""
+    """`data` are the buses, the branches, and the other tables under the search."""
     if max(len(sites.net.bus), len(sites.net.branch) // 4) > MOST_BUSES:
         return Section("Network", None, f"A network of over {MOST_BUSES:,} buses is not drawn.")
     diagram = Diagram(sites, *data[:2])
     note = "At the case's coordinates" if diagram.is_geographic else "Laid out by its connections"
-    note += ". Drag and scroll to zoom, point for values, and click the legend to hide a mark."
-    return Section("Network", diagram.layout(marks, data[2], keys, first), note)
+    note += (
+        ". Drag to move, hold Ctrl and scroll to zoom, and point for values. A click on the map,"
+    )
+    note += " or on a row of a table, shows what is there."
+    return Section("Network", diagram.layout(marks, data[2:], keys, first), note)
 
 
 def _first(*choices: tuple[Sheet, str]) -> str:
@@ -84,7 +86,9 @@ def _state(result: Result, sites: Sites, found: list[Section]) -> Iterator[Secti
     buses, branches = Data(tables.buses(result, sites)), Data(tables.branches(result, sites))
     overloads, drawn, rest = tables.overloads(result, sites), [], [buses, branches]
     marks = [Mark("Overloads", overloads, "square", _AMBER)]
-    related, keys, first = branches, ["branch"], _first((overloads, "branch"))
+    beyond = tables.voltages_out_of_limits(result, sites)
+    marks.append(Mark("Voltages out of limits", beyond, "hex", _AMBER))
+    related, keys, first = [], ["branch"], _first((overloads, "branch"), (beyond, "bus"))
     if isinstance(result, Estimate):
         bad, errors = tables.readings(result, sites, True), tables.model_errors(result, sites)
         state = result.buses.reindex(sites.net.bus_numbers)
@@ -102,11 +106,11 @@ def _state(result: Result, sites: Sites, found: list[Section]) -> Iterator[Secti
             Mark("Bad meters", bad, "triangle", _RED, False),
             Mark("Model errors", errors, "diamond", _PURPLE),
         ]
-        related, keys = Data(tables.readings(result, sites)), ["id", "equipment", "at"]
+        related, keys = [Data(tables.readings(result, sites))], ["id", "equipment", "at"]
         on_branches = errors.where(result.model_errors["branch"].notna())
         first = _first((bad, "id"), (on_branches, "equipment")) or first
         drawn.append(charts.residuals(result))
-        rest = [Data(tables.reading_limits(result, sites)), related, *rest]
+        rest = [Data(tables.reading_limits(result, sites)), *related, *rest]
     elif isinstance(result, Dispatch):
         broken, binding = (tables.dispatch_limits(result, sites, k) for k in (True, False))
         binding_here = binding.where(binding.frame["_site"] != "")
@@ -115,12 +119,14 @@ def _state(result: Result, sites: Sites, found: list[Section]) -> Iterator[Secti
         lines = binding.where(binding.frame["_near"] != binding.frame["_far"])
         first = _first((broken, "_site"), (lines, "_site")) or next(iter(sites.branches), "")
         drawn += [charts.prices(result, sites)] if result.converged else []
-        rest = [Data(binding), Data(tables.splitting(result, sites)), *rest]
+        related = [Data(tables.generators(result, sites)), Data(broken), Data(binding)]
+        keys = ["generator", "at", "element"]
+        rest = [related[-1], Data(tables.splitting(result, sites)), *rest]
     if getattr(result, "problem", "") != "dc":
         drawn.append(charts.voltages(result, sites))
     drawn.append(charts.loading(result, sites))
     drawn += [charts.convergence(result)] if len(getattr(result, "history", ())) else []
-    yield _network(sites, (buses, branches, related), marks, keys, first)
+    yield _network(sites, (buses, branches, *related), marks, keys, first)
     yield from (*found, _charts("Charts", drawn))
     yield from (_table(data) for data in rest if data.count)
 
@@ -154,8 +160,8 @@ def _bare(sites: Sites) -> tuple[Data, Data]:
 
 
 def _series(day: Day, sites: Sites, found: list[Section]) -> Iterator[Section]:
-    yield _charts("The day at a glance", charts.day_at_a_glance(day))
     yield from found
+    yield _charts("The day at a glance", charts.day_at_a_glance(day), stacked=True)
     faulty, meters = tables.meters(day, sites, only_faulty=True), Data(tables.meters(day, sites))
     is_erratic = faulty.frame["fault"] == "erratic"
     marks = [
@@ -178,7 +184,7 @@ def _outages(study: ContingencyAnalysis, sites: Sites, found: list[Section]) -> 
         Mark("Overloaded by an outage", worst.where(~is_voltage), "square", _RED),
         Mark("No solution without it", outages.unsolved(study, sites), "diamond", _PURPLE),
     ]
-    related = Data(new, MOST_ROWS // 4)
+    listed, broken = Data(every), Data(outages.every_violation(study, sites))
     first = _first((worst, "breaks"))
-    yield _network(sites, (*_bare(sites), related), marks, ["outage", "breaks"], first)
-    yield from (*found, _charts("Charts", charts.outages(study, every)), _table(Data(every)))
+    yield _network(sites, (*_bare(sites), listed, broken), marks, ["outage", "breaks"], first)
+    yield from (*found, _charts("Charts", charts.outages(study, every)), _table(listed))

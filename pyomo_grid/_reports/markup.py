@@ -1,7 +1,8 @@
 """HTML. All text passes through `escape` here, or reaches the page as Bokeh's data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
+from importlib.resources import files
 from typing import Any
 
 from . import tables, verdicts
@@ -14,23 +15,23 @@ _POLICY = (
     "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; "
     "script-src 'unsafe-inline' 'unsafe-eval' blob:"
 )
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c242c; background: #f6f7f9; margin: 0 }
-main { max-width: 1240px; margin: auto; padding: 24px 20px 60px }
-h1 { font-size: 1.5em; margin: 0 0 12px; overflow-wrap: anywhere }
-h2 { font-size: 1.1em; margin: 26px 0 8px }
-.verdict { font-size: 1.15em; padding: 14px 18px; border-radius: 6px; margin: 0 }
-.good { background: #e4f3e8; border-left: 5px solid #23803f }
-.mixed { background: #fdf3dc; border-left: 5px solid #d98a00 }
-.poor { background: #fbe9e7; border-left: 5px solid #c62f2f }
-dl { display: flex; flex-wrap: wrap; gap: 10px; margin: 14px 0 }
-dl div, .panel { background: white; border: 1px solid #dfe3e8; border-radius: 6px }
-dl div { padding: 8px 14px }
-.panel { padding: 8px }
-dt, .note { color: #5a6570; font-size: .85em }
-.note { margin: 0 0 8px }
-dd { margin: 0; font-weight: 600 }
-"""
+_TONES = {"good": "Sound.", "mixed": "Needs a look.", "poor": "Trouble."}
+_SCRIPTS = "tables.js", "finder.js", "map.js", "page.js"
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / name).read_text(encoding="utf-8")
+
+
+def script() -> str:
+    """It runs before Bokeh's, so the tables show at once."""
+    code = "".join(map(_asset, _SCRIPTS))
+    return f'<script>"use strict"; (() => {{\n{code}}})()</script>'
+
+
+def warnings(messages: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(message)}</li>" for message in messages)
+    return items and section("Warnings", "", f'<ul id="warnings">{items}</ul>')
 
 
 def section(title: str, note: str, panel: str) -> str:
@@ -45,15 +46,15 @@ def page(verdict: Verdict, body: Iterable[str]) -> str:
     figures = "".join(
         f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in verdict.figures.items()
     )
-    tone = "poor" if not verdict.good else "mixed" if verdict.has_findings else "good"
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         '<link rel="icon" href="data:,">'
-        f"<title>{escape(verdict.title)}</title><style>{_STYLE}</style></head>\n"
+        f"<title>{escape(verdict.title)}</title><style>{_asset('page.css')}</style></head>\n"
         f"<body><main><h1>{escape(verdict.title)}</h1>"
-        f'<p class="verdict {tone}">{escape(verdict.sentence)}</p><dl>{figures}</dl>\n'
+        f'<p class="verdict {verdict.tone}"><b>{_TONES[verdict.tone]}</b> '
+        f"{escape(verdict.sentence)}</p><dl>{figures}</dl>\n"
         "<noscript>The diagram and the tables need JavaScript.</noscript>"
         f"{''.join(body)}</main></body></html>\n"
     )

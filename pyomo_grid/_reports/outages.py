@@ -12,6 +12,7 @@ from .sites import Sites
 
 _UNITS = dict.fromkeys(("lost_load", "lost_generation", "move", "shed"), "MW")
 _UNITS |= dict.fromkeys(("min_vm", "max_vm"), "pu") | dict.fromkeys(("max_loading", "carries"), "%")
+_CHANGES = {"new": "by this outage", "worse": "before, and worse now", "base": "before"}
 _OF_LIMITS = {"rating": "MVA", "vm": "pu", "vm_change": "pu change", "pg": "MW", "interface": "MW"}
 
 
@@ -78,6 +79,18 @@ def violations(study: ContingencyAnalysis, sites: Sites, in_base: bool) -> Sheet
     """A limit that is broken before any outage would fill a row for each, so it shows its worst."""
     table = study.violations[study.violations["in_base"] == in_base]
     table = table.drop_duplicates(["limit", "element"]) if in_base else table
+    title = "Limits broken before any outage, at their worst" if in_base else "Broken limits"
+    return Sheet(title, _broken(study, table, sites), _UNITS, sites.net)
+
+
+def every_violation(study: ContingencyAnalysis, sites: Sites) -> Sheet:
+    """For the search. Those that an outage leaves as they were come last, and are cut first."""
+    table = study.violations.sort_values("change", key=lambda c: c == "base", kind="stable")
+    frame = _broken(study, table, sites).assign(broken=table["change"].map(_CHANGES).to_numpy())
+    return Sheet("All broken limits", frame, _UNITS, sites.net)
+
+
+def _broken(study: ContingencyAnalysis, table: pd.DataFrame, sites: Sites) -> pd.DataFrame:
     element, limit = table["element"].to_numpy(int), table["limit"].to_numpy(object)
     on, at = limit == "rating", np.isin(limit, ("vm", "vm_change", "pg"))
     labels, ends = np.empty(len(on), object), np.full((2, len(on)), -1)
@@ -90,8 +103,7 @@ def violations(study: ContingencyAnalysis, sites: Sites, in_base: bool) -> Sheet
     frame = _lost(study, table, sites).assign(breaks=labels, _near=ends[0], _far=ends[1])
     frame = frame.join(table[["value", "bound"]]).assign(before=table["base_value"])
     frame["unit"] = table["limit"].map(_OF_LIMITS)
-    title = "Limits broken before any outage, at their worst" if in_base else "Broken limits"
-    return Sheet(title, frame.reset_index(drop=True), _UNITS, sites.net)
+    return frame.reset_index(drop=True)
 
 
 def of_dispatch(result: Dispatch, sites: Sites) -> list[Sheet]:
@@ -107,14 +119,9 @@ def of_dispatch(result: Dispatch, sites: Sites) -> list[Sheet]:
             Sheet("Binding contingencies", table.loc[table["status"] == "binding", ["contingency"]])
         )
     if result.shed is not None:
-        found.append(
-            Sheet(
-                "Load that is shed",
-                result.shed.rename_axis("load").reset_index(),
-                _UNITS,
-                sites.net,
-            )
-        )
+        frame = result.shed.rename_axis("load").reset_index()
+        frame["bus"] = sites.bus_labels(frame["bus"].to_numpy())
+        found.append(Sheet("Load that is shed", frame, _UNITS, sites.net))
     if (moves := result.redispatch) is not None:
         frame = moves.assign(generator=sites.generators[moves["generator"] - 1])
         found.append(Sheet("Corrective moves", frame, _UNITS, sites.net))

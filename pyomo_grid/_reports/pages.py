@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, hear, listening, warnings_of
 from .._estimation.result import Estimate
 from .._network.results.result import Result
 from .._readers.io.drafts import write_files
@@ -29,7 +29,8 @@ def write_report(
     name: str = "the model",
 ) -> None:
     """Write one self-contained HTML page. `name` titles the table of `compare`."""
-    write_files({Path(path): report_text(_subject(result), name)})
+    with listening(result):
+        write_files({Path(path): report_text(_subject(result), name)})
 
 
 def _subject(result: Any) -> Any:
@@ -44,6 +45,7 @@ def _subject(result: Any) -> Any:
             raise InputError(_WANTED)
         day = day or Day(estimate.network)
         day.add(estimate)
+        hear(*warnings_of(estimate))
     if not day:
         raise InputError(
             _WANTED + "; a series can be read only once" * isinstance(result, Iterable)
@@ -52,19 +54,45 @@ def _subject(result: Any) -> Any:
 
 
 def report_text(result: Any, name: str = "the model") -> str:
-    # Bokeh takes a second to load, which only a report should pay.
-    from bokeh.embed import components
-    from bokeh.resources import Resources
-
     from .contents import sections
+    from .widgets import Data, Panel
 
     found = list(sections(result))
-    script, panels = "", iter(())
-    if models := [section.model for section in found if section.model]:
-        library = Resources(
-            "inline", log_level="warn", components=["bokeh", "bokeh-widgets", "bokeh-tables"]
+    panels = [
+        s.model.parts if isinstance(s.model, Panel) else [s.model] * bool(s.model) for s in found
+    ]
+    parts = dict.fromkeys(part for panel in panels for part in panel if not isinstance(part, str))
+    data = [part.script() for part in parts if isinstance(part, Data)]
+    figures, bokeh = _drawn([part for part in parts if not isinstance(part, Data)])
+    body = [
+        markup.section(
+            s.title, s.note, "".join(p if isinstance(p, str) else figures.get(p, "") for p in panel)
         )
-        script, made = components(models)
-        script, panels = library.render_js() + script, iter(made)
-    body = [markup.section(s.title, s.note, next(panels) if s.model else "") for s in found]
-    return markup.page(verdicts.of(result, name), [*body, script])
+        for s, panel in zip(found, panels, strict=True)
+    ]
+    warned = warnings_of(result)
+    verdict = verdicts.of(result, name).warned(len(warned))
+    return markup.page(verdict, [markup.warnings(warned), *body, *data, markup.script(), bokeh])
+
+
+def _drawn(models: list[Any]) -> tuple[dict[Any, str], str]:
+    """The markup of each figure, and the scripts that draw them."""
+    # Bokeh takes a second to load, which only a report should pay.
+    from bokeh.document import Document
+    from bokeh.embed import components
+    from bokeh.models import CustomJS
+    from bokeh.resources import Resources
+
+    if not models:
+        return {}, ""
+    document = Document()
+    with document.models.freeze():
+        for model in models:
+            document.add_root(model)
+    if whole := next((model for model in models if model.name == "Network"), None):
+        start = CustomJS(args={"whole": whole}, code="startMap(whole.document)")
+        document.js_on_event("document_ready", start)
+    script, made = components(models)
+    library = Resources("inline", log_level="warn", components=["bokeh"]).render_js()
+    figures = (f'<div class="figure">{figure}</div>' for figure in made)
+    return dict(zip(models, figures, strict=True)), library + script

@@ -12,6 +12,9 @@ from .._network.tables.case import Network
 _DECIMALS = {"pu": 4, "degrees": 2, "kA": 4, "%": 1, "$/MWh": 2, "$": 2, "sigmas": 1, "s": 3, "": 4}
 _DECIMALS["km"] = 3
 _POWERS = "MW", "Mvar", "MVA", "MWh"
+_SMALLER = {"kW": 3, "kvar": 3, "W": 6, "var": 6}  # powers of ten below a MW
+_METERED = {"kV": 2, "V": 1, "A": 1}
+_NUMBERS = "integer", "floating", "mixed-integer-float"
 LARGEST_FIXED = 1e9
 
 
@@ -52,10 +55,17 @@ class Sheet:
             return None
         # Hundredths of a MW suit a transmission grid, and would hide a feeder's loads.
         power = 4 - round(np.log10(self.net._usual_mva)) if self.net else 2
-        known = _DECIMALS | dict.fromkeys(_POWERS, min(power, 8))
+        known = _DECIMALS | _METERED | dict.fromkeys(_POWERS, min(power, 8))
+        known |= {unit: max(known["MW"] - shift, 0) for unit, shift in _SMALLER.items()}
         if name in self.units:
             return np.full(len(self), known.get(self.units[name], 4))
-        return self.frame["unit"].map(known).fillna(4).to_numpy(int)
+        return (
+            self.frame["unit"]
+            .str.lower()
+            .map({k.lower(): v for k, v in known.items()})
+            .fillna(4)
+            .to_numpy(int)
+        )
 
     def texts(self, most: int) -> pd.DataFrame:
         """The first rows, as text."""
@@ -69,15 +79,17 @@ class Sheet:
         return pd.DataFrame(columns)
 
     def is_number(self, name: str) -> bool:
-        column = self.frame[name]
-        return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+        """Numbers may stand in a column of objects, beside blanks."""
+        return pd.api.types.infer_dtype(self.frame[name], skipna=True) in _NUMBERS
 
     def caption(self, most: int) -> str:
         return self.title + (f" ({most:,} of {len(self):,})" if len(self) > most else "")
 
 
 def cell_text(value: Any, decimals: int | None = None) -> str:
-    if pd.isna(value):
+    if isinstance(value, str):
+        return value
+    if pd.isna(value) is True:
         return ""
     if pd.api.types.is_bool(value):
         return "yes" if value else ""

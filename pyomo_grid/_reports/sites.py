@@ -33,6 +33,12 @@ class Sites:
     def generators(self) -> np.ndarray:
         return _labels(self._equipment.generators["name"], "generator")
 
+    @cached_property
+    def is_open(self) -> np.ndarray:
+        """The branches that are out of service, or end at a dead bus."""
+        grid = self.net._grid
+        return (grid.branch_places < 0) & ~np.isin(np.arange(len(self.net.branch)), grid.link_rows)
+
     def bus_labels(self, numbers: Any) -> np.ndarray:
         """A scan's switches can add buses that this network does not have."""
         rows = self.net._rows_of(numbers)

@@ -13,14 +13,17 @@ from .._feeder.feeder import Feeder
 from .._feeder.results import ByPhase
 from .._meters.kinds import KINDS
 from .._network.results.result import Result
+from .._network.tables import columns as c
 from .._schedule.result import Schedule
+from .._studies.comparison import WARM
 from .._studies.contingencies import ContingencyAnalysis
 from . import feeders, outages, schedules
-from .series import Day
-from .sheets import Sheet
+from .series import Day, own_units
+from .sheets import Sheet, cell_text
 from .sites import Sites
 
 OVERLOADED = 1.0001
+_BEYOND = 1e-4  # per unit: the last digit that a table shows of a voltage
 _SYMBOLS = {kind.name: kind.symbol for kind in KINDS}
 _UNITS = (
     dict.fromkeys(("vm", "vm_std", "min_vm", "max_vm"), "pu")
@@ -37,6 +40,7 @@ _FAULTS = {
     "unit": "reads {size:.4g} times the truth",
     "offset": "offset of {size:+.4g} {unit}",
     "erratic": "erratic",
+    "dead": "dead: it gave no value",
     "": "",
 }
 
@@ -50,9 +54,13 @@ def _some(frame: pd.DataFrame, *names: str) -> pd.DataFrame:
     return frame[[name for name in names if name in frame]]
 
 
-def _meters(table: pd.DataFrame, sites: Sites) -> pd.DataFrame:
+def _meters(table: pd.DataFrame, sites: Sites, own: pd.DataFrame) -> pd.DataFrame:
+    """With each meter's own `unit`, and the `_factor` that takes its values to ours."""
     where = sites.meters(table).rename(columns={"near": "_near", "far": "_far"})
-    return pd.concat([table["type"], where], axis=1).assign(unit=table["type"].map(_SYMBOLS))
+    own, ours = own.reindex(table.index), table["type"].map(_SYMBOLS)
+    frame = pd.concat([table["type"], where], axis=1)
+    unit = np.where(own["unit"].fillna("") == "", ours, own["unit"])
+    return frame.assign(unit=unit, _factor=own["factor"].fillna(1.0).to_numpy(float))
 
 
 def _unit_last(frame: pd.DataFrame, **columns: Any) -> pd.DataFrame:
@@ -64,8 +72,9 @@ def readings(result: Estimate, sites: Sites, only_bad: bool = False) -> Sheet:
     table = table.assign(sigmas=table["residual"] / table["sigma"].where(table["sigma"] > 0))
     if only_bad:
         table = table[table["bad"]].sort_values("sigmas", key=abs, ascending=False, kind="stable")
-    frame = _unit_last(_meters(table, sites), value=table["value"], estimate=table["estimate"])
-    frame["sigmas"] = table["sigmas"]
+    frame = _meters(table, sites, own_units(result))
+    frame = _unit_last(frame, **{k: table[k] / frame["_factor"] for k in ("value", "estimate")})
+    frame["sigmas"] = table["sigmas"] * np.sign(frame["_factor"])
     marks = _some(table, "set_aside", *([] if only_bad else ["bad", "critical", "pseudo"]))
     note = np.select([marks[k] for k in marks], [k.replace("_", " ") for k in marks], "")
     frame = frame.assign(note=note) if (note != "").any() else frame
@@ -114,7 +123,15 @@ def _ambiguous(result: Estimate) -> Sheet:
 
 
 def reading_limits(result: Estimate, sites: Sites) -> Sheet:
-    return Sheet("Limits, in their readings' units", result.limits.reset_index(), net=sites.net)
+    table, own = result.limits.copy(), own_units(result).reindex(result.limits.index)
+    if len(table):
+        factor = own["factor"].fillna(1.0).to_numpy(float)
+        table["lower"], table["upper"] = np.sort(table[["lower", "upper"]].T / factor, axis=0)
+        table["estimate"], table["violation"] = (
+            table["estimate"] / factor,
+            table["violation"] / abs(factor),
+        )
+    return Sheet("Limits, in their readings' units", table.reset_index(), net=sites.net)
 
 
 def buses(result: Result | None, sites: Sites) -> Sheet:
@@ -134,20 +151,35 @@ def price_unit(result: Any) -> str:
 def branches(result: Result | None, sites: Sites) -> Sheet:
     near, far = sites.ends
     frame = pd.DataFrame({"branch": sites.branches, "_near": near, "_far": far})
+    frame["out_of_service"] = sites.is_open
     if result:
-        table = result.branches.reset_index(drop=True)
+        table, frame = result.branches.reset_index(drop=True), frame.drop(columns="out_of_service")
         frame = frame.join(table[["p_from", "q_from", "p_to", "q_to", "tap", "loading"]])
         frame["out_of_service"] = ~table["in_service"]
         if "rests_on" in table and table["rests_on"].any():
-            frame["rests_on"] = table["rests_on"]
+            frame["unchecked"] = table["rests_on"].map(lambda why: why and f"rests on {why}")
     return _sheet("Branches", frame, sites)
 
 
 def overloads(result: Result, sites: Sites) -> Sheet:
     frame = branches(result, sites).frame
     frame = frame[frame["loading"] > 100 * OVERLOADED].sort_values("loading", ascending=False)
-    frame = frame[["branch", "p_from", "q_from", "loading", "_near", "_far"]]
+    frame = _some(frame, "branch", "p_from", "q_from", "loading", "unchecked", "_near", "_far")
     return Sheet("Overloaded branches", frame, _UNITS, sites.net)
+
+
+def voltages_out_of_limits(result: Result, sites: Sites) -> Sheet:
+    vm, (low, high) = (
+        result.buses["vm"].reindex(sites.net.bus_numbers).to_numpy(),
+        sites.net.bus[:, [c.VMIN, c.VMAX]].T,
+    )
+    limit, rows = np.where(low < high, np.clip(vm, low, high), vm), np.arange(len(vm))
+    frame = pd.DataFrame(
+        {"bus": sites.buses, "vm": vm, "limit": limit, "_near": rows, "_far": rows}
+    )
+    excess = pd.Series(abs(vm - limit))
+    worst_first = excess[excess > _BEYOND].sort_values(ascending=False, kind="stable").index
+    return _sheet("Voltages out of limits", frame.loc[worst_first], sites, limit="pu")
 
 
 def generators(result: Dispatch, sites: Sites) -> Sheet:
@@ -155,6 +187,7 @@ def generators(result: Dispatch, sites: Sites) -> Sheet:
     frame = _some(table, "p", "q", "vm")
     frame.insert(0, "generator", sites.generators[table.index - 1])
     frame.insert(1, "at", sites.bus_labels(table["bus"]))
+    frame["_near"] = frame["_far"] = sites.net._rows_of(table["bus"])
     return _sheet("Generators", frame.sort_values("p", ascending=False, kind="stable"), sites)
 
 
@@ -196,11 +229,13 @@ def meters(day: Day, sites: Sites, only_faulty: bool = False) -> Sheet:
     table = day.health
     if only_faulty:
         table = day.to_repair
-    frame = _meters(table, sites)
+    frame = _meters(table, sites, day.own_units)
+    sizes = table["size"] / np.where(table["fault"] == "offset", frame["_factor"], 1.0)
     frame["fault"] = [
         _FAULTS[fault].format(size=size, unit=unit)
-        for fault, size, unit in zip(table["fault"], table["size"], frame.pop("unit"), strict=True)
+        for fault, size, unit in zip(table["fault"], sizes, frame.pop("unit"), strict=True)
     ]
+    frame["wrong_at"] = [listed(map(day.span_text, day.spans(meter)), 3) for meter in table.index]
     counts = table[["bad", "scans", "silent"]].rename(columns={"bad": "wrong", "scans": "read"})
     frame = pd.concat([frame, counts], axis=1).rename_axis("id").reset_index()
     title = "Meters to repair first" if only_faulty else "All meters"
@@ -208,7 +243,7 @@ def meters(day: Day, sites: Sites, only_faulty: bool = False) -> Sheet:
 
 
 def scans(day: Day, sites: Sites, only_failed: bool = False) -> Sheet:
-    table = day.scans.assign(scan=day.scans["scan"].map(str))
+    table = day.scans.assign(scan=day.scans["scan"].map(cell_text))
     if only_failed:
         return Sheet("Failed or doubtful scans", table.loc[~table["converged"], ["scan", "status"]])
     table = table.rename(columns={"losses_mw": "losses", "seconds": "time"}).drop(
@@ -217,11 +252,17 @@ def scans(day: Day, sites: Sites, only_failed: bool = False) -> Sheet:
     return _sheet("All scans", table, sites)
 
 
+def warm_started(table: pd.DataFrame) -> pd.Series:
+    return table["message"].fillna("").str.startswith(WARM)
+
+
 def comparison(table: pd.DataFrame) -> Sheet:
     digits = dict.fromkeys(["gap", "violation"], 2) | dict.fromkeys(table.filter(like="seconds"), 3)
     shown = table.assign(
         **{name: [float(f"{v:.{n}g}") for v in table[name]] for name, n in digits.items()}
     )
+    if (is_warm := warm_started(table)).any():
+        shown.insert(1, "start", np.where(is_warm, "warm", "cold"))
     names = {"interface_seconds": "interface (s)", "solver_seconds": "in solver (s)"}
     shown = shown.rename(columns=names | {"seconds": "time (s)"})
     return Sheet("Results", shown.drop(columns="message").reset_index())
@@ -268,6 +309,7 @@ def findings(result: Any) -> list[Sheet]:
         if result._has_state:
             found = [model_errors(result, sites), _parameters(result, sites)]
             found += [readings(result, sites, True), _ambiguous(result), overloads(result, sites)]
+            found.append(voltages_out_of_limits(result, sites))
     elif result.converged:
-        found = [overloads(result, sites)]
+        found = [overloads(result, sites), voltages_out_of_limits(result, sites)]
     return [sheet for sheet in found if len(sheet)]

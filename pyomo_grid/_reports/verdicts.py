@@ -1,6 +1,7 @@
 """A result in one sentence and a few figures, for the terminal and for the page."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -11,11 +12,15 @@ from .._errors import listed
 from .._estimation.result import Estimate
 from .._feeder.results import ByPhase
 from .._network.results.result import Result
+from .._network.tables.case import Network
 from .._schedule.result import Schedule
 from .._studies.contingencies import ContingencyAnalysis
+from ..solvers import Status
 from . import feeders, schedules
 from .series import Day
-from .tables import OVERLOADED
+from .sheets import cell_text
+from .sites import Sites
+from .tables import OVERLOADED, voltages_out_of_limits, warm_started
 
 AGREEMENT = 1e-6
 _NOTABLE = 0.01  # of the usual power
@@ -30,11 +35,25 @@ _TITLES = {
 
 @dataclass(frozen=True)
 class Verdict:
+    """It is not `good` if the answer is missing or unsafe, and `has_findings` to look at."""
+
     title: str
     sentence: str
     good: bool
     figures: dict[str, str]
     has_findings: bool = False
+
+    @property
+    def tone(self) -> str:
+        return "poor" if not self.good else "mixed" if self.has_findings else "good"
+
+    def adding(self, sentence: str, is_grave: bool = False) -> "Verdict":
+        """With one more finding, so that the words and the tone cannot part."""
+        good = self.good and not is_grave
+        return replace(self, sentence=f"{self.sentence} {sentence}", good=good, has_findings=True)
+
+    def warned(self, count: int) -> "Verdict":
+        return self.adding(f"See the {_count(count, 'warning')} below.") if count else self
 
 
 def _count(number: int, noun: str) -> str:
@@ -68,28 +87,75 @@ def of(result: Any, name: str = "the model") -> Verdict:
         return _of_comparison(result, name)
     kinds: dict[type, Any] = {Estimate: _of_estimate, Dispatch: _of_dispatch, Day: _of_series}
     kinds |= {ContingencyAnalysis: _of_outages, Result: _of_flow, Schedule: _of_schedule}
-    return next(judge for kind, judge in kinds.items() if isinstance(result, kind))(result)
+    verdict = next(judge for kind, judge in kinds.items() if isinstance(result, kind))(result)
+    for sentence, is_grave in _concerns(result):
+        verdict = verdict.adding(sentence, is_grave)
+    return verdict
+
+
+def _concerns(result: Any) -> Iterator[tuple[str, bool]]:
+    """What else on the page the headline must tell of, and whether it is grave."""
+    if isinstance(result, Day) and result.misfits:
+        yield f"The chi-square test failed in {_count(result.misfits, 'scan')}.", True
+    if isinstance(result, ContingencyAnalysis):
+        old = result.violations[result.violations["in_base"]]
+        if count := len(old.drop_duplicates(["limit", "element"])):
+            yield f"Before any outage, the case breaks {_count(count, 'limit')}.", False
+        if count := old.query("change == 'worse'")["contingency"].nunique():
+            yield f"That gets worse after {_count(count, 'outage')}.", True
+        if len(result.outages) and (result.outages["lost_mw"] > 0).all():
+            yield "No outage is without loss of load.", True
+    if not (isinstance(result, Result) and result.converged):
+        return
+    if isinstance(result, Dispatch):
+        if count := _unsecured(result):
+            yield f"It leaves out {_count(count, 'outage')} that would split the network.", False
+    elif isinstance(result.network, Network) and (
+        count := len(voltages_out_of_limits(result, Sites(result.network)))
+    ):
+        yield f"{_count(count, 'voltage')} {'is' if count == 1 else 'are'} out of limits.", False
+    if isinstance(result, Estimate):
+        if result.chi_square and not result.chi_square.passed:
+            yield (
+                "The chi-square test failed: the readings fit worse than their sigmas allow.",
+                True,
+            )
+        if count := int(result.limits["overruled"].sum()):
+            yield f"The readings overrule {_count(count, 'limit')}.", False
+        if result._reliability and (count := int((~result.branches["checked"]).sum())):
+            yield f"The readings cannot check {_count(count, 'flow')}.", False
+        elif count := int(result.measurements["critical"].sum()):
+            yield f"An error in {_count(count, 'critical reading')} would not show.", False
+
+
+def _unsecured(result: Dispatch) -> int:
+    table = result.contingencies
+    named = 0 if table is None else int((table["status"] == "splits the network").sum())
+    return max(named, len(result.splitting_outages))
 
 
 def _of_series(day: Day) -> Verdict:
     scans, summary, faults = day.scans, day.summary(), day.to_repair["fault"]
-    lasting = int((faults != "erratic").sum())
+    lasting = int((~faults.isin(("erratic", "dead"))).sum())
     sentence = f"{summary['status']}, with {_count(int(scans['bad'].sum()), 'bad reading')} in all."
     if lasting:
         sentence += (
             f" {_count(lasting, 'meter')} {'has' if lasting == 1 else 'have'} a lasting fault."
         )
+    if dead := int((faults == "dead").sum()):
+        sentence += f" {_count(dead, 'meter')} gave no value at all."
     if len(faults):
         sentence += f" Repair {faults.index[0]} first."
-    figures = {"Scans": f"{scans['scan'].iloc[0]} to {scans['scan'].iloc[-1]}"}
+    figures = {"Scans": " to ".join(map(cell_text, scans["scan"].iloc[[0, -1]]))}
     if scans["losses_mw"].notna().any():
         figures["Losses"] = f"{scans['losses_mw'].min():,.3f} to {scans['losses_mw'].max():,.3f} MW"
         figures["Voltages"] = f"{scans['min_vm'].min():.4f} to {scans['max_vm'].max():.4f} pu"
-    if silent := int((day.health["silent"] > 0).sum()):
+    if silent := int(((day.health["silent"] > 0) & (day.health["scans"] > 0)).sum()):
         figures["Silent at times"] = _count(silent, "meter")
     figures["Solving"] = f"{scans['seconds'].sum():.3g} s"
     title = f"Series of estimates of {day.network.name}"
-    return Verdict(title, sentence, summary["converged"], figures, bool(len(faults)))
+    has_findings = bool(len(faults) or scans["bad"].any() or silent)
+    return Verdict(title, sentence, summary["converged"], figures, has_findings)
 
 
 def _of_flow(result: Result) -> Verdict:
@@ -130,7 +196,7 @@ def _of_outages(study: ContingencyAnalysis) -> Verdict:
     if worse := study.violations.query("change == 'worse'")["contingency"].nunique():
         figures["Make those worse"] = _count(worse, "outage")
     is_good = not (breaking or unsolved or study.skipped)
-    return Verdict(title, sentence, is_good, figures, bool(len(old) or losing))
+    return Verdict(title, sentence, is_good, figures, bool(losing or beyond))
 
 
 def _of_estimate(result: Estimate) -> Verdict:
@@ -184,6 +250,8 @@ def _of_dispatch(result: Dispatch) -> Verdict:
     losses = result.problem.endswith("rpd")
     amount = f"{result.objective:,.3f} MW of losses" if losses else f"{result.objective:,.2f} $/h"
     sentence = f"Optimal at {amount}, with {_count(len(result.limits), 'binding limit')}."
+    if result.termination == Status.SETTLED:
+        sentence = sentence.replace("Optimal", "Settled, short of an optimum,")
     figures = {"Generation": f"{result.generators['p'].sum():,.1f} MW"}
     figures |= {} if result.problem == "dc" else _voltages(result)
     if result.previous:
@@ -236,7 +304,9 @@ def _of_comparison(table: pd.DataFrame, name: str) -> Verdict:
     solved, title = table[table["status"] == "optimal"], f"Solvers on {name}"
     if solved.empty:
         return Verdict(title, "No solver reached an optimum.", False, {})
-    spread, fastest = solved["gap"].max(), solved["seconds"].idxmin()
+    is_warm = warm_started(solved)
+    spread, cold = solved["gap"].max(), solved if is_warm.all() else solved[~is_warm]
+    fastest = cold["seconds"].idxmin()
     agree = (
         f"they agree within {AGREEMENT:g}"
         if spread <= AGREEMENT
@@ -246,6 +316,14 @@ def _of_comparison(table: pd.DataFrame, name: str) -> Verdict:
     sentence += f", and {agree}." if len(solved) > 1 else "."
     figures = {
         "Best objective": f"{solved['objective'][solved['gap'].idxmin()]:.10g}",
-        "Fastest": f"{fastest}, {solved['seconds'][fastest]:.3g} s",
+        "Fastest": f"{fastest}, {solved['seconds'][fastest]:.3g} s"
+        + ", warm" * bool(is_warm.all()),
     }
-    return Verdict(title, sentence, bool(spread <= AGREEMENT), figures)
+    if is_warm.any() and not is_warm.all():
+        warm = solved["seconds"][is_warm]
+        figures["Fastest from a warm start"] = f"{warm.idxmin()}, {warm.min():.3g} s"
+    verdict = Verdict(title, sentence, bool(spread <= AGREEMENT), figures)
+    for status, rows in table[table["status"] != "optimal"].groupby("status"):
+        words = f"{str(status).capitalize()}: {listed(rows.index, 3)}."
+        verdict = verdict.adding(words, is_grave=status != "unavailable")
+    return verdict

@@ -18,6 +18,7 @@ from .highs_variants import VARIANTS, run_variant
 
 DEFAULT_SOLVERS = ("pc_pdipa", "pdipa", "highs_dual", "highs_ipx", "highs_hipo")
 _FOR_QPS = ("pc_pdipa", "highs")
+WARM = "warm start, from the optimal basis at costs changed by 1%, which is not timed"
 _NUMBERS = (
     "objective",
     "gap",
@@ -145,6 +146,8 @@ def _row(
         "solver_seconds": timed.solver_seconds,
         "message": last.message,
     }
+    if isinstance(solver, str) and solver in VARIANTS and VARIANTS[solver].warm:
+        row["message"] = "; ".join(filter(None, (WARM, last.message)))
     if last.loaded:
         row["objective"] = objectives[0](exception=False) if objectives else 0.0
         row["violation"] = largest_violation(model)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, choose, listed, warn
+from .._errors import InputError, choose, keeps_warnings, listed, warn
 from .._flow.api import Rules
 from .._network.results.result import Result
 from .._network.tables.case import Network
@@ -77,6 +77,7 @@ class ContingencyAnalysis(Summarized):
         }
 
 
+@keeps_warnings
 def contingency_analysis(
     net: Any,
     branches: Any = "all",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError, Origin, expect
+from ..._errors import InputError, Origin, expect, keeps_warnings
 from ...solvers.arrays import Bools, Floats, Ints
 from . import columns as c
 from .agreement import make_agree
@@ -97,6 +97,7 @@ class Network:
         sizes = f"{len(self.bus)} buses, {len(self.branch)} branches, {len(self.gen)} generators"
         return f"<Network {self.name}: {sizes}>"
 
+    @keeps_warnings
     def edit(
         self,
         *,
@@ -112,6 +113,7 @@ class Network:
 
         return edited(self, open, close, values)
 
+    @keeps_warnings
     def replace(self, **changes: Any) -> Network:
         """A checked copy with other tables, as in `net.replace(bus=table)`.
 

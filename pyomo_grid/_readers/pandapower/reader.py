@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError, Origin, missing_extra
+from ..._errors import InputError, Origin, keeps_warnings, missing_extra
 from ..._meters.measurements import Measurements
 from ..._network.tables import columns as c
 from ..._network.tables.case import Network
@@ -30,6 +30,7 @@ from .readings import Readings
 from .tables import bus_positions, occupied_buses, warn_of_dropped_data
 
 
+@keeps_warnings
 def from_pandapower(net: Any) -> tuple[Network, Measurements]:
     """A pandapower network as (network, readings). `net` is left as it is.
 

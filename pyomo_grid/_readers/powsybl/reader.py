@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError, listed, unwarned, warn
+from ..._errors import InputError, keeps_warnings, listed, unwarned, warn
 from ..._flow.flow import case_outputs, scheduled
 from ..._network.edits.links import received
 from ..._network.physics.ac import Physics
@@ -27,6 +27,7 @@ _SLIGHT = 0.01  # of the load: a mismatch that is no reason to leave the loads' 
 _NOTABLE = 0.01  # MW between a stored power and its setpoint
 
 
+@keeps_warnings
 def from_powsybl(network: Any) -> Network:
     """A pypowsybl network, with its stored state as the case's. `network` is left as it is."""
     if not hasattr(network, "get_bus_breaker_view_buses"):

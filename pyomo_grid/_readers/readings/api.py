@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from ..._errors import InputError, choose
+from ..._errors import InputError, choose, keeps_warnings
 from ..._feeder.feeder import Feeder
 from ..._meters.measurements import Measurements
 from ..._network.tables.case import Network, expect_network
@@ -28,6 +28,7 @@ class SeveralScans(InputError):
     """A series was given where one scan is wanted."""
 
 
+@keeps_warnings
 def read_measurements(
     source: Any,
     net: Network | Any,
@@ -65,6 +66,7 @@ def read_measurements(
     return parser_of(table, rows, net, surveyed(table, rows, form)).measurements()
 
 
+@keeps_warnings
 def read_scans(
     source: Any,
     net: Network | Any,

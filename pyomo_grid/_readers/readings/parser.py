@@ -23,7 +23,7 @@ from .addresses import Addresses
 from .conventions import STATUS_TYPES, Conventions
 from .plausibility import warn_of_likely_mistakes
 from .statuses import UNKNOWN, status_code
-from .units import Bases, interval_hours, unit_factors
+from .units import Bases, interval_hours, is_unit, unit_factors
 
 NUMERIC: tuple[str, ...] = (
     "bus",
@@ -120,6 +120,12 @@ class Parser:
             "lower": lower,
             "upper": upper,
         }
+        # An unknown unit converts nothing, and is not to be shown as if it did.
+        cells = list(map(cell_label, self.cells.get("unit", [""] * self.count)))
+        known = {cell: cell if is_unit(cell) else "" for cell in set(cells)}
+        numbers["_unit"] = np.array([known[cell] for cell in cells], object)
+        scale = np.where(np.isnan(self.numbers["scale"]), 1.0, self.numbers["scale"])
+        numbers["_factor"] = scaling.factor / scale
         return replace(meters, **numbers), scaling
 
     def _addresses(self) -> tuple[Any, ...]:
