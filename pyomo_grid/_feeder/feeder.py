@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, choose, expect
+from .._errors import InputError, choose, expect, keeps_warnings
 from ..solvers.arrays import Bools, Floats, Ints
 from .circuit import Circuit
 from .legs import Legs
@@ -182,6 +182,7 @@ class Feeder:
         ratios[row] = ratio
         return replace(self, _taps=replace(taps, ratio=ratios))
 
+    @keeps_warnings
     def edit(
         self,
         *,

@@ -163,10 +163,17 @@ def _series(day: Day, sites: Sites, found: list[Section]) -> Iterator[Section]:
     yield from found
     yield _charts("The day at a glance", charts.day_at_a_glance(day), stacked=True)
     faulty, meters = tables.meters(day, sites, only_faulty=True), Data(tables.meters(day, sites))
-    is_erratic = faulty.frame["fault"] == "erratic"
+    is_erratic, is_dead = (day.to_repair["fault"] == fault for fault in ("erratic", "dead"))
     marks = [
         Mark("Erratic meters", faulty.where(is_erratic), "triangle", _AMBER, False),
-        Mark("Meters with a lasting fault", faulty.where(~is_erratic), "triangle", _RED, False),
+        Mark("Dead meters", faulty.where(is_dead), "triangle", _DARK, False),
+        Mark(
+            "Meters with a lasting fault",
+            faulty.where(~(is_erratic | is_dead)),
+            "triangle",
+            _RED,
+            False,
+        ),
     ]
     keys, first = ["id", "equipment", "at"], _first((faulty, "id"))
     if isinstance(sites, Sites):  # a feeder is not drawn

@@ -26,9 +26,9 @@ _METER = 0.25  # of the way along its branch
 _FOUND, _INK = "#00a878", "#333b44"
 # Colour, width and dashes of the branches that are live and checked, unchecked, and open.
 _LINES = {
-    "": (_GREY, 1, []),
-    "Unchecked flows": ("#b8720a", 2, [2, 3]),
-    "Open branches": (_INK, 1, [7, 5]),
+    "": (_GREY, 1, "solid"),
+    "Unchecked flows": ("#b8720a", 2, "2 3"),
+    "Open branches": (_INK, 1, "7 5"),
 }
 _SHAPES = {
     "square": "9,2 19,2 19,12 9,12",
@@ -120,7 +120,7 @@ class Diagram:
             color, width, dashes = _LINES[label]
             entries += [
                 f'<label><svg><path d="M0 7H24" stroke="{color}" stroke-width="{width}" '
-                f'stroke-dasharray="{" ".join(map(str, dashes))}"/></svg>'
+                f'stroke-dasharray="{dashes}"/></svg>'
                 f"{label} ({len(source.data['x']):,})</label>"
             ] * bool(label)
         return "".join(entries)
@@ -142,8 +142,8 @@ class Diagram:
         ends = "x0", "y0", "x1", "y1"
         for label, source in self._lines.items():
             color, width, dashes = _LINES[label]
-            style = {"color": color, "line_width": width, "line_dash": dashes}
-            plot.segment(*ends, source=source, name=label or "Live branches", **style)
+            lines = plot.segment(*ends, source=source, color=color, line_width=width, name=label)
+            lines.glyph.line_dash = dashes
         plot.scatter("x", "y", source=self._places, size=size, color=_BLUE, line_width=0)
         for mark, data, source in shown:
             style = {"source": source, "color": mark.color, "name": data.key, "tags": [mark.label]}

@@ -2,6 +2,7 @@
 
 const NEIGHBOURS = 10; // buses in a close-up
 const MOST_LABELLED = 150; // buses in view; among more, a label could belong to any
+const MOST_NAMED = 30; // buses in view; among more, only their numbers are shown
 const REACH = 9; // pixels from the pointer to what it points at
 const LETTER = 6.2, LINE = 14; // pixels of a label
 const GAP = 18; // pixels from the pointer to its tooltip
@@ -78,7 +79,7 @@ class NetworkMap {
     // The view is as wide as the neighbours need, so a dense area is magnified more.
     const distances = this.x.map((_, k) => Math.hypot(this.x[k] - x, this.y[k] - y));
     const ends = Math.max(distances[thing.near], distances[thing.far]);
-    const around = distances.sort()[Math.min(NEIGHBOURS, distances.length - 1)] || 1;
+    const around = distances.sort()[Math.min(NEIGHBOURS, Math.floor(distances.length / 3))] || 1;
     const radius = 1.2 * Math.max(around, Math.min(ends, 2 * around));
     const { width, height } = this.frame(this.closeUp).bbox;
     const pixel = radius / Math.min(width, height);
@@ -112,7 +113,9 @@ class NetworkMap {
     for (const k of wanted.sort((a, b) => isFound(b) - isFound(a))) {
       const gap = isFound(k) ? 12 : 6;
       const whole = buses[k].label;
-      const choices = [whole, whole.match(/\d+(?=\)?$)/)[0]].flatMap((text) => {
+      const number = whole.match(/\d+(?=\)?$)/)[0];
+      const isNamed = whole.endsWith(")") && (inView.length <= MOST_NAMED || isFound(k));
+      const choices = (isNamed ? [whole, number] : [number]).flatMap((text) => {
         const width = LETTER * text.length;
         return [gap, -gap - width].flatMap((dx) =>
           [-gap - LINE, gap].map((dy) => {

@@ -120,7 +120,6 @@ def of_dispatch(result: Dispatch, sites: Sites) -> list[Sheet]:
         )
     if result.shed is not None:
         frame = result.shed.rename_axis("load").reset_index()
-        frame["bus"] = sites.bus_labels(frame["bus"].to_numpy())
         found.append(Sheet("Load that is shed", frame, _UNITS, sites.net))
     if (moves := result.redispatch) is not None:
         frame = moves.assign(generator=sites.generators[moves["generator"] - 1])

@@ -11,8 +11,9 @@ window.startMap = (models) => (window.networkMap = new NetworkMap(network, finde
 // A figure keeps its width on the screen, which paper would cut off; a copy of it can shrink.
 addEventListener("beforeprint", () => {
   for (const { table } of document.querySelectorAll(".table")) table.draw(MOST_PRINTED);
-  for (const view of window.Bokeh?.index ?? []) {
+  for (const view of window.Bokeh?.index.roots ?? []) {
     const holder = view.el.closest(".figure");
+    if (!holder) continue;
     holder.querySelector(".printed")?.remove();
     const { canvas } = view.export("png");
     canvas.className = "printed";

@@ -53,9 +53,12 @@ class Table {
     this.body = table.createTBody();
     this.rest = this.box.appendChild(element("p", "", "note"));
     for (const column of this.columns) {
-      const heading = this.head.appendChild(element("th", "", column.isNumber ? "number" : ""));
-      heading.append(element("button", column.heading));
+      // Not a button, which Chromium leaves blank where it repeats the headings on paper.
+      const heading = element("th", column.heading, column.isNumber ? "number" : "");
+      this.head.append(heading);
+      heading.tabIndex = 0;
       heading.onclick = () => this.sort(column, heading);
+      heading.onkeydown = ({ key }) => key !== "Enter" || heading.click();
     }
     this.box.onscroll = () => {
       const left = this.box.scrollHeight - this.box.scrollTop - this.box.clientHeight;
@@ -89,7 +92,7 @@ class Table {
     for (const { name, cells, isNumber } of this.columns) {
       const text = cells[row];
       const cell = line.appendChild(element("td", text, isNumber ? "number" : ""));
-      if (/\S{25}/.test(text)) cell.classList.add("long");
+      if (/\S{15}/.test(text)) cell.classList.add("long");
       if (name === "unchecked" && text) line.classList.add("unchecked");
       const thing = isNumber ? null : this.finder?.named(text);
       if (thing) {

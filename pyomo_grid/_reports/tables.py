@@ -37,8 +37,8 @@ _UNITS = (
 _FAULTS = {
     "frozen": "frozen",
     "sign": "sign reversed",
-    "unit": "reads {size:.4g} times the truth",
-    "offset": "offset of {size:+.4g} {unit}",
+    "unit": "reads {size:,.7g} times the truth",
+    "offset": "offset of {size:+,.7g} {unit}",
     "erratic": "erratic",
     "dead": "dead: it gave no value",
     "": "",
@@ -184,7 +184,7 @@ def voltages_out_of_limits(result: Result, sites: Sites) -> Sheet:
 
 def generators(result: Dispatch, sites: Sites) -> Sheet:
     table = result.generators
-    frame = _some(table, "p", "q", "vm")
+    frame = _some(table, "p", "q", "vm").copy()
     frame.insert(0, "generator", sites.generators[table.index - 1])
     frame.insert(1, "at", sites.bus_labels(table["bus"]))
     frame["_near"] = frame["_far"] = sites.net._rows_of(table["bus"])
@@ -232,7 +232,7 @@ def meters(day: Day, sites: Sites, only_faulty: bool = False) -> Sheet:
     frame = _meters(table, sites, day.own_units)
     sizes = table["size"] / np.where(table["fault"] == "offset", frame["_factor"], 1.0)
     frame["fault"] = [
-        _FAULTS[fault].format(size=size, unit=unit)
+        _FAULTS[fault].format(size=float(f"{size:.4g}"), unit=unit)
         for fault, size, unit in zip(table["fault"], sizes, frame.pop("unit"), strict=True)
     ]
     frame["wrong_at"] = [listed(map(day.span_text, day.spans(meter)), 3) for meter in table.index]

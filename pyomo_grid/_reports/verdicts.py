@@ -105,9 +105,9 @@ def _concerns(result: Any) -> Iterator[tuple[str, bool]]:
             yield f"That gets worse after {_count(count, 'outage')}.", True
         if len(result.outages) and (result.outages["lost_mw"] > 0).all():
             yield "No outage is without loss of load.", True
-    if not (isinstance(result, Result) and result.converged):
+    if not (isinstance(result, Result | Schedule) and result.converged):
         return
-    if isinstance(result, Dispatch):
+    if isinstance(result, Dispatch | Schedule):
         if count := _unsecured(result):
             yield f"It leaves out {_count(count, 'outage')} that would split the network.", False
     elif isinstance(result.network, Network) and (
@@ -120,7 +120,7 @@ def _concerns(result: Any) -> Iterator[tuple[str, bool]]:
                 "The chi-square test failed: the readings fit worse than their sigmas allow.",
                 True,
             )
-        if count := int(result.limits["overruled"].sum()):
+        if count := len(result.limits) and int(result.limits["overruled"].sum()):
             yield f"The readings overrule {_count(count, 'limit')}.", False
         if result._reliability and (count := int((~result.branches["checked"]).sum())):
             yield f"The readings cannot check {_count(count, 'flow')}.", False
@@ -128,10 +128,10 @@ def _concerns(result: Any) -> Iterator[tuple[str, bool]]:
             yield f"An error in {_count(count, 'critical reading')} would not show.", False
 
 
-def _unsecured(result: Dispatch) -> int:
+def _unsecured(result: Dispatch | Schedule) -> int:
     table = result.contingencies
     named = 0 if table is None else int((table["status"] == "splits the network").sum())
-    return max(named, len(result.splitting_outages))
+    return max(named, len(getattr(result, "splitting_outages", ())))
 
 
 def _of_series(day: Day) -> Verdict:

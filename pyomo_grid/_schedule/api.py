@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._dispatch.security.study import Study
-from .._errors import InputError, warn
+from .._errors import InputError, keeps_warnings, warn
 from .._readers.cases import CaseLike
 from .._readers.schedules.api import read_horizon
 from .._solving import make_runner, user_errors
@@ -22,6 +22,7 @@ from .solving import Solver
 GAP = 0.001
 
 
+@keeps_warnings
 def schedule(
     net: CaseLike,
     *,

@@ -19,10 +19,15 @@ EXAMPLES = Path(__file__).parents[2] / "docs/examples"
 
 
 def marks(result):
+    """By label, each mark's points and its sheet's first column."""
     (section,) = (s for s in contents.sections(result) if s.title == "Network")
-    legends = section.model.select_one({"name": "Network"}).legend
+    sheets = {part.key: part.sheet for part in section.model.parts if hasattr(part, "sheet")}
+    whole = next(part for part in section.model.parts if getattr(part, "name", "") == "Network")
     return {
-        item.label.value: item.renderers[-1].data_source.data for g in legends for item in g.items
+        f"{drawn.tags[0]} ({len(sheets[drawn.name])})": dict(drawn.data_source.data)
+        | {"names": sheets[drawn.name].frame.iloc[:, 0].tolist()}
+        for drawn in whole.renderers
+        if drawn.tags
     }
 
 
@@ -39,7 +44,7 @@ def test_trouble_is_marked_where_it_is(case30):
         places[:, 1:] - places[:, 1:].mean(0),
     )
     wanted = {"Overloads (1)": [0, 1], "Bad meters (1)": [16], "Model errors (1)": [1, 5]}
-    assert found.keys() == wanted.keys()
+    assert {k for k in found if not k.startswith("Voltages")} == wanted.keys()
     for label, rows in wanted.items():
         assert [*found[label]["x"], *found[label]["y"]] == pytest.approx(xy[rows].mean(0), abs=1e-2)
 
@@ -51,7 +56,7 @@ def test_what_no_meter_sees_is_marked(case14, argument, label):
     table = pg.simulate(case14, seed=1).to_frame()
     few = table[table["bus"].isin([1, 2]) | table["branch"].isin(range(1, 8))]
     (names,) = (
-        d["c0"]
+        d["names"]
         for k, d in marks(pg.estimate(case14, few, **{argument: True})).items()
         if label in k
     )
