@@ -8,7 +8,7 @@ import shutil
 from pypdf import PdfReader
 from selenium import webdriver
 from selenium.common import TimeoutException
-from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver import ActionChains
 from selenium.webdriver.common.actions.action_builder import ActionBuilder
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.ui import WebDriverWait
@@ -105,7 +105,8 @@ class Page:
 
     def search(self, text):
         """What the page says that it found."""
-        self.one("#search").send_keys(Keys.CONTROL, "a", Keys.NULL, text)
+        self.one("#search").clear()
+        self.one("#search").send_keys(text)
         return self.text("#matches b")
 
     def data(self, name):

@@ -5,6 +5,7 @@ import warnings
 from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -77,7 +78,7 @@ def insecure():
     """Without branch 17, the 14.9 MW of bus 14 come through branch 20, which carries 10."""
     branch = sound().branch.copy()
     branch[19, 5:8] = 10
-    return pg.dispatch(sound().replace(branch=branch), "dc", contingencies=[17])
+    return pg.dispatch(sound().replace(branch=branch), "dc", contingencies=[17], give_up=True)
 
 
 def radial():
@@ -317,7 +318,8 @@ def test_nothing_is_cut_off_on_a_narrow_screen_or_on_paper(opened, kind):
     )
     assert not re.search(r"\d{11}|NaN|\bnan\b", page.run("return document.body.innerText"))
     paper = page.printed()
-    text = re.sub(r"\s", "", "".join(sheet.extract_text() for sheet in paper))
+    text = normalize("NFKC", "".join(sheet.extract_text() for sheet in paper))  # no ligatures
+    text = re.sub(r"\s", "", text)
     tables = page.run(
         "return [...document.querySelectorAll('[data-sheet] .table')].map(({table}) =>"
         "table.columns.map(({cells}) => table.rows.map((row) => cells[row])))"
@@ -344,7 +346,8 @@ def test_nothing_is_cut_off_on_a_narrow_screen_or_on_paper(opened, kind):
 )
 def test_the_headline_follows_the_worst_finding(opened, kind, tone, words):
     headline = opened(kind).one(".verdict")
-    assert (headline.get_attribute("class"), words in headline.text) == (f"verdict {tone}", True)
+    assert words in headline.text
+    assert headline.get_attribute("class") == f"verdict {tone}"
 
 
 @pytest.mark.filterwarnings("default::pyomo_grid.InputWarning")
