@@ -152,7 +152,7 @@ def test_summaries_name_the_equipment_and_its_units(run, case14):
     at = table.index[(table["type"] == "q_flow") & (table["branch"] == 4)][0]
     table.loc[at, "value"] += 30
     table.to_csv("r.csv", index=False)
-    line = " ".join(run("estimate case14 r.csv").splitlines()[-1].split())
+    line = " ".join(run("estimate case14 r.csv").split("Bad readings:")[1].splitlines()[2].split())
     assert "Bus 2 HV - Bus 4 HV (branch 4) Bus 2 HV (bus 2) 28.45 -1.55 Mvar 37.5" in line
 
 

@@ -61,7 +61,7 @@ class Diagram:
         is_unchecked = frame["unchecked"] != "" if "unchecked" in frame else False
         kinds = np.where(sites.is_open, 2, np.asarray(is_unchecked, int))
         self._lines = {
-            label: self._located(*sites.ends[:, kinds == k], 0.5)
+            label: self._located(sites.ends[0, kinds == k], sites.ends[1, kinds == k], 0.5)
             for k, label in enumerate(_LINES)
             if (kinds == k).any()
         }
@@ -146,7 +146,7 @@ class Diagram:
             lines.glyph.line_dash = dashes
         plot.scatter("x", "y", source=self._places, size=size, color=_BLUE, line_width=0)
         for mark, data, source in shown:
-            style = {"source": source, "color": mark.color, "name": data.key, "tags": [mark.label]}
+            style = {"source": source, "color": mark.color, "name": data.key}
             if mark.along:  # it is translucent, so the dashes of an open branch show through
                 plot.segment(*ends, line_width=5, alpha=0.55, **style)
             large = size + (3 if data.count > 200 else 16 if mark.marker == "diamond" else 7)

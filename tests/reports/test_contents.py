@@ -1,5 +1,6 @@
 """What reports and notebooks say, for sound results and for those that went wrong."""
 
+import re
 import warnings
 from html import escape
 from pathlib import Path
@@ -23,11 +24,13 @@ def marks(result):
     (section,) = (s for s in contents.sections(result) if s.title == "Network")
     sheets = {part.key: part.sheet for part in section.model.parts if hasattr(part, "sheet")}
     whole = next(part for part in section.model.parts if getattr(part, "name", "") == "Network")
+    markup = "".join(part for part in section.model.parts if isinstance(part, str))
+    labels = dict(re.findall(r'data-mark="(.*?)".*?</svg>(.*?)</label>', markup))
     return {
-        f"{drawn.tags[0]} ({len(sheets[drawn.name])})": dict(drawn.data_source.data)
+        labels[drawn.name]: dict(drawn.data_source.data)
         | {"names": sheets[drawn.name].frame.iloc[:, 0].tolist()}
         for drawn in whole.renderers
-        if drawn.tags
+        if drawn.name in labels
     }
 
 
