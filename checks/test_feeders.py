@@ -62,7 +62,7 @@ def test_the_head_and_a_tenth_of_the_customers(master):
 
 def test_a_day_names_the_customers_on_the_wrong_phase(slow):
     named = blamed = moved = 0
-    for seed in range(20 if slow else 3):
+    for seed in range(20 if slow else 2):
         (net, theirs), random = both("LVTestCase/Master.dss"), np.random.default_rng(seed)
         loads, true = pg.power_flow(net).loads, {}
         for name in random.choice(loads.index, 3, replace=False):

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from .._network.physics.formulas import RECTANGULAR
-from ..solvers.arrays import Bools, Floats, Ints, entry_rows, positions, scatter
+from ..solvers.arrays import Bools, Floats, Ints, entry_rows, positions, scatter, sparse
 from ..solvers.calculus import Rows
 from .circuit import Circuit, picking
 from .flow import usual_state
@@ -22,11 +22,10 @@ from .results import FeederState
 
 # Currents that enter one region. Larger regions cost their cube, and smaller ones need more laws.
 _REGION = 12
-# The same without a ground. There a trace of current that a law let slip would move all voltages.
-_FLOATING_REGION = 150
 # A current's unit is this many times its size, which moves a voltage by about 1 per unit.
 # Solvers hold a law as stiffly as the readings' slopes suggest, and would otherwise be too soft.
 _SPAN = 15.0
+_ZERO_SEQUENCE = 1e-3  # of the currents at an ungrounded bus: the size of their sum
 _LEAST_VOLTAGE = 0.05  # per unit, across a leg that can be said to have a power
 
 
@@ -67,13 +66,17 @@ class Reduced:
             _SPAN * carried[kept],
         )
 
+        lower, upper = -sp.tril(grid.factor.L, -1, "csr"), grid.factor.U.tocsr()
+        sums, leaving = _zero_sequences(grid, kept, lower)
+        self.scale[starts[1] + np.flatnonzero(np.diff(sums.indptr))] *= _ZERO_SEQUENCE
+
         def variables(places: Ints, first: int) -> Any:
             return picking(np.where(places < 0, -1, places + first), n) @ _diagonal(self.scale)
 
         place, is_free = positions(kept, count), _diagonal(~is_kept * 1.0)
         kept_w, kept_v = variables(place, starts[1]), variables(place, starts[2])
         drawn = variables(positions(self.legs, len(grid.leg_y)), 0)
-        lower, upper = -sp.tril(grid.factor.L, -1, "csr"), grid.factor.U.tocsr()
+        kept_w = kept_w - picking(place, len(kept)) @ leaving @ kept_w[kept]
         w = _substituted(lower @ is_free, lower @ kept_w - grid.incidence.T @ drawn)
         is_within = grid.bus[entry_rows(upper)] == grid.bus[upper.indices]
         within, pivots = _part(upper, is_within), _diagonal(1 / upper.diagonal())
@@ -94,8 +97,9 @@ class Reduced:
         is_far = grid.bus[flows.indices] == grid.bus[flows.indices[flows.indptr[entry_rows(flows)]]]
         currents = _part(flows, is_far) @ v + _part(flows, ~is_far) @ used + by_legs @ drawn
         self.scale[starts[4] :] = _SPAN * np.abs(usual.conductor_currents[conductors]).clip(1.0)
+        gathered = w[kept] + sums @ (w - kept_w)[kept] + leaving @ kept_w[kept]
         blocks = [
-            w[kept],
+            gathered,
             v[kept],
             with_source(across @ used, across @ unloaded),
             with_source(currents, flows @ unloaded - grid.conductor_forced[conductors]),
@@ -205,6 +209,20 @@ def _substituted(step: Any, given: Any) -> Any:
     return given.tocsr()
 
 
+def _zero_sequences(grid: Circuit, kept: Ints, lower: Any) -> tuple[Any, Any]:
+    """At an ungrounded bus, the last current's variable is the tiny sum of all that leaves the bus.
+
+    A trace of it that a law let slip would move all voltages. These pick the bus's other currents
+    for that row: whole, and as far as they leave the bus.
+    """
+    bus = grid.bus[kept]
+    last = positions(bus, grid.buses)[bus]  # of equal entries, the last is written last
+    others = np.flatnonzero(grid.is_floating[kept] & (last != np.arange(len(kept))))
+    sums, among = sparse(1.0, last[others], others, (len(kept),) * 2), lower[kept][:, kept]
+    staying = np.ones(len(kept)) @ _part(among, bus[entry_rows(among)] == bus[among.indices])
+    return sums, sums @ _diagonal(1 - staying)
+
+
 def _separators(grid: Circuit, legs: Ints, sizes: Floats) -> tuple[Bools, Floats]:
     """By live node: whether it is at a bus between regions, and the load of a phase beyond it."""
     upper, at = grid.factor.U.tocoo(), grid.feeder._elements.bus[grid.feeder._legs.start[legs]]
@@ -221,11 +239,10 @@ def _separators(grid: Circuit, legs: Ints, sizes: Floats) -> tuple[Bools, Floats
         np.bincount(at, None, grid.buses).tolist(),
         scatter(at, sizes, grid.buses).tolist(),
     )
-    most = np.where(np.bincount(grid.bus, grid.is_floating, grid.buses), _FLOATING_REGION, _REGION)
     is_kept = np.zeros(grid.buses, bool)
     for bus in dict.fromkeys(grid.bus.tolist()):
         if parent[bus] >= 0:
-            is_kept[bus] = ports[bus] >= most[bus]
+            is_kept[bus] = ports[bus] >= _REGION
             ports[parent[bus]] += width[bus] if is_kept[bus] else ports[bus]
             load[parent[bus]] += load[bus]
     return is_kept[grid.bus], np.maximum(np.array(load)[grid.bus] / width[grid.bus], 1.0)

@@ -1,11 +1,12 @@
 import pickle
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from random_feeders import OpenDss
+from random_feeders import OpenDss, random_feeder
 
 import pyomo_grid as pg
 from pyomo_grid._feeder.formulas import size, size_twin
@@ -29,6 +30,15 @@ def test_wrong_voltmeters_are_flagged(feeder, seed, route):
     net, theirs, table, wrong = scan(feeder, seed, is_grounded=seed != 3)
     found = pg.estimate(net, table, **route)
     assert found.converged and sorted(found.bad) == wrong and theirs.error(found) < 0.005
+
+
+def test_a_long_feeder_without_a_ground_converges_in_a_few_steps(tmp_path):
+    text = re.sub(r"kw=(\S+)", r"kw=(\1 0.08 *)", random_feeder(3, 300, is_grounded=False))
+    (path := tmp_path / "master.dss").write_text(text)
+    theirs, random = OpenDss(path), np.random.default_rng(0)
+    table, wrong = theirs.scale_loads(random).readings(random, 0.02)
+    found = pg.estimate(path, table, "robust")
+    assert found.converged and found.factorizations < 15 and sorted(found.bad) == wrong
 
 
 def test_other_solvers_reach_the_same_optimum(feeder):
