@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from reference import FOLDER
 
-FIXED = (".", "open/exports", "open/estimator", "open/network")
+FIXED = (".", "open/exports", "open/estimator", "open/network", "open/security")
 SCRIPTS = [script for name in FIXED for script in sorted(FOLDER.glob(f"faults/{name}/*.py"))]
 
 

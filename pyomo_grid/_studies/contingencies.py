@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, choose, keeps_warnings, listed, warn
-from .._flow.api import Rules
+from .._errors import InputError, choose, keeps_warnings, listed, unwarned, warn
+from .._flow.api import PowerFlow, Rules
 from .._network.results.result import Result
 from .._network.tables.case import Network
 from .._notebook import Summarized
@@ -19,7 +19,8 @@ from .._outages.base import BaseCase
 from .._outages.contingency import Contingencies
 from .._outages.flows import OutageFlows
 from .._outages.monitor import Monitor
-from .._outages.outage import Outage, Outages
+from .._outages.outage import Outage, Outages, left_by
+from .._outages.retries import persisting
 from .._parallel import checked_executor, in_batches, in_threads
 from .._progress import tracked
 from .._readers.cases import read_balanced
@@ -46,6 +47,7 @@ class ContingencyAnalysis(Summarized):
     interfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
     skipped: dict[str, str] = field(default_factory=dict)
     _listed: Contingencies = field(default_factory=Contingencies)
+    _set_up: Any = None  # the base case, the rules and the outages
 
     def __repr__(self) -> str:
         return f"<ContingencyAnalysis of {self.network.name}: {self.status}>"
@@ -59,6 +61,17 @@ class ContingencyAnalysis(Summarized):
     def status(self) -> str:
         left_out = f"; {len(self.skipped)} more left out" * bool(self.skipped)
         return f"{self.outages['converged'].sum()} of {len(self.outages)} outages solved{left_out}"
+
+    def flow(self, contingency: str) -> PowerFlow:
+        """The whole power flow after one contingency, by its name."""
+        base, rules, outages = self._set_up
+        named = [outage for outage in outages if outage.contingency.name == contingency]
+        if not named:
+            raise InputError(f"the study has no contingency {contingency!r}")
+        left = left_by(named[0], base.net)
+        found = persisting(left, rules, bool(len(named[0].devices))).flow
+        with unwarned():
+            return found or rules.flow(left)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         more = {"interfaces": self.interfaces} if len(self.interfaces.columns) else {}
@@ -145,6 +158,7 @@ def contingency_analysis(
         interface_table(watched, table, after, before),
         named.skipped,
         named,
+        (base, rules, outages),
     )
 
 

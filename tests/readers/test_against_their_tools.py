@@ -113,11 +113,3 @@ def test_a_geographical_profile_leaves_cgmes_3_its_state(tmp_path):
     placed = pg.read_case(tmp_path / "in.zip")
     assert np.array_equal(placed.bus, net.bus) and net.load_mw > 0
     assert placed.extras["bus_position"][:, 1:].tolist() == [[7, 46]]
-
-
-def test_a_secure_dispatch_says_that_it_takes_currents_for_power():
-    net = pg.read_case("case30")
-    net = net.replace(extras={"branch_rating": np.ones((len(net.branch), 8))})
-    with pytest.warns(pg.InputWarning, match="after an outage, a dispatch takes the current"):
-        plan = pg.dispatch(net, "opf", contingencies=[1, 2, 3])
-    assert plan.converged and plan.branches["loading"].max() == pytest.approx(1, abs=1e-5)

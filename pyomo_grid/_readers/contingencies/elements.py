@@ -231,12 +231,10 @@ def table_of(kind: Any) -> str:
 
 
 def is_pair(spec: Any) -> bool:
-    return (
-        isinstance(spec, tuple | list)
-        and len(spec) == 2
-        and isinstance(spec[0], str)
-        and plain_word(spec[0]) in _TABLES
-    )
+    """A kind and a key. Two texts in a list are two elements, since one may be called "SVC"."""
+    if not (isinstance(spec, tuple | list) and len(spec) == 2 and isinstance(spec[0], str)):
+        return False
+    return plain_word(spec[0]) in _TABLES and (isinstance(spec, tuple) or isinstance(spec[1], Real))
 
 
 class Collector:
