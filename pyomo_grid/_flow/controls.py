@@ -10,7 +10,7 @@ from ..solvers.arrays import Floats, Ints, selection, sparse
 from .devices import Devices
 from .droops import Droops
 from .flow import FlowEquations, Remote, Solved, case_outputs, case_state, scheduled, solve_case
-from .reactive import SLIGHT, switched
+from .reactive import SLIGHT, limited_setpoints, switched
 
 _ROUNDS = 150
 
@@ -46,7 +46,10 @@ class Controlled:
         droops = Droops(net) if net.equipment and "dc_links" in controls else None
         if "generators" in controls:
             self._read_regulation()
+        elif q_limits:
+            self._setpoint = limited_setpoints(net)
         is_changed = "generators" in controls or near is not None
+        is_changed |= not np.array_equal(self._setpoint, case_state(net)[: grid.buses])
         for _ in range(_ROUNDS):
             if not self.solved.converged:
                 return

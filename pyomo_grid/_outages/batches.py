@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .._flow.api import Rules
 from .._flow.flow import case_outputs, case_state
-from .._flow.reactive import SLIGHT, switched
+from .._flow.reactive import SLIGHT, limited_setpoints, switched
 from .._flow.sharing import Sharing
 from .._network.physics.ac import Physics
 from .._network.tables import columns as c
@@ -51,7 +51,8 @@ class Batches:
         self._ranges = net.gen[grid.gen_rows][:, [c.QMIN, c.QMAX]].T[:, :, None] / net.base_mva
         svc = net._equipment.generators["svc"].to_numpy()[grid.gen_rows] if net.equipment else False
         self._is_svc = np.broadcast_to(svc, len(grid.gen_rows))
-        self._setpoints = case_state(net)[self._plants, None]
+        setpoints = limited_setpoints(net) if rules.q_limits else case_state(net)
+        self._setpoints = setpoints[self._plants, None]
         at_limit = np.zeros(grid.buses, int) if base.at_limit is None else base.at_limit
         holds, self._at_limit = grid.holds_voltage & (at_limit == 0), at_limit[self._plants, None]
         self._solver = Compensated(physics, base.x, holds, self._shares(), count)

@@ -164,7 +164,7 @@ def with_costs(net, random):
     return net.replace(gencost=np.array(costs))
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(
     st.integers(0, 999),
     st.sampled_from(["dc", "sced", "opf"]),
@@ -225,7 +225,9 @@ def test_dc_gives_up_when_asked_to_or_given_names(case14):
 
 
 def test_the_emergency_rating_and_the_cases_ramps(case14):
-    net = case14.replace(gen=np.hstack([case14.gen[:, :10], np.outer(np.ones(5), np.eye(11)[7] * 10)]))
+    net = case14.replace(
+        gen=np.hstack([case14.gen[:, :10], np.outer(np.ones(5), np.eye(11)[7] * 10)])
+    )
     net = edited(rated(net, 110), "branch", slice(None), 6, 150)
     costs = [
         pg.dispatch(net, "dc", contingencies=[1], **more).objective

@@ -52,7 +52,10 @@ def test_each_is_the_flow_of_the_network_that_it_leaves(compiled, seed, q_limits
             one.loads.query("kind == 'load'")["p"].clip(lower=0)
             for one in (pg.power_flow(net), flow)
         ]
-        assert row.lost_mw >= 0.8 * served[0][served[1].reindex(served[0].index, fill_value=0) == 0].sum() - 1e-9
+        assert (
+            row.lost_mw
+            >= 0.8 * served[0][served[1].reindex(served[0].index, fill_value=0) == 0].sum() - 1e-9
+        )
     assert study.outages["converged"].sum() >= 5
 
 
