@@ -83,7 +83,12 @@ def test_pglibs_published_optima(solver, group, share, slow):
     assert sum(plan.converged for plan, _ in plans) >= share * len(plans) > 15
 
 
+@pytest.mark.filterwarnings("ignore")
 def test_every_outage_of_2000_buses():
-    plan = pg.dispatch("case_ACTIVSg2000", "dc", contingencies="all")
-    assert plan.converged or len(plan.violations) > 0
-    assert len(plan.splitting_outages) > 0
+    plan = pg.dispatch("case_ACTIVSg2000", "dc", contingencies="all", give_up=True)
+    assert plan.converged and plan.insecurable_outages == (68, 459, 608)
+    # HiGHS, with tangents to the costs, reaches the same.
+    assert plan.objective == pytest.approx(1205651.074, rel=1e-7)
+    assert len(plan.splitting_outages) == 450
+    alone = pg.dispatch("case_ACTIVSg2000", "dc", contingencies=[608])
+    assert alone.status.startswith("infeasible") and "609 without branch 608" in alone.status

@@ -154,7 +154,7 @@ def _solved_dc(
     solve, fields = DcSolver(problem.costs, program, runner, by_lps, most), {}
     if study:
         slope = max(solve.slope, problem.shedding.price * problem.net.base_mva)
-        method = DcSecurity(study, program, Periods.single(problem, program), solve, slope)
+        method = DcSecurity(study, program, Periods.single(problem, program), solve.once, slope)
         outcome, found = secured(method, study.unsecured)
         program, fields = (
             method.program,

@@ -22,7 +22,7 @@ class DcSolver:
     def __init__(
         self, costs: Costs, program: Program, runner: Runner, by_lps: bool, most: int
     ) -> None:
-        self._costs, self._runner, self._most, self._pg = costs, runner, most, program.columns("pg")
+        self._costs, self._runner, self._left, self._pg = costs, runner, most, program.columns("pg")
         low, high = (
             np.clip(program.vector(part)[self._pg], -1e3, 1e3) for part in ("lower", "upper")
         )
@@ -38,17 +38,23 @@ class DcSolver:
         )
 
     def __call__(self, program: Program) -> Outcome:
-        history, iterations = list[dict[str, float]](), 0
-        for _ in range(int(self._most)):
-            costs = self._costs.with_tangents(self._points) if self._points else self._costs
-            outcome = solve_directly(_priced(program, costs), self._runner)
-            iterations, history = iterations + outcome.iterations, history + outcome.history
-            if outcome.status != Status.OPTIMAL or self._fits(costs, outcome.x[self._pg]):
-                break
+        outcome = self.once(program)
+        while not outcome.is_exact:
+            again = self.once(program)
+            history, count = outcome.history + again.history, outcome.iterations + again.iterations
+            outcome = replace(again, history=history, iterations=count)
+        return outcome
+
+    def once(self, program: Program) -> Outcome:
+        """With the tangents so far. Where they miss the costs, the next solve has more."""
+        costs = self._costs.with_tangents(self._points) if self._points else self._costs
+        outcome = solve_directly(_priced(program, costs), self._runner)
+        outcome.x, self._left = outcome.x[: program.size], self._left - 1
+        if outcome.status == Status.OPTIMAL and not self._fits(costs, outcome.x[self._pg]):
             self._points.append(outcome.x[self._pg])
-        else:
-            outcome.status = Status.ITERATION_LIMIT
-        return replace(outcome, x=outcome.x[: program.size], iterations=iterations, history=history)
+            outcome.is_exact = self._left <= 0
+            outcome.status = Status.ITERATION_LIMIT if self._left <= 0 else outcome.status
+        return outcome
 
     def explained(self, outcome: Outcome, program: Program) -> Outcome:
         linear = _priced(program, self._costs.with_tangents([np.zeros(len(self._pg))]))

@@ -27,6 +27,7 @@ class Outcome:
     history: list[dict[str, float]] = field(default_factory=list)
     words: str = ""  # where the status alone says too little
     duals: dict[str, Floats] = field(default_factory=dict)  # of an optimum, by block
+    is_exact: bool = True  # not while tangents still miss the costs
 
     @property
     def is_answer(self) -> bool:

@@ -207,6 +207,14 @@ def test_what_is_called_secure_is_so_with_any_equipment(seed, problem, slack):
         assert set(solved.index) <= set(broken.index)
 
 
+def test_a_distributed_slack_replaces_several_slack_buses(case14):
+    net = edited(rated(case14, 110), "bus", 1, [1, 8], [3, -2])
+    plan = pg.dispatch(net, "opf", contingencies=LISTED, slack="distributed")
+    study = pg.contingency_analysis(plan, contingencies=LISTED, slack="distributed")
+    solved = study.outages.set_index("contingency")["max_loading"]
+    assert plan.converged and tuple(solved.index[solved > 1 + 1e-5]) == plan.insecure_contingencies
+
+
 def test_dc_gives_up_when_asked_to_or_given_names(case14):
     net = edited(rated(case14, 110), "branch", 19, 5, 10)
     with pytest.warns(pg.InputWarning, match="not secure against 9-14-1"):

@@ -60,15 +60,18 @@ def lost(source, net, **options):
     [
         (
             "a.csv",
-            "contingency,kind,element\ntower,line,101-102-1\ntower,,RIDGE-MILL\nunit,gen,2\nbus,bus,106\n",
+            "contingency,kind,element\ntower,line,101-102-1\ntower,,RIDGE-MILL\nunit,gen,2\n"
+            "bus,bus,106\n",
         ),
         (
             "b.csv",
-            "List of May\r\nName;Type;From Bus;To Bus;Ckt\r\ntower;line;102;101;1\r\n;line;103;104;\r\nunit;unit;104;;1\r\nbus;bus;106;;\r\n",
+            "List of May\r\nName;Type;From Bus;To Bus;Ckt\r\ntower;line;102;101;1\r\n"
+            ";line;103;104;\r\nunit;unit;104;;1\r\nbus;bus;106;;\r\n",
         ),
         (
             "a.con",
-            "/PSS(R)E 35\nCOM a list\ncontingency 'tower'\n trip line from bus 102 to bus 101 ckt '1 ' / both\n"
+            "/PSS(R)E 35\nCOM a list\ncontingency 'tower'\n"
+            " trip line from bus 102 to bus 101 ckt '1 ' / both\n"
             "\tOPEN BRANCH FROM BUS 'RIDGE 110 110.00' TO BUS 104\nEND\nCONTINGENCY unit\n"
             "REMOVE MACHINE 1 FROM BUS 104\nEND\nCONTINGENCY bus\nDISCONNECT BUS 106\nEND\nEND\n",
         ),
@@ -117,7 +120,8 @@ def test_powsybls_json(write):
 def test_every_fault_is_named_with_its_line(valley, write):
     path = write(
         "a.con",
-        "CONTINGENCY a\nOPEN LINE FROM BUS 101 TO BUS 103\nEND\nCONTINGENCY b\nREMOVE UNIT 7 FROM BUS 104\nEND\nCONTINGENCY c\nDISCONNECT BUS 106\nEND\n",
+        "CONTINGENCY a\nOPEN LINE FROM BUS 101 TO BUS 103\nEND\nCONTINGENCY b\n"
+        "REMOVE UNIT 7 FROM BUS 104\nEND\nCONTINGENCY c\nDISCONNECT BUS 106\nEND\n",
     )
     with pytest.raises(
         pg.InputError, match=r"line 2: .*circuit 1 from bus 101 to 103\n.*line 5: .*generator 7"
@@ -155,7 +159,11 @@ def test_bad_lists(valley, write, name, text, cause):
 
 
 def test_a_statement_that_is_not_honoured_leaves_its_contingency_out(valley, write):
-    text = "CONTINGENCY a\nDISCONNECT BUS 106\nSET BUS 104 GENERATION TO 0 MW DISPATCH\nBUS 101 100\nEND\nEND\nCONTINGENCY b\nREMOVE LOAD FROM BUS 105\nREMOVE SWSHUNT FROM BUS 105\nEND\n"
+    text = (
+        "CONTINGENCY a\nDISCONNECT BUS 106\nSET BUS 104 GENERATION TO 0 MW DISPATCH\n"
+        "BUS 101 100\nEND\nEND\nCONTINGENCY b\nREMOVE LOAD FROM BUS 105\n"
+        "REMOVE SWSHUNT FROM BUS 105\nEND\n"
+    )
     with pytest.warns(
         pg.InputWarning, match=r"line 3: 'SET BUS .*' is not honoured, so contingency 'a'"
     ):
@@ -167,11 +175,13 @@ def test_a_statement_that_is_not_honoured_leaves_its_contingency_out(valley, wri
 def test_subsystems_choose_outages_and_limits(valley, write):
     write(
         "a.sub",
-        "SUBSYSTEM 'LOW'\n JOIN\n  AREA 1\n  KVRANGE 100 120\n  BUSES 103 105\n END\nEND\nSYSTEM DAM BUS 101 END\nEND\n",
+        "SUBSYSTEM 'LOW'\n JOIN\n  AREA 1\n  KVRANGE 100 120\n  BUSES 103 105\n END\nEND\n"
+        "SYSTEM DAM BUS 101 END\nEND\n",
     )
     con = write(
         "a.con",
-        "SKIP\n104 TO 103\nEND\nSINGLE BRANCH IN SUBSYSTEM 'low'\nDOUBLE TIE FROM SUBSYSTEM DAM\nSINGLE UNIT IN SUBSYSTEM LOW\nEND\n",
+        "SKIP\n104 TO 103\nEND\nSINGLE BRANCH IN SUBSYSTEM 'low'\n"
+        "DOUBLE TIE FROM SUBSYSTEM DAM\nSINGLE UNIT IN SUBSYSTEM LOW\nEND\n",
     )
     assert list(lost(con, valley).values()) == [
         ["103-105-1"],
@@ -180,7 +190,8 @@ def test_subsystems_choose_outages_and_limits(valley, write):
     ]
     mon = write(
         "a.mon",
-        "MONITOR TIES FROM SUBSYSTEM LOW\nMONITOR VOLTAGE RANGE BUS 105 0.97 1.05\nMONITOR VOLTAGE DEVIATION SUBSYSTEM LOW 0.03\n"
+        "MONITOR TIES FROM SUBSYSTEM LOW\nMONITOR VOLTAGE RANGE BUS 105 0.97 1.05\n"
+        "MONITOR VOLTAGE DEVIATION SUBSYSTEM LOW 0.03\n"
         "MONITOR INTERFACE 'IN' RATING 50 500 MW\n103 102 1\nEND\nMONITOR FLOWGATES\nEND\n",
     )
     with pytest.warns(pg.InputWarning, match="a.mon, line 7: 'MONITOR FLOWGATES' is not honoured"):
@@ -202,7 +213,11 @@ def test_a_three_winding_transformer_trips_whole_or_by_winding(write):
         [30, pytest.approx(0.5, abs=1e-3)]
     ]
     assert "1-2-3-T" in set(pg.contingency_analysis(net).outages["contingency"])
-    text = "CONTINGENCY a\nTRIP BRANCH FROM BUS 2 TO BUS 3 TO BUS 1 CKT T\nEND\nCONTINGENCY b\nOPEN THREEWINDING AT BUS 3 TO BUS 1 TO BUS 2 CKT T\nEND\nSINGLE TIE FROM AREA 2\n"
+    text = (
+        "CONTINGENCY a\nTRIP BRANCH FROM BUS 2 TO BUS 3 TO BUS 1 CKT T\nEND\n"
+        "CONTINGENCY b\nOPEN THREEWINDING AT BUS 3 TO BUS 1 TO BUS 2 CKT T\nEND\n"
+        "SINGLE TIE FROM AREA 2\n"
+    )
     windings = [f"1-2-3-T winding {k}" for k in (1, 2, 3)]
     assert lost(write("a.con", text), net) == {
         "a": windings,

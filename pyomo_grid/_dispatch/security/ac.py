@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ..._flow.sharing import with_one_slack
 from ..._outages.base import BaseCase
 from ...models._ac_problem import AcProblem
 from ...models._program import Program
@@ -26,8 +27,8 @@ ROUGH, FINE = 1e-4, 1e-7
 _FAR = 0.1  # of a rating: a limit that is broken by more makes the next solve rough
 _WORTH = 1e-4  # of the objective: a limit with less at stake keeps its rough slopes
 _SETTLING = 20  # tolerances: once the objective changes by less, steps are damped
-# Shares of the objective for a step of one per unit, squared. The rows lack their curvature, which is
-# about that, and without it the controls swing between answers that cost the same.
+# Shares of the objective for a step of one per unit, squared. The rows lack their curvature,
+# which is about that, and without it the controls swing between answers that cost the same.
 _DAMPING = {"vm": 0.25, "tap": 0.25, "pg": 1e-4}
 
 
@@ -132,5 +133,6 @@ class AcSecurity:
 
     def _move_to(self, x: Floats, moves: dict[int, Floats], is_rough: bool) -> None:
         physics, self._x, self.moves = self._base.physics, x[: self._base.program.size], moves
-        base = BaseCase(solved_network(self._base, self._x), x[: 2 * physics.n])
+        net = solved_network(self._base, self._x)
+        base = BaseCase(with_one_slack(net) if self._study.sharing else net, x[: 2 * physics.n])
         self._screening.move_to(base, physics.complex_powers(x[: physics.size])[0], moves, is_rough)

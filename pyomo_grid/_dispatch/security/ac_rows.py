@@ -59,8 +59,8 @@ class _Defined:
 class SecuredProblem:
     """`problem` is the given one, from its present values, with the limits that are watched.
 
-    Its variable `after` has each watched flow along its present phasor, in ratings; then the watched
-    voltages; then the flows across their phasors. `keys` name those of the first two kinds.
+    Its variable `after` has each watched flow along its present phasor, in ratings; then the
+    watched voltages; then the flows across their phasors. `keys` name the first two kinds.
     The `exact` ones get exact slopes: those that are `known` from an answer nearby, or new ones.
     """
 

@@ -100,7 +100,9 @@ class DcSecurity:
             return Round(outcome)
         self.moves = after.moves(self._x)
         self._found = Found.of(self._analysed())
-        return Round(outcome, misses(self.guards, self._x) if self._is_strained else {})
+        return Round(
+            outcome, misses(self.guards, self._x) if self._is_strained else {}, outcome.is_exact
+        )
 
     def analyse(self, ledger: Ledger, is_whole: bool) -> Found:
         return self._found

@@ -64,7 +64,7 @@ class Screening:
         return self.found(sorted(chosen))
 
     def whole(self) -> Found:
-        """A rough flow of every case, and an exact one where that or the base case nears a limit."""
+        """A rough flow of every case, and an exact one if that or the base case nears a limit."""
         study = self._study
         rest = [k for k in study.studied.tolist() if k not in self._after]
         near = rest

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, choose
-from ..._flow.sharing import SLACKS, Sharing
+from ..._flow.sharing import SLACKS, Sharing, with_one_slack
 from ..._network.tables import columns as c
 from ..._network.tables.case import Network
 from ..._network.tables.unused import warn_of_emergency_ratings
@@ -63,6 +63,7 @@ class Study:
         choose("slack", slack, SLACKS)
         if is_dc and vm_limits not in (None, False):
             raise InputError("the DC model has no voltages, so it takes no vm_limits")
+        net = with_one_slack(net) if slack == "distributed" else net
         listed = read_contingencies(contingencies, net)
         outages = list(map(Outages(net), listed._items))
         is_all = isinstance(contingencies, str) and contingencies == "all"
