@@ -75,6 +75,7 @@ class HighsSequence(Plugin):
     def _prepare_search(self, job: Job) -> None:
         """The gap is relative to the whole objective. Feasible values are the first incumbent."""
         highs, problem, unit = self._highs, job.problem, job.unit
+        self._basis = None  # with the integers fixed, presolve gains more than a basis would
         highs.changeObjectiveOffset(problem.offset + unit.constant / unit.factor)
         if np.isfinite(target := highs.getOptionValue("objective_target")[1]):
             highs.setOptionValue("objective_target", target / unit.factor)
