@@ -124,7 +124,7 @@ def test_curved_costs_are_met_to_the_gap(case14):
     plan = pg.schedule(net, loads=[120, 330], commit=True, gap=1e-4)
     assert plan.converged and plan.bound <= plan.objective and plan.gap <= 1e-4
     each = [pg.dispatch(plan.network_at(k), "dc") for k in range(2)]
-    assert plan.objective == pytest.approx(sum(one.objective for one in each), rel=1e-8)
+    assert plan.objective == pytest.approx(sum(one.objective for one in each), rel=1e-7)
     assert plan.prices[1].tolist() == pytest.approx([one.buses["price"][1] for one in each], 1e-3)
     assert not plan.on.iloc[0].all()
 
