@@ -78,9 +78,9 @@ def listening(*inputs: Any) -> Iterator[dict[str, None]]:
         _heard.reset(token)
 
 
-def warnings_of(result: Any) -> list[str]:
-    """Those that it keeps, and those heard so far."""
-    return list(dict.fromkeys(chain(*_heard.get(), _kept_with(result))))
+def warnings_of(*things: Any) -> list[str]:
+    """Those heard so far, and those that the things keep."""
+    return list(dict.fromkeys(chain(*_heard.get(), *map(_kept_with, things))))
 
 
 def _keep(made: Any, heard: Collection[str]) -> None:

@@ -1,6 +1,7 @@
 // The search box: what a text names, and what the tables say of it.
 
 const MOST_OTHERS = 8;
+const PARTS = { outage: "Limits broken after this outage", breaks: "Outages that break it" };
 const NUMBERED = /\b(?:bus|branch|generator) \d+\b/;
 
 // A thing has a label, a kind, and the bus rows `near` and `far`.
@@ -33,6 +34,7 @@ class Finder {
   // A cell's thing. Of "X without Y" that is X, and a number in brackets counts before a name.
   named(text) {
     if (this.things.has(text)) return this.things.get(text);
+    if (!NUMBERED.test(text)) return undefined;
     const subject = text.split(/ without | after /)[0];
     const number = subject.match(`\\((${NUMBERED.source})\\)`)?.[1] ?? subject.match(NUMBERED)?.[0];
     return this.byNumber.get(number);
@@ -90,28 +92,35 @@ class Finder {
     const status = document.getElementById("matches");
     status.replaceChildren(...(thing ? [element("b", thing.label)] : []));
     if (thing?.near < 0) status.append("has no place on the map.");
-    const tables = thing ? this.sources.flatMap((sheet) => this.table(sheet, thing)) : [];
+    const tables = thing ? this.sources.flatMap((sheet) => this.tables(sheet, thing)) : [];
     document.getElementById("found").replaceChildren(...tables);
     this.onShow(thing, movesCloseUp);
   }
 
-  table(sheet, thing) {
+  // A branch has two parts in a table of outages: it is lost, or it is what breaks.
+  tables(sheet, thing) {
     const columns = sheet.columns.filter(({ name }) => this.keys.has(name));
-    const isBranches = sheet === this.sources[1];
-    const endsThere = (row) => sheet.near[row] === thing.near || sheet.far[row] === thing.near;
-    const rows = sheet.rows.filter((row) =>
-      isBranches && thing.kind === "bus"
-        ? endsThere(row)
-        : columns.some(({ cells }) => this.named(cells[row]) === thing),
-    );
-    const table = new Table(sheet, rows, this);
-    const isCut = sheet.count < sheet.whole;
-    const saysOnlyItsName = table.columns.length < 2 && !(isBranches && thing.kind === "bus");
-    if (!isCut && (!rows.length || saysOnlyItsName)) return [];
+    const naming = (some) =>
+      sheet.rows.filter((row) => some.some(({ cells }) => this.named(cells[row]) === thing));
     const title = sheet.title.replace(/^All (.)/, (_, letter) => letter.toUpperCase());
+    if (sheet === this.sources[1] && thing.kind === "bus") {
+      const endsThere = (row) => sheet.near[row] === thing.near || sheet.far[row] === thing.near;
+      return this.table(title, sheet, sheet.rows.filter(endsThere), 1);
+    }
+    if (!columns.some(({ name }) => name === "breaks")) {
+      return this.table(title, sheet, naming(columns), 2);
+    }
+    return columns.flatMap((one) => this.table(PARTS[one.name], sheet, naming([one]), 2));
+  }
+
+  // With fewer than `least` columns, it would only repeat the name. One that was cut says so.
+  table(title, sheet, rows, least) {
+    const { box, columns } = new Table(sheet, rows, this);
+    const isCut = sheet.count < sheet.whole;
+    if (!isCut && columns.length < least) return [];
     const [held, whole] = [sheet.count, sheet.whole].map((n) => n.toLocaleString("en"));
     const cut = isCut ? `, among the first ${held} of ${whole}` : "";
-    table.box.dataset.found = title;
-    return [element("h3", `${title} (${rows.length}${cut})`), table.box];
+    box.dataset.found = title;
+    return [element("h3", `${title} (${rows.length}${cut})`), box];
   }
 }

@@ -5,6 +5,7 @@ const MOST_LABELLED = 150; // buses in view; among more, a label could belong to
 const MOST_NAMED = 30; // buses in view; among more, only their numbers are shown
 const REACH = 9; // pixels from the pointer to what it points at
 const LETTER = 6.2, LINE = 14; // pixels of a label
+const RING = 11; // pixels around what was found that labels keep clear of
 const GAP = 18; // pixels from the pointer to its tooltip
 
 class NetworkMap {
@@ -100,18 +101,23 @@ class NetworkMap {
   // Each label takes a corner of its bus where it covers nothing, or waits for a closer view.
   label(plot, source) {
     const [sx, sy, bbox] = this.screen(plot);
+    const { x_scale, y_scale } = this.frame(plot);
     const { buses, found } = this.finder;
     const inView = buses.map((_, k) => k).filter((k) => bbox.contains(sx[k], sy[k]));
     const isFound = (k) => k === found?.near || k === found?.far;
     const wanted = inView.length > MOST_LABELLED ? inView.filter(isFound) : inView;
     const taken = wanted.map((k) => [sx[k] - 4, sy[k] - 4, sx[k] + 4, sy[k] + 4]);
+    if (found?.near >= 0) {
+      const [x, y] = [x_scale.compute(this.ring.data.x[0]), y_scale.compute(this.ring.data.y[0])];
+      taken.push([x - RING, y - RING, x + RING, y + RING]);
+    }
     const isFree = ([left, top, right, bottom]) =>
       bbox.contains(left, top) &&
       bbox.contains(right, bottom) &&
       taken.every((box) => left > box[2] || right < box[0] || top > box[3] || bottom < box[1]);
     const data = { x: [], y: [], dx: [], dy: [], text: [] };
     for (const k of wanted.sort((a, b) => isFound(b) - isFound(a))) {
-      const gap = isFound(k) ? 12 : 6;
+      const gap = isFound(k) ? RING + 1 : 6;
       const whole = buses[k].label;
       const number = whole.match(/\d+(?=\)?$)/)[0];
       const isNamed = whole.endsWith(")") && (inView.length <= MOST_NAMED || isFound(k));

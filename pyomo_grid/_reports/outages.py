@@ -111,15 +111,22 @@ def of_dispatch(result: Dispatch, sites: Sites) -> list[Sheet]:
     found = []
     if (table := result.contingencies) is not None:
         table = table.reset_index()
+        table["_site"] = sites.of_names(table["contingency"])
         insecure = table[table["status"].isin((*INSECURE, "left out"))]
         insecure = insecure.sort_values("severity", ascending=False, na_position="first")
-        frame = insecure[["contingency", "status", "breaks"]].assign(by=100 * insecure["severity"])
+        frame = insecure[["contingency", "status", "breaks", "_site"]].assign(
+            by=100 * insecure["severity"]
+        )
         found.append(Sheet("Contingencies that are not secured", frame, {"by": "%"}))
         found.append(
-            Sheet("Binding contingencies", table.loc[table["status"] == "binding", ["contingency"]])
+            Sheet(
+                "Binding contingencies",
+                table.loc[table["status"] == "binding", ["contingency", "_site"]],
+            )
         )
     if result.shed is not None:
         frame = result.shed.rename_axis("load").reset_index()
+        frame["_site"] = sites.of_names(frame["load"])
         found.append(Sheet("Load that is shed", frame, _UNITS, sites.net))
     if (moves := result.redispatch) is not None:
         frame = moves.assign(generator=sites.generators[moves["generator"] - 1])

@@ -70,7 +70,7 @@ def report_text(result: Any, name: str = "the model") -> str:
         )
         for s, panel in zip(found, panels, strict=True)
     ]
-    warned = warnings_of(result)
+    warned = warnings_of(getattr(result, "network", None), result)
     verdict = verdicts.of(result, name).warned(len(warned))
     return markup.page(verdict, [markup.warnings(warned), *body, *data, markup.script(), bokeh])
 

@@ -65,7 +65,7 @@ class Day:
         return pd.concat([table, dead]) if len(dead) else table
 
     def _dead(self) -> pd.DataFrame:
-        """The meters on live equipment that gave no value in any scan that was solved."""
+        """The meters that gave no value in any scan that was solved."""
         records, readings = self._records, self._last and self._last._readings
         if not (readings and isinstance(readings.given, Measurements)):
             return pd.DataFrame()

@@ -22,7 +22,8 @@ LARGEST_FIXED = 1e9
 class Sheet:
     """`units` has a column's one unit. Other floats are in their row's `unit`, if there is one.
 
-    Columns that start with an underscore are for the drawing, and are not shown.
+    Columns that start with an underscore are not shown. They lead to the map: `_near` and `_far`
+    are bus rows, and `_site` is a label.
     """
 
     title: str

@@ -55,6 +55,12 @@ class Sites:
             found |= dict(zip(equipment._labels(name), rows, strict=True))
         return np.array([found.get(label, -1) for label in labels], int)
 
+    def of_names(self, names: Any) -> list[str]:
+        """The label of each named branch, or of a named device's bus; "" for any other name."""
+        branches = dict(zip(self._equipment._labels("branches"), self.branches, strict=True))
+        buses = np.append(self.buses, "")[self.rows_of(names)]
+        return [branches.get(name, bus) for name, bus in zip(names, buses, strict=True)]
+
     def meters(self, table: pd.DataFrame) -> pd.DataFrame:
         """Each meter's `equipment` and the bus that it is `at`; `near` and `far` are bus rows."""
         bus, branch = (table[k].astype("Int64").fillna(-1).to_numpy(int) for k in ("bus", "branch"))

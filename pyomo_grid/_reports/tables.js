@@ -88,12 +88,14 @@ class Table {
 
   line(row) {
     const line = element("tr");
-    let target = null;
+    let target = this.finder?.named(this.sheet.site?.[row] ?? "");
     for (const { name, cells, isNumber } of this.columns) {
       const text = cells[row];
       const cell = line.appendChild(element("td", text, isNumber ? "number" : ""));
-      if (/\S{15}/.test(text)) cell.classList.add("long");
-      if (name === "unchecked" && text) line.classList.add("unchecked");
+      const word = text.match(/\S{15,}/)?.[0];
+      if (word) cell.classList.add("long");
+      if (word) cell.style.setProperty("--letters", word.length);
+      if (text && (name === "unchecked" || name === "rests_on")) line.classList.add("unchecked");
       const thing = isNumber ? null : this.finder?.named(text);
       if (thing) {
         cell.replaceChildren(button(text, () => this.finder.visit(thing)));

@@ -1,6 +1,5 @@
 """A result in one sentence and a few figures, for the terminal and for the page."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,15 +11,14 @@ from .._errors import listed
 from .._estimation.result import Estimate
 from .._feeder.results import ByPhase
 from .._network.results.result import Result
-from .._network.tables.case import Network
 from .._schedule.result import Schedule
 from .._studies.contingencies import ContingencyAnalysis
 from ..solvers import Status
 from . import feeders, schedules
+from .concerns import concerns, counted
 from .series import Day
 from .sheets import cell_text
-from .sites import Sites
-from .tables import OVERLOADED, voltages_out_of_limits, warm_started
+from .tables import OVERLOADED, warm_started
 
 AGREEMENT = 1e-6
 _NOTABLE = 0.01  # of the usual power
@@ -53,11 +51,7 @@ class Verdict:
         return replace(self, sentence=f"{self.sentence} {sentence}", good=good, has_findings=True)
 
     def warned(self, count: int) -> "Verdict":
-        return self.adding(f"See the {_count(count, 'warning')} below.") if count else self
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+        return self.adding(f"See the {counted(count, 'warning')} below.") if count else self
 
 
 def _voltages(result: Result) -> dict[str, str]:
@@ -71,7 +65,7 @@ def _voltages(result: Result) -> dict[str, str]:
 
 
 def _effort(result: Estimate | Dispatch | Schedule) -> str:
-    return f"{result.solver}, {_count(result.iterations, 'iteration')}, {result.seconds:.3g} s"
+    return f"{result.solver}, {counted(result.iterations, 'iteration')}, {result.seconds:.3g} s"
 
 
 def _overloads(result: Result) -> str:
@@ -88,62 +82,23 @@ def of(result: Any, name: str = "the model") -> Verdict:
     kinds: dict[type, Any] = {Estimate: _of_estimate, Dispatch: _of_dispatch, Day: _of_series}
     kinds |= {ContingencyAnalysis: _of_outages, Result: _of_flow, Schedule: _of_schedule}
     verdict = next(judge for kind, judge in kinds.items() if isinstance(result, kind))(result)
-    for sentence, is_grave in _concerns(result):
+    for sentence, is_grave in concerns(result):
         verdict = verdict.adding(sentence, is_grave)
     return verdict
-
-
-def _concerns(result: Any) -> Iterator[tuple[str, bool]]:
-    """What else on the page the headline must tell of, and whether it is grave."""
-    if isinstance(result, Day) and result.misfits:
-        yield f"The chi-square test failed in {_count(result.misfits, 'scan')}.", True
-    if isinstance(result, ContingencyAnalysis):
-        old = result.violations[result.violations["in_base"]]
-        if count := len(old.drop_duplicates(["limit", "element"])):
-            yield f"Before any outage, the case breaks {_count(count, 'limit')}.", False
-        if count := old.query("change == 'worse'")["contingency"].nunique():
-            yield f"That gets worse after {_count(count, 'outage')}.", True
-        if len(result.outages) and (result.outages["lost_mw"] > 0).all():
-            yield "No outage is without loss of load.", True
-    if not (isinstance(result, Result | Schedule) and result.converged):
-        return
-    if isinstance(result, Dispatch | Schedule):
-        if count := _unsecured(result):
-            yield f"It leaves out {_count(count, 'outage')} that would split the network.", False
-    elif isinstance(result.network, Network) and (
-        count := len(voltages_out_of_limits(result, Sites(result.network)))
-    ):
-        yield f"{_count(count, 'voltage')} {'is' if count == 1 else 'are'} out of limits.", False
-    if isinstance(result, Estimate):
-        if result.chi_square and not result.chi_square.passed:
-            yield (
-                "The chi-square test failed: the readings fit worse than their sigmas allow.",
-                True,
-            )
-        if count := len(result.limits) and int(result.limits["overruled"].sum()):
-            yield f"The readings overrule {_count(count, 'limit')}.", False
-        if result._reliability and (count := int((~result.branches["checked"]).sum())):
-            yield f"The readings cannot check {_count(count, 'flow')}.", False
-        elif count := int(result.measurements["critical"].sum()):
-            yield f"An error in {_count(count, 'critical reading')} would not show.", False
-
-
-def _unsecured(result: Dispatch | Schedule) -> int:
-    table = result.contingencies
-    named = 0 if table is None else int((table["status"] == "splits the network").sum())
-    return max(named, len(getattr(result, "splitting_outages", ())))
 
 
 def _of_series(day: Day) -> Verdict:
     scans, summary, faults = day.scans, day.summary(), day.to_repair["fault"]
     lasting = int((~faults.isin(("erratic", "dead"))).sum())
-    sentence = f"{summary['status']}, with {_count(int(scans['bad'].sum()), 'bad reading')} in all."
+    sentence = (
+        f"{summary['status']}, with {counted(int(scans['bad'].sum()), 'bad reading')} in all."
+    )
     if lasting:
         sentence += (
-            f" {_count(lasting, 'meter')} {'has' if lasting == 1 else 'have'} a lasting fault."
+            f" {counted(lasting, 'meter')} {'has' if lasting == 1 else 'have'} a lasting fault."
         )
     if dead := int((faults == "dead").sum()):
-        sentence += f" {_count(dead, 'meter')} gave no value at all."
+        sentence += f" {counted(dead, 'meter')} gave no value at all."
     if len(faults):
         sentence += f" Repair {faults.index[0]} first."
     figures = {"Scans": " to ".join(map(cell_text, scans["scan"].iloc[[0, -1]]))}
@@ -151,7 +106,7 @@ def _of_series(day: Day) -> Verdict:
         figures["Losses"] = f"{scans['losses_mw'].min():,.3f} to {scans['losses_mw'].max():,.3f} MW"
         figures["Voltages"] = f"{scans['min_vm'].min():.4f} to {scans['max_vm'].max():.4f} pu"
     if silent := int(((day.health["silent"] > 0) & (day.health["scans"] > 0)).sum()):
-        figures["Silent at times"] = _count(silent, "meter")
+        figures["Silent at times"] = counted(silent, "meter")
     figures["Solving"] = f"{scans['seconds'].sum():.3g} s"
     title = f"Series of estimates of {day.network.name}"
     has_findings = bool(len(faults) or scans["bad"].any() or silent)
@@ -160,7 +115,7 @@ def _of_series(day: Day) -> Verdict:
 
 def _of_flow(result: Result) -> Verdict:
     sentence = (
-        f"{result.status.capitalize()} in {_count(result.iterations, 'iteration')}."
+        f"{result.status.capitalize()} in {counted(result.iterations, 'iteration')}."
         if result.converged
         else f"Not solved: {result.status}."
     )
@@ -173,7 +128,7 @@ def _of_outages(study: ContingencyAnalysis) -> Verdict:
     outages, new = study.outages, study.violations[~study.violations["in_base"]]
     breaking, unsolved = new["contingency"].nunique(), (~outages["converged"]).sum()
     sentence = (
-        f"Of {_count(len(outages), 'outage')}, {breaking or 'none'} broke a new limit, "
+        f"Of {counted(len(outages), 'outage')}, {breaking or 'none'} broke a new limit, "
         f"and {unsolved or 'none'} had no solution."
     )
     if losing := int((outages["lost_mw"] > 0).sum()):
@@ -183,7 +138,7 @@ def _of_outages(study: ContingencyAnalysis) -> Verdict:
     figures = {}
     if beyond := int((outages["beyond_mvar"] > _NOTABLE * study.network._usual_mva).sum()):
         figures["Pass a reactive limit"] = (
-            f"{_count(beyond, 'outage')}; q_limits shows what follows"
+            f"{counted(beyond, 'outage')}; q_limits shows what follows"
         )
     if outages["max_loading"].notna().any():
         figures["Highest loading"] = f"{outages['max_loading'].max():.0%}"
@@ -192,16 +147,16 @@ def _of_outages(study: ContingencyAnalysis) -> Verdict:
     title = f"Outages of {study.network.name}"
     old = study.violations[study.violations["in_base"]].drop_duplicates(["limit", "element"])
     if len(old):
-        figures["Broken before any outage"] = _count(len(old), "limit")
+        figures["Broken before any outage"] = counted(len(old), "limit")
     if worse := study.violations.query("change == 'worse'")["contingency"].nunique():
-        figures["Make those worse"] = _count(worse, "outage")
+        figures["Make those worse"] = counted(worse, "outage")
     is_good = not (breaking or unsolved or study.skipped)
     return Verdict(title, sentence, is_good, figures, bool(losing or beyond))
 
 
 def _of_estimate(result: Estimate) -> Verdict:
     readings, bad = result.measurements, len(result.bad)
-    share = f"{bad or 'none'} of {_count(len(readings), 'reading')}"
+    share = f"{bad or 'none'} of {counted(len(readings), 'reading')}"
     sentence = f"The state was found, and {share} {'looks' if bad == 1 else 'look'} wrong."
     figures = {"Objective": f"{result.objective:,.4f}"} | _voltages(result)
     figures["Solver"] = _effort(result)
@@ -211,16 +166,16 @@ def _of_estimate(result: Estimate) -> Verdict:
             f"{test.statistic:,.1f} against {test.threshold:,.1f}"
         )
     if errors := len(result.model_errors):
-        sentence += f" The case had {_count(errors, 'error')}, now corrected."
+        sentence += f" The case had {counted(errors, 'error')}, now corrected."
     sentence += (over := _overloads(result))
     if "pseudo" in result.buses:
         figures["On pseudo-readings"] = (
             f"{result.buses['pseudo'].sum():,} of {len(result.buses):,} buses"
         )
     if result.set_aside:
-        figures["Set aside"] = _count(len(result.set_aside), "gross error")
+        figures["Set aside"] = counted(len(result.set_aside), "gross error")
     if critical := int(readings["critical"].sum()):
-        figures["Cannot be checked"] = _count(critical, "critical reading")
+        figures["Cannot be checked"] = counted(critical, "critical reading")
     if result._reliability and (unchecked := int((~result.branches["checked"]).sum())):
         is_feeder = isinstance(result, ByPhase)
         mending = listed(result.suggested["equipment" if is_feeder else "branch"].unique(), 5)
@@ -249,7 +204,7 @@ def _of_estimate(result: Estimate) -> Verdict:
 def _of_dispatch(result: Dispatch) -> Verdict:
     losses = result.problem.endswith("rpd")
     amount = f"{result.objective:,.3f} MW of losses" if losses else f"{result.objective:,.2f} $/h"
-    sentence = f"Optimal at {amount}, with {_count(len(result.limits), 'binding limit')}."
+    sentence = f"Optimal at {amount}, with {counted(len(result.limits), 'binding limit')}."
     if result.termination == Status.SETTLED:
         sentence = sentence.replace("Optimal", "Settled, short of an optimum,")
     figures = {"Generation": f"{result.generators['p'].sum():,.1f} MW"}
@@ -260,13 +215,13 @@ def _of_dispatch(result: Dispatch) -> Verdict:
         figures["Prices"] = f"{prices.min():,.2f} to {prices.max():,.2f} $/MWh"
     if result.splitting_outages:
         figures["Not secured"] = (
-            f"{_count(len(result.splitting_outages), 'outage')} that would split the network"
+            f"{counted(len(result.splitting_outages), 'outage')} that would split the network"
         )
     if result.converged and not result.secure:
         sentence += f" The plan is {insecurity(result.contingencies)}."
     elif result.secure and result.contingencies is not None:
         secured = result.contingencies["status"].isin(("secure", "binding")).sum()
-        sentence += f" It is secure against {_count(secured, 'outage')}."
+        sentence += f" It is secure against {counted(secured, 'outage')}."
     if is_shed := result.shed is not None and len(result.shed) > 0:
         sentence += f" It sheds {result.shed['shed'].sum():,.4g} MW of load."
     if result.bound is not None:
@@ -312,7 +267,7 @@ def _of_comparison(table: pd.DataFrame, name: str) -> Verdict:
         if spread <= AGREEMENT
         else f"their objectives differ by up to {spread:.1e}"
     )
-    sentence = f"{len(solved)} of {_count(len(table), 'solver')} reached an optimum"
+    sentence = f"{len(solved)} of {counted(len(table), 'solver')} reached an optimum"
     sentence += f", and {agree}." if len(solved) > 1 else "."
     figures = {
         "Best objective": f"{solved['objective'][solved['gap'].idxmin()]:.10g}",

@@ -41,9 +41,9 @@ class Data:
             for name, (heading, cells) in zip(sheet.columns, texts.items(), strict=True)
         ]
         places = {
-            end: sheet.frame[f"_{end}"][: self.count].astype(int).tolist()
-            for end in ("near", "far")
-            if f"_{end}" in sheet.frame
+            name: sheet.frame[f"_{name}"][: self.count].tolist()
+            for name in ("near", "far", "site")
+            if f"_{name}" in sheet.frame
         }
         about = {"title": sheet.title, "count": self.count, "whole": len(sheet)}
         return as_script(self.key, about | places | {"columns": columns})

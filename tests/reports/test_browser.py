@@ -208,6 +208,12 @@ def test_a_row_leads_to_the_map_and_the_map_to_its_rows(opened):
     assert page.found("Buses", "bus") == ["Town 17 (bus 3)"]
 
 
+def test_a_contingencys_row_leads_to_its_branch(opened):
+    page = opened("insecure")
+    page.click(page.one('[data-title="Contingencies that are not secured"] td'))
+    assert page.text("#matches").endswith("(branch 17)")
+
+
 def test_open_and_unchecked_branches_look_so(opened):
     page = opened("estimate")
     dashes = page.run(
@@ -276,10 +282,12 @@ def test_a_dense_area_can_be_read_and_zoomed(opened):
 def test_an_outage_shows_the_overloads_of_the_base_case_too(opened):
     page = opened("outages")
     assert page.search("outage 19").endswith("(branch 19)")
-    (row,) = page.rows("Broken limits", "found")
+    (row,) = page.rows("Limits broken after this outage", "found")
     assert (row["breaks"][-10:], row["broken"]) == ("(branch 1)", "before")
     page.search("outage 2")
-    assert "before, and worse now" in page.found("Broken limits", "broken")
+    assert "before, and worse now" in page.found("Limits broken after this outage", "broken")
+    page.search("branch 1")
+    assert len(page.found("Outages that break it", "outage")) > 10
     assert page.search("generator 2") == page.found("Outages", "outage")[0] == "generator 2"
 
 

@@ -1,7 +1,9 @@
 """What reports and notebooks say, for sound results and for those that went wrong."""
 
+import pickle
 import re
 import warnings
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from hypothesis import strategies as st
 import pyomo_grid as pg
 from pyomo_grid._layout import place_buses
 from pyomo_grid._reports import contents, tables
+from pyomo_grid._reports.series import Day
 from pyomo_grid._reports.sites import Sites
 
 EXAMPLES = Path(__file__).parents[2] / "docs/examples"
@@ -159,3 +162,28 @@ def test_a_layout_keeps_neighbours_near(case118):
     net = pg.generate_network(case118, 1000, seed=1)
     xy, ends = place_buses(net)[0], Sites(net).ends
     assert np.median(np.hypot(*np.subtract(*xy[ends]).T)) < np.ptp(xy, axis=0).min() / 20
+
+
+@pytest.mark.parametrize("arguments", [{"pseudo": True}, {"track": True, "zero_injection": True}])
+def test_only_a_meter_that_never_reads_is_dead(case14, arguments):
+    meters, day = pg.simulate(case14, seed=1), Day(case14)
+    meters = meters[meters.element != 13]
+    for k in range(3):
+        value = np.where(np.isin(np.arange(len(meters)), [0, 1 + k]), np.nan, meters.value)
+        day.add(*pg.estimate_many(case14, [replace(meters, value=value)], **arguments))
+    assert day.to_repair["fault"].to_dict() == {meters.ids[0]: "dead"}
+
+
+def test_a_result_keeps_its_own_warnings_and_no_others(case14, tmp_path):
+    table = pg.simulate(case14, seed=1).to_frame()
+    with pytest.warns(pg.InputWarning, match="no value"):
+        scans = list(pg.estimate_many(case14, [table, table.mask(table == table["value"][0])]))
+    for result, is_warned in ((scans, True), (scans[0], False), (pg.power_flow(case14), False)):
+        pg.write_report(result, tmp_path / "r.html")
+        assert ("with no value" in (tmp_path / "r.html").read_text(encoding="utf-8")) == is_warned
+
+
+def test_readings_that_were_pickled_without_their_units_still_work(case14):
+    meters = pg.simulate(case14)
+    del vars(meters)["_unit"], vars(meters)["_factor"]
+    assert len(pickle.loads(pickle.dumps(meters))[:3]) == 3
