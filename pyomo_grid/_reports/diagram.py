@@ -5,6 +5,7 @@ from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
+from bokeh.core.properties import value
 from bokeh.models import (
     BoxZoomTool,
     ColumnDataSource,
@@ -159,6 +160,7 @@ class Diagram:
             x_offset="dx",
             y_offset="dy",
             text_baseline="top",
+            text_font=value("sans-serif"),  # as `map.js` measures it
             text_font_size="11px",
             text_color=_INK,
             background_fill_color="white",

@@ -4,9 +4,10 @@ const NEIGHBOURS = 10; // buses in a close-up
 const MOST_LABELLED = 150; // buses in view; among more, a label could belong to any
 const MOST_NAMED = 30; // buses in view; among more, only their numbers are shown
 const REACH = 9; // pixels from the pointer to what it points at
-const LETTER = 6.2, LINE = 14; // pixels of a label
+const LINE = 14; // pixels of a label's height
 const RING = 11; // pixels around what was found that labels keep clear of
 const GAP = 18; // pixels from the pointer to its tooltip
+const ruler = Object.assign(element("canvas").getContext("2d"), { font: "11px sans-serif" });
 
 class NetworkMap {
   constructor(about, finder, models) {
@@ -80,7 +81,9 @@ class NetworkMap {
     // The view is as wide as the neighbours need, so a dense area is magnified more.
     const distances = this.x.map((_, k) => Math.hypot(this.x[k] - x, this.y[k] - y));
     const ends = Math.max(distances[thing.near], distances[thing.far]);
-    const around = distances.sort()[Math.min(NEIGHBOURS, Math.floor(distances.length / 3))] || 1;
+    // In a small network, it still shows less than the whole.
+    const neighbour = distances.sort()[NEIGHBOURS] ?? Infinity;
+    const around = Math.min(neighbour, distances.at(-1) / 4) || 1;
     const radius = 1.2 * Math.max(around, Math.min(ends, 2 * around));
     const { width, height } = this.frame(this.closeUp).bbox;
     const pixel = radius / Math.min(width, height);
@@ -122,7 +125,7 @@ class NetworkMap {
       const number = whole.match(/\d+(?=\)?$)/)[0];
       const isNamed = whole.endsWith(")") && (inView.length <= MOST_NAMED || isFound(k));
       const choices = (isNamed ? [whole, number] : [number]).flatMap((text) => {
-        const width = LETTER * text.length;
+        const width = ruler.measureText(text).width;
         return [gap, -gap - width].flatMap((dx) =>
           [-gap - LINE, gap].map((dy) => {
             const [left, top] = [sx[k] + dx, sy[k] + dy];
