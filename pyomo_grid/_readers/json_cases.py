@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError, missing_extra
+from .._errors import InputError, missing_extra, warn
 from .._network.tables.case import Network
 from .._network.tables.unused import warn_of_ignored
 from .pandapower.reader import converted
@@ -37,11 +37,14 @@ def read_json(text: str, name: str, where: str) -> Network:
     net = _pandapower(fields, where)
     net.name = str(net.name or name)
     try:
-        return converted(net, where)[1]
+        network = converted(net, where)[1]
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{where}: a table is incomplete or unusable ({error!r})") from None
+    if not any("max_loading_percent" in net[kind] for kind in ("line", "trafo", "trafo3w")):
+        warn(f"{where}: without max_loading_percent, no line or transformer is rated or overloaded")
+    return network
 
 
 def parsed_json(text: str, where: str) -> dict[str, Any]:

@@ -89,7 +89,7 @@ def _switches(net: Network) -> tuple[pd.DataFrame, float]:
 
 def _links(net: Network) -> tuple[pd.DataFrame, float]:
     table = net._equipment.dc_links
-    on = net._equipment.loads["in_service"].to_numpy()[table["from_load"]]
+    on = net._equipment.loads["in_service"].to_numpy()[table[["from_load", "to_load"]]].all(axis=1)
     columns = {k: table[k].to_numpy() for k in ("min_mw", "max_mw", "p0")}
     return _frame(table["id"], columns, on), _SLIGHT
 

@@ -93,6 +93,21 @@ def test_dc_lines_carry_their_schedule_and_lose_their_resistance(tmp_path):
     assert flow.network.load_mw == 120
 
 
+@pytest.mark.filterwarnings("ignore:.*takes over")
+@pytest.mark.parametrize("name", ["gen 101-1", "LINK", "DC LINK end 2", "FACTS SVC"])
+def test_what_is_opened_stays_open_in_the_file(tmp_path, name):
+    line = "'LINK',1,10.0,20.0,200.0\n101,1,20,15,0,8,220,0.8,1\n106,1,20,17,0,8,110,1.6,1"
+    text = inserted("TWO-TERMINAL DC", line)
+    text = text.replace("0 / END OF FACTS", "'SVC',106,0,1,0,0,1.01,50\n0 / END OF FACTS")
+    net = read(tmp_path, text).edit(open=[name])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*cannot take")
+        pg.write_case(net, tmp_path / "out.raw")
+    ours, back = (pg.power_flow(n).branches for n in (net, pg.read_case(tmp_path / "out.raw")))
+    flows = ["p_from", "q_from"]
+    assert back[flows].to_numpy() == pytest.approx(ours[flows].to_numpy(), abs=1e-4)
+
+
 def test_what_is_not_modelled_is_named_with_its_power(tmp_path):
     text = inserted("FACTS DEVICE", "'UPFC',103,105,1,35.0")
     text = text.replace(

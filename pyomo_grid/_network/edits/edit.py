@@ -17,8 +17,9 @@ from ..tables.equipment import TERMINAL, Equipment
 from ..tables.fields import generator_modes, holds_no_voltage
 from ..tables.following import following_equipment, hold
 from ..tables.totals import SUMMED
-from .links import set_power
+from .links import set_power, with_links_following
 from .topology import with_energised, with_switches
+from .wards import ward_part, with_metered_wards
 
 Place = tuple[str, int]  # a table of the equipment, and a row
 _SWITCHED = ("switches", "branches", "generators", "loads", "shunts", "dc_links")
@@ -39,6 +40,7 @@ _OWN = {
     "dc_links": ("p", "min_mw", "max_mw", "p0"),
 }
 _UNBOUNDED = ("min_", "max_", "rate_")
+_HIGHEST_VM = 2.0  # a setpoint above it was meant in kV or in percent
 
 
 def edited(net: Network, opened: Any, closed: Any, values: Any) -> Network:
@@ -49,7 +51,8 @@ def edited(net: Network, opened: Any, closed: Any, values: Any) -> Network:
         raise InputError(f"{editor.id_of(both[0])!r} is both opened and closed")
     for places, state in ((off, False), (on, True)):
         for place in places:
-            editor.switch(place, state)
+            for part in editor.parts_of(place, state):
+                editor.switch(part, state)
     for name, columns in (values or {}).items():
         expect(f"the values of {name!r}", columns, Mapping, "a mapping such as {'p': 60}")
         for column, value in columns.items():
@@ -106,14 +109,27 @@ class _Editor:
         rows = np.flatnonzero(getattr(self._old, table)["id"].isin(ids))
         return [(table, row) for row in rows.tolist()]
 
+    def parts_of(self, place: Place, on: bool) -> list[Place]:
+        """The rows that are switched together. Neither end of a DC link can run alone."""
+        (table, row), own = place, self.id_of(place)
+        if table not in ("loads", "dc_links"):
+            return [place]
+        links = self._old.dc_links[["from_load", "to_load"]].to_numpy(int)
+        rows = links[row] if table == "dc_links" else links[(links == row).any(axis=1)].ravel()
+        if ends := [("loads", end) for end in rows.tolist()]:
+            converters = ends if table == "dc_links" else [place]
+            ids = [f"{self.id_of(end)} control" for end in converters]
+            return ends + self._rows_called("generators", ids)
+        if not (shunt := ward_part(own, "shunt")):
+            return [place]
+        source = self._rows_called("generators", [ward_part(own, "source")])
+        if on and own.startswith("xward") and not source:
+            raise InputError(f"{own!r} was read without its source; close it in pandapower")
+        return [place, *self._rows_called("shunts", [shunt]), *source]
+
     def switch(self, place: Place, on: bool) -> None:
         (table, row), own = place, self.id_of(place)
-        if table == "dc_links":
-            ends = [("loads", self._old.dc_links.at[row, f"{k}_load"]) for k in ("from", "to")]
-            controls = self._rows_called("generators", [f"{self.id_of(e)} control" for e in ends])
-            for part in ends + controls:
-                self.switch(part, on)
-        elif table == "switches":
+        if table == "switches":
             self._table(table).at[row, "closed"] = on
         elif table == "branches":
             self._core[table][row, c.BR_STATUS] = on
@@ -128,8 +144,18 @@ class _Editor:
             for terminal in self._rows_called("switches", ids):
                 self.switch(terminal, True)
 
-    def set(self, name: str, column: str, value: Any) -> None:
+    def _to_set(self, name: str, column: str) -> list[Place]:
+        """A step is that of the winding with a tap changer; a boundary line's power, its end's."""
         places = self._find(name, _OWN)
+        if places[0][0] != "branches":
+            return places
+        if column in ("p", "q"):
+            return self._rows_called("loads", [f"{self.id_of(places[0])} injection"]) or places
+        stepped = self._old.tap_steps["branch"].to_numpy() - 1 if column == "step" else ()
+        return [place for place in places if place[1] in stepped] or places
+
+    def set(self, name: str, column: str, value: Any) -> None:
+        places = self._to_set(name, column)
         (table, row), core = places[0], _CORE.get(places[0][0], {})
         if len(places) > 1:
             raise InputError(
@@ -142,6 +168,8 @@ class _Editor:
             raise InputError(f"the {column} of {name!r} must be a finite number, not {value!r}")
         if column in ("setpoint", "tap") and value <= 0:
             raise InputError(f"the {column} of {name!r} must be positive, not {value!r}")
+        if column == "setpoint" and value > _HIGHEST_VM:
+            warn(f"the setpoint of {name!r} is in per unit; is {value:g} in kV or in percent?")
         if column == "setpoint":
             self._set_setpoint(name, row, float(value))
         elif column == "step":
@@ -157,6 +185,8 @@ class _Editor:
                 warn(f"{name!r} follows its angle droop in a power flow with controls; set its p0")
         else:
             frame = self._table(table)
+            if column == "p" and frame.at[row, "kind"] == "plant" and value > 0:
+                warn(f"{name!r} is a plant, and now draws {value:g} MW; to give it, set {-value:g}")
             if table == "loads" and (before := frame.at[row, column]):
                 frame.loc[row, [f"i{column}", f"y{column}"]] *= value / before
             frame.at[row, column] = float(value)
@@ -192,8 +222,10 @@ class _Editor:
     def _set_step(self, name: str, row: int, step: float) -> None:
         steps = self._changed.get("tap_steps", self._old.tap_steps)
         steps = steps[steps["branch"] == row + 1]
+        if not len(steps):
+            raise InputError(f"{name!r} has no tap changer with steps; set its tap or its shift")
         if not len(chosen := steps[steps["step"] == step]):
-            have = f"{steps['step'].min()} to {steps['step'].max()}" if len(steps) else "none"
+            have = f"{steps['step'].min()} to {steps['step'].max()}"
             raise InputError(f"{name!r} has no step {step:g}; it has {have}")
         values = chosen[["ratio", "shift", "r", "x"]].to_numpy()[0]
         self._core["branches"][row, [c.TAP, c.SHIFT, c.BR_R, c.BR_X]] = values
@@ -236,7 +268,9 @@ class _Editor:
             started = np.array([row for table, row in closed if table == "generators"], int)
             net = with_energised(net, np.concatenate(nodes), started)
             self._warn_of_open_switches(net._equipment.switches, closed, nodes)
-        return net
+        if "shunts" in self._changed:
+            net = with_metered_wards(net, self._old.shunts)
+        return with_links_following(net, self._net)
 
     def _warn_of_open_switches(
         self, switches: pd.DataFrame, closed: list[Place], nodes: list[Ints]

@@ -1,9 +1,14 @@
-"""What the two ends of a DC link draw at another power."""
+"""What the two ends of a DC link draw at another power, or when one of them is cut off."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ..._errors import unwarned
+from ...solvers.arrays import Bools, Ints
+from ..tables.case import Network
 
 
 def received(sent: float, rectifier: float, inverter: float, line: float) -> float:
@@ -39,3 +44,26 @@ def set_power(loads: pd.DataFrame, link: Any, power: float) -> None:
         left = -power / (1 - link.from_loss)
         carried = 2 * left / (1 + np.sqrt(max(1 - 4 * link.line_loss * left, 0.0)))
         set_ends(loads, link, (power, carried / (1 - link.to_loss)))
+
+
+def with_links_following(net: Network, before: Network) -> Network:
+    """A link stops when one end loses its voltage, and runs again when that is back.
+
+    Only the other end goes out of service, which tells such a link from one that was opened.
+    """
+    equipment = net._equipment
+    ends = equipment.dc_links[["from_load", "to_load"]].to_numpy(int)
+    if not len(ends):
+        return net
+    is_live, on = _are_live(net, ends), equipment.loads["in_service"].to_numpy(bool, copy=True)
+    follows = on[ends].any(axis=1) & (is_live != _are_live(before, ends)).any(axis=1)
+    if not follows.any():
+        return net
+    on[ends[follows]] = (is_live[:, ::-1] | ~is_live)[follows]
+    return net.replace(equipment=replace(equipment, loads=equipment.loads.assign(in_service=on)))
+
+
+def _are_live(net: Network, loads: Ints) -> Bools:
+    with unwarned():  # a copy, so that the network itself still warns of its dead buses
+        places = net.replace()._wiring.node_places
+    return places[net._equipment.loads["node"].to_numpy()[loads]] >= 0

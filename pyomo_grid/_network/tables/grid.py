@@ -165,6 +165,9 @@ def live_part(net: Any, ends: tuple[Ints, Ints], gen_bus: Ints) -> Grid:
     # A generator that is cut off alone has work only if its own bus draws power.
     has_work = (np.bincount(label)[label] > 1) | bus[:, [c.PD, c.QD, c.GS]].any(axis=1)
     has_work[gen_bus[running & (net.gen[:, c.PMIN] < 0) & (net.gen[:, c.PMAX] == 0)]] = True
+    fed = own_table(net, SOURCES)
+    is_plant = running & (net.gen[:, c.PMAX] > 0)  # a converter alone cannot feed its own link
+    has_work[gen_bus[is_plant & np.isin(net.gen[:, c.GEN_BUS], fed[fed[:, 1] != 0, 0])]] = True
     sources = (has_gen & has_work) | (kind == c.REF)
     live = np.isin(label, label[sources])
     if not live.any():

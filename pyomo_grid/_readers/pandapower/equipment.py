@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._network.edits.wards import ward_part
 from ..._network.tables import columns as c
 from ..._network.tables.equipment import Equipment
 from ...solvers.arrays import Floats, Ints
@@ -77,6 +78,11 @@ def equipment_of(
         loads.append(rows[~rows["id"].isin(units["id"])])
     loads += [devices(name, **_constant_power(name, net[name])) for name in _OTHER_LOADS]
     g, b = _shunt_powers(net)
+    shunts = [devices("shunt", g=g, b=b)]
+    for name in ("ward", "xward"):
+        g, b = net[name][["pz_mw", "qz_mvar"]].to_numpy(float).T
+        ids = [ward_part(f"{name} {index}", "shunt") for index in net[name].index]
+        shunts.append(devices(name, g=g, b=-b).assign(id=ids, name=""))
     couplers = net.switch[(net.switch["et"] == "b") & ~(net.switch["z_ohm"] > 0)]
     ends = numbers.get_indexer(couplers["bus"]), numbers.get_indexer(couplers["element"])
     joins = couplers["closed"].to_numpy(bool) & (nodes["bus"][ends[0]] == nodes["bus"][ends[1]])
@@ -102,7 +108,7 @@ def equipment_of(
         branches=branches,
         generators=generators,
         loads=pd.concat([part for part in loads if len(part)] or loads[:1]),
-        shunts=devices("shunt", g=g, b=b),
+        shunts=pd.concat([part for part in shunts if len(part)] or shunts[:1]),
         switches=pd.DataFrame(switches).to_dict("records") + at_ends,
         **taps,
     )
@@ -211,10 +217,8 @@ def _generators(net: Any, count: int) -> pd.DataFrame:
     for name, (first, end) in net._gen_order.items():
         if name in ("ext_grid", "gen", "xward") and end > first:
             table = net[name][net._is_elements[name]]
-            own = pd.DataFrame(
-                _named(name + " source" * (name == "xward"), table)
-                | {"bus": table["bus"].to_numpy(int)}
-            )
+            own = pd.DataFrame(_named(name, table) | {"bus": table["bus"].to_numpy(int)})
+            own["id"] = [ward_part(text, "source") or text for text in own["id"]]
             rows.iloc[first:end] = own.to_numpy()
     return rows
 

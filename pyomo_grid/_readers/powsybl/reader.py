@@ -42,6 +42,9 @@ def converted(theirs: Any, name: str, where: str, source: Source | None) -> Netw
         best, least = None, np.inf
         # Only CGMES has a state with other loads. Elsewhere they were edited since the last flow.
         powers = _STORED_POWERS[: 2 + (theirs.source_format == "CGMES")]
+        # A network that was never solved is exported with zeros, which fit its flat voltages.
+        if not any(table(theirs, kind)["p"].abs().sum() for kind in ("generators", "loads")):
+            powers = powers[:1]
         # CIM has half of a magnetising branch at each end; IIDM's own tools put it at the first.
         splits = (True,) if theirs.source_format == "CGMES" else (False, True)
         taps = (False, True) if _moved_taps(theirs) else (False,)

@@ -25,7 +25,8 @@ class Electronics:
         sizes = [end.number("SMAX") or np.inf for end in record.more]
         most = min(sizes) if np.isfinite(min(sizes)) else np.nan
         limits = {"min_mw": -most, "max_mw": most}
-        self._parts.add("dc_links", id=name, from_load=rows[0], to_load=rows[1], **limits)
+        row = self._parts.add("dc_links", id=name, from_load=rows[0], to_load=rows[1], **limits)
+        self._reader.origins["dc_links"][row] = record
         return nodes
 
     def line_commutated(self, record: Record) -> None:
@@ -85,4 +86,5 @@ class Electronics:
         bus[c.BUS_TYPE] = max(bus[c.BUS_TYPE], c.PV)
         names = {"id": label, "line": record.line}
         names |= self._reader.regulation(record, "VSREG", bus, setpoint)
-        self._parts.add_generator(node, 0j, p_range=(0.0, 0.0), q_range=limits, **names)
+        row = self._parts.add_generator(node, 0j, p_range=(0.0, 0.0), q_range=limits, **names)
+        self._reader.origins["controls"][row] = record

@@ -182,7 +182,7 @@ class Reader:
             self.ignored["the step-up transformer of"].append(device["id"])
         if record.is_on and bus[c.BUS_TYPE] == c.PQ:
             self.unregulated.append(device["id"])
-        q_range = record.number("QB", -9999), record.number("QT", 9999)
+        q_range = record.limit("QB", -9999), record.limit("QT", 9999)
         if mode in (2, 3):  # a wind machine's power factor gives its limits, or its output
             if not 0 < abs(factor := record.number("WPF", 1.0)) <= 1:
                 raise record.error(f"the power factor WPF cannot be {factor:g}")
@@ -193,7 +193,7 @@ class Reader:
         row = self.parts.add_generator(
             power=power,
             on=record.is_on,
-            p_range=(record.number("PB", -9999), record.number("PT", 9999)),
+            p_range=(record.limit("PB", -9999), record.limit("PT", 9999)),
             q_range=q_range,
             mva=record.number("MBASE", self.parts.base_mva),
             line=record.line,

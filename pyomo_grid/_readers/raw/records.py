@@ -63,6 +63,13 @@ class Record:
             )
         return value
 
+    def limit(self, name: str, default: float) -> float:
+        """Some programs write the largest float for no limit."""
+        cell = self.text(name)
+        if _NUMBER.fullmatch(cell) and _value(cell) is None:
+            return float("-inf" if cell.startswith("-") else "inf")
+        return self.number(name, default)
+
     def whole(self, name: str | int, default: int | None = 0) -> int:
         if (value := self.number(name, default)) % 1:
             raise self.error(f"{self.kind} field {name} must be a whole number, not {value:g}")

@@ -34,7 +34,9 @@ class _Writer:
                 f"{net.name}: its buses or its base are no longer those of its RAW file"
             )
         self._voltages()
+        self._swing_buses()
         self._generators()
+        self._electronics()
         self._branches()
         for row, record in reader.origins["switches"].items():
             closed = net._equipment.switches["closed"][row]
@@ -58,8 +60,11 @@ class _Writer:
         if name not in record.places or np.isnan(value):
             return
         if not abs(record.number(name, default) - value) < 0.5 * 10.0**-digits:
-            cells = self._changes.setdefault(record.line, (record, {}))[1]
-            cells[record.places[name]] = f"{float(value):.{digits}f}"
+            self._write(record, name, value, digits)
+
+    def _write(self, record: Record, name: str, value: float, digits: int) -> None:
+        cells = self._changes.setdefault(record.line, (record, {}))[1]
+        cells[record.places[name]] = f"{float(value):.{digits}f}"
 
     def _voltages(self) -> None:
         for row, record in self._reader.origins["bus"].items():
@@ -80,6 +85,26 @@ class _Writer:
                 self._set(record, "VM", self._net.bus[row, c.VM], 8, 1.0)
                 self._set(record, "VA", self._net.bus[row, c.VA], 7, 0.0)
 
+    def _swing_buses(self) -> None:
+        """A file's swing bus gives power even without a generator, so another takes its role."""
+        net, grid, records = self._net, self._net._grid, self._reader.origins["bus"]
+        for place in np.flatnonzero((net.bus[grid.bus_rows, c.BUS_TYPE] == c.REF) & ~grid.is_slack):
+            was, now = grid.bus_rows[[place, grid.reference[grid.island[place]]]].tolist()
+            if was in records and now in records:
+                self._set(records[was], "IDE", c.PV, 0, 1.0)
+                self._set(records[now], "IDE", c.REF, 0, 1.0)
+
+    def _electronics(self) -> None:
+        """DC lines that have stopped are blocked, and FACTS devices are put out of service."""
+        equipment, origins = self._net._equipment, self._reader.origins
+        ends = equipment.dc_links[["from_load", "to_load"]].to_numpy(int)
+        for row, record in origins["dc_links"].items():
+            if not equipment.loads["in_service"][ends[row]].all():
+                self._set(record, "MDC", 0, 0)
+        for row, record in origins["controls"].items():
+            if record.kind == "FACTS" and self._net.gen[row, c.GEN_STATUS] <= 0:
+                self._set(record, "MODE", 0, 0)
+
     def _generators(self) -> None:
         gen, table = self._net.gen, self._net._equipment.generators
         for row, record in self._reader.origins["gen"].items():
@@ -89,7 +114,7 @@ class _Writer:
             old = self._old.gen[row]
             for name, column in (("PT", c.PMAX), ("PB", c.PMIN), ("QT", c.QMAX), ("QB", c.QMIN)):
                 if gen[row, column] != old[column]:
-                    self._set(record, name, np.clip(gen[row, column], -1e9, 1e9), 4)
+                    self._write(record, name, np.clip(gen[row, column], -1e9, 1e9), 4)
             was, setpoint = self._old.records["generators"][row]["setpoint"], table["setpoint"][row]
             is_local = table["regulated_bus"][row] < 0
             if gen[row, c.GEN_STATUS] > 0 and (
