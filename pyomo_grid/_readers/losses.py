@@ -89,9 +89,12 @@ def _switches(net: Network) -> tuple[pd.DataFrame, float]:
 
 def _links(net: Network) -> tuple[pd.DataFrame, float]:
     table = net._equipment.dc_links
-    on = net._equipment.loads["in_service"].to_numpy()[table[["from_load", "to_load"]]].all(axis=1)
+    ends = net._wiring.device_of_load(table[["from_load", "to_load"]].to_numpy(int))
+    on = net._wiring.is_live[ends].all(axis=1)
     columns = {k: table[k].to_numpy() for k in ("min_mw", "max_mw", "p0")}
-    return _frame(table["id"], columns, on), _SLIGHT
+    # A file may stop a link by a schedule of 0.
+    carries = net._wiring.schedule[ends].real.any(axis=1) | table["droop"].notna().to_numpy()
+    return _frame(table["id"], columns, on).assign(status=(on & carries) * 1.0), _SLIGHT
 
 
 def _buses(net: Network) -> tuple[pd.DataFrame, float]:

@@ -98,6 +98,19 @@ def test_a_dc_link_that_was_opened_stays_open():
     assert not flow.loads["p"][["LCC1", "LCC2"]].any()
 
 
+@pytest.mark.parametrize(
+    "edit",
+    [{"open": ["HVDC2"]}, {"values": {"HVDC1": {"p": 30}}}, {"values": {"HVDC2": {"p": -40}}}],
+)
+def test_cgmes_takes_a_dc_links_power(edit, tmp_path):
+    data = four_substations().save_to_binary_buffer("CGMES").getvalue()
+    (tmp_path / "net.zip").write_bytes(data)
+    net = pg.read_case(tmp_path / "net.zip").edit(**edit)
+    pg.write_case(net, tmp_path / "out.zip")
+    ours, back = (pg.power_flow(n).loads["p"] for n in (net, pg.read_case(tmp_path / "out.zip")))
+    assert back[ours.index].to_numpy() == pytest.approx(ours, abs=1e-3)
+
+
 def test_a_plant_alone_with_a_dc_link_runs():
     theirs = four_substations()
     theirs.update_generators(id="GTH1", voltage_regulator_on=True)

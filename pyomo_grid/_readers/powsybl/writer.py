@@ -20,6 +20,7 @@ from .tables import table
 
 _SOLVED = 1e-4  # per unit for each bus: with more mismatch, the voltages give no flows
 _TARGETS = ["target_p", "local_target_q"]
+_MODES = ["SIDE_1_RECTIFIER_SIDE_2_INVERTER", "SIDE_1_INVERTER_SIDE_2_RECTIFIER"]
 _BRANCHES = {"lines": "12", "2_windings_transformers": "12", "3_windings_transformers": "123"}
 _BRANCHES |= {"boundary_lines": " "}
 
@@ -61,6 +62,7 @@ class _Writer:
         self._terminals = switches[switches.index.astype(str).str.contains(TERMINAL)]
         ends = self._branches()
         self._injections()
+        self._links()
         self._shunts()
         self._taps()
         self._voltages(ends)
@@ -139,6 +141,20 @@ class _Writer:
             is_remote = volts.index.isin(theirs.index[theirs["regulation_value"].notna()])
             self._update(kind, volts[is_remote].to_frame("regulation_value"))
             self._update(kind, volts[~is_remote].to_frame("local_target_v"))
+
+    def _links(self) -> None:
+        """What each rectifier takes, which is 0 for a link that has stopped."""
+        links, wiring = self._equipment.dc_links, self._net._wiring
+        ends = wiring.device_of_load(links[["from_load", "to_load"]].to_numpy(int))
+        drawn = -wiring.schedule[ends].real * wiring.is_live[ends].all(axis=1, keepdims=True)
+        modes = np.array(_MODES)[drawn.argmax(axis=1)]
+        values = pd.DataFrame(
+            {"target_p": drawn.max(axis=1), "converters_mode": modes}, links["id"]
+        )
+        self._update("hvdc_lines", values)
+        ids = self._equipment.loads["id"].to_numpy()[ends.ravel() - len(self._net.gen)]
+        for kind in ("vsc", "lcc"):
+            self._update(f"{kind}_converter_stations", pd.DataFrame({"p": drawn.ravel()}, ids))
 
     def _shunts(self) -> None:
         ours = self._equipment.shunts.set_index("id")
