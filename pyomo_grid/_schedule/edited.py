@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import warn
 from ..models._costs import Costs
 from ..models._program import Program
 from ..models._schedule.problem import ScheduleProblem
@@ -42,7 +43,14 @@ def edited_schedule(
     course = replace(
         course, after_outages=_after_outages(course, problem.one), is_vouched_for=answer.is_schedule
     )
-    return schedule_of(course, answer, name, objective)
+    plan = schedule_of(course, answer, name, objective)
+    is_cut = len(costs.curved) < len(problem.costs.curved)
+    if solver and is_cut and plan.converged and (plan.gap or 0.0) > solver.gap + 1e-9:
+        warn(
+            f"the schedule is proven within a gap of {plan.gap:.2g}, not {solver.gap:g}: this "
+            "model has fixed tangents for the curved costs, and the gap is that of the curves"
+        )
+    return plan
 
 
 def _after_outages(course: Course, one: Program) -> pd.DataFrame | None:

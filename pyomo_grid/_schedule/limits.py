@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import listed
+from .._readers.schedules.periods import time_label
 from ..solvers.arrays import Floats, selection
 from .course import Course
 from .solving import BROKEN
@@ -135,10 +136,10 @@ def _at_the_end(values: Floats) -> Floats:
 
 def in_words(broken: pd.DataFrame) -> str:
     """The periods and the worst limits of a table of violations."""
-    periods = broken.drop_duplicates("period").sort_values("period")["time"]
+    periods = broken.drop_duplicates("period").sort_values("period")["time"].map(time_label)
     worst = broken.sort_values("violation", ascending=False, kind="stable")
     causes = (
-        f"{r.limit} of {r.element} by {r.violation:.4g} {r.unit} at {r.time}"
+        f"{r.limit} of {r.element} by {r.violation:.4g} {r.unit} at {time_label(r.time)}"
         for r in worst.drop_duplicates(["limit", "element"]).itertuples()
     )
     return f"at {listed(periods, 6)} these limits cannot be met: {listed(causes, 3)}"

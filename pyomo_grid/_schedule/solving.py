@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core import Objective
 
 from .._errors import InputError
 from .._solving import describe
@@ -24,6 +25,10 @@ BROKEN = 1e-5  # per unit
 _EXACT = 1e-10  # of the cost: how near the tangents must come
 _MOST_ROUNDS, _MOST_COMMITMENTS = 100, 8
 _UNEXPLAINED = (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.STALLED)
+_CURVED_INTEGERS = (
+    "HiGHS takes no integers together with curved costs; give the generators linear costs, "
+    "build a schedule with commit=True, which uses tangents, or name a solver of MIQPs"
+)
 # The price of breaking each limit. Load is left unserved only if no other limit can make room.
 _BLAME = {"reserve_requirement": 0.5, "angle_limit": 10.0, "p_balance": 100.0, "minimum": 1e3}
 _BLAME |= dict.fromkeys(("rating", "security", "budget", "final_charge", "rise", "fall"), 1.0)
@@ -80,7 +85,10 @@ class Solver:
                 model, warm=bool(self.runner.highs), time_limit=time_limit, extra=extra
             )
         # Arrays hold no curves; Pyomo's own interface to HiGHS takes a quadratic objective.
-        return self.runner.run(model, time_limit=time_limit, extra=extra)
+        run = self.runner.run(model, time_limit=time_limit, extra=extra)
+        if has_integers and run.status == Status.STALLED and _is_curved(model):
+            return replace(run, message=_CURVED_INTEGERS)
+        return run
 
     def _once(self, problem: ScheduleProblem, program: Program, limit: float | None) -> Answer:
         run = self.run(model := program.model(), limit)
@@ -159,6 +167,11 @@ def proven_bound(run: Run) -> float | None:
     if not run.loaded or run.status not in (Status.OPTIMAL, Status.TIME_LIMIT, Status.STALLED):
         return None
     return -np.inf if run.bound is None else float(run.bound)
+
+
+def _is_curved(model: Any) -> bool:
+    objectives = model.component_data_objects(Objective, active=True)
+    return any(objective.polynomial_degree() not in (0, 1) for objective in objectives)
 
 
 def _first_points(problem: ScheduleProblem) -> list[Floats]:

@@ -212,3 +212,21 @@ def test_a_linearisation_has_its_loads_as_parameters(case14):
     assert 20 < optimum(model) - before < 60
     with pytest.raises(pg.InputError, match="a result needs a model from"):
         pg.solve(model)
+
+
+def test_a_gap_that_the_tangents_leave_open_is_named():
+    net = pair().replace(gencost=[[2, 0, 0, 3, 1, 0, 0]] * 2)
+    model = pg.models.schedule(net, loads=[37.5], commit=True)  # midway between two tangents
+    with pytest.warns(pg.InputWarning, match="within a gap of .*, not 0.001"):
+        assert pg.solve(model).gap > 0.001
+    assert pg.solve(model, gap=0.5).gap < 0.5
+
+
+@pytest.mark.parametrize("commit", [False, True])
+def test_integers_of_ones_own_beside_curved_costs(case14, commit):
+    model = pg.models.schedule(case14, loads=[150, 250], commit=commit)
+    model.hired = pyo.Var(within=pyo.Binary)
+    model.own = pyo.Constraint(expr=model.pg[1, 0] <= model.hired)
+    plan = pg.solve(model, gap=0.01)
+    assert plan.converged == commit
+    assert commit or "no integers together with curved costs" in plan.status

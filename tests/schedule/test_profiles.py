@@ -37,6 +37,9 @@ def saved(tmp_path, monkeypatch):
         ),
         ("date,hour,2|2026-01-13,23,50|2026-01-13,24,60.5|2026-01-14,1,70", [1, 1, 1]),
         ("Year,Month,Day,Period,2|2020,1,1,95,50|2020,1,1,96,60.5|2020,1,2,1,70", [0.25] * 3),
+        ("time (min),2|0,50|5,60.5|10,70", [1 / 12] * 3),
+        ("Time [s],2|0,50|900,60.5|1800,70", [0.25] * 3),
+        ("time (h),2|0,50|10,60.5|20,70", [10] * 3),
         (",bus 2 [MW],|1,50,|2,60.5,|3,70,", [1, 1, 1]),
         ("time\tload 2|23:00\t50|00:00\t60.5|01:00\t70", [1, 1, 1]),
         ("hour,total (%),hours (min)|0,50,30|1,60.5,60|2,70,6", [0.5, 1, 0.1]),
@@ -96,6 +99,7 @@ def test_one_workbook_holds_every_table(saved):
         ("loads", "time,2|0,50|1,|2,50", "line 3: the column '2' has a gap"),
         ("loads", "time,2|0,5|1,5|2,5|4,5|5,5|6,5|7,5", "line 5: there is a gap between 2 and 4"),
         ("loads", "time,2|0,50|1,much", "line 3: .*'much' is not a number"),
+        ("loads", "time,2|01:00,50|01:00,50", "line 3: 01:00:00 does not come after 01:00:00"),
         ("loads", "time,2|1,50|0,50", "line 3: 0 does not come after 1"),
         ("loads", "time,2|2026-01-05 00:00,50|noon,50", "line 3: 'noon' is not a time"),
         ("loads", "note||time,7|0,50", "line 3: the case has no bus, load or area '7'"),
@@ -128,6 +132,9 @@ def test_a_fault_is_named_with_its_line(saved, name, text, words):
 @pytest.mark.parametrize(
     ("given", "words"),
     [
+        ({"loads": pd.Series(50, [0, 100, 200])}, "a period lasts 100 hours"),
+        ({"loads": pd.Series(50, [0, 15, 30, 45, 100])}, "a period lasts 15 hours"),
+        ({"loads": pd.DataFrame({"Period": range(1, 97), 2: 50})}, "96 periods last an hour each"),
         ({"loads": [0.5, 0.9]}, "shares of the case's load"),
         ({"units": pd.DataFrame({"rmap": [5]}, [1])}, "'rmap' is not used"),
         ({"units": {"min_up": 2}}, "min_up is not used without commit"),
@@ -140,6 +147,46 @@ def test_a_fault_is_named_with_its_line(saved, name, text, words):
 def test_what_is_not_honoured_is_named(given, words):
     with pytest.warns(pg.InputWarning, match=words):
         assert pg.schedule(NET, **given).converged
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("columns", "hours"),
+    [
+        ({"hour": [0, 24, 48]}, 24),
+        ({"hour": range(48)}, 1),
+        ({"period": range(96), "hours": 0.25}, 0.25),
+    ],
+)
+def test_numbers_that_are_plainly_hours_raise_no_doubt(columns, hours):
+    assert set(pg.schedule(NET, loads=pd.DataFrame(columns | {2: 50})).periods["hours"]) == {hours}
+
+
+def test_a_status_gives_times_of_day_as_on_a_clock(saved):
+    status = pg.schedule(NET, loads=saved("time,2|17:00,50|18:00,250")).status
+    assert "at 18:00:00 these limits" in status and status.endswith("50 MW at 18:00:00")
+
+
+def test_a_misspelt_column_for_all_units_is_named():
+    with pytest.raises(pg.InputError, match="'rmp' is no column; those known are ramp,"):
+        pg.schedule(NET, units={"min_p": 0, "rmp": 3})
+
+
+def test_a_battery_of_the_case_is_no_silent_source_of_energy():
+    pp = pytest.importorskip("pandapower")
+    net = pp.create_empty_network()
+    a, b = pp.create_buses(net, 2, 110)
+    pp.create_line(net, a, b, 10, "149-AL1/24-ST1A 110.0")
+    pp.create_poly_cost(net, pp.create_ext_grid(net, a, min_p_mw=0, max_p_mw=99), "ext_grid", 10)
+    pp.create_load(net, b, 30)
+    pp.create_storage(net, b, 0, 40, name="cell", controllable=True, min_p_mw=-20, max_p_mw=20)
+    net, _ = pg.from_pandapower(net)
+    with pytest.warns(pg.InputWarning, match="generator 2 is the case's storage"):
+        pg.schedule(net, loads=[30] * 3)
+    store = {"bus": b, "power": 20, "energy": 40, "initial": 20, "final": 0}
+    held = {"cell": {"min_p": 0, "max_p": 0}}
+    plan = pg.schedule(net, loads=[30] * 3, units=held, storage=store)
+    assert plan.objective == pytest.approx(10 * (90 - 20))
 
 
 def test_an_areas_availability_is_shared_among_its_renewable_units(case14):

@@ -125,9 +125,19 @@ def _warn_of_unused(net: Network, units: pd.DataFrame, is_variable: Bools, reser
             (units["reserve"].notna() | (units["reserve_cost"] > 0)) & (not reserves),
             "no reserve is asked for, so that of generator {} is not used",
         ),
+        (
+            _is_store(net)[rows] & (net.gen[rows, c.PMIN] < net.gen[rows, c.PMAX]),
+            "generator {} is the case's storage, and is scheduled as if it never ran empty or "
+            "full; give it a min_p and a max_p of 0 in units, and a row in storage",
+        ),
     ):
         if unused.any():
             warn(f"{net.origin.source}: {message.format(listed(rows[unused] + 1))}")
+
+
+def _is_store(net: Network) -> Bools:
+    """The generators that stand for pandapower's controllable storage."""
+    return net._equipment.generators["id"].str.fullmatch(r"storage \d+").to_numpy(bool)
 
 
 def _of_day(path: Path, storage: Any, shed_price: Any, commit: bool, form: Form) -> Horizon:

@@ -18,6 +18,14 @@ from ..readings.times import Timeline
 
 _REGULAR = 0.8  # of the steps are equal in a regular profile; uneven ones differ far more
 _IN_A_DAY = (24, 48, 96, 144, 288)
+_LONG_BLOCKS = (
+    6,
+    8,
+    12,
+    24,
+    168,
+)  # hours; other long steps are likelier minutes, or 0100 for 01:00
+_IN_AN_HOUR = {"min": 60, "minutes": 60, "s": 3600, "sec": 3600, "seconds": 3600}
 _ZONE_HINT = "; if the clocks change here, set timezone"
 
 
@@ -75,6 +83,17 @@ def as_times(index: pd.Index, form: Form) -> pd.Index | None:
     return index if (is_timed or is_plain) and not index.hasnans else None
 
 
+def in_hours(times: pd.Index, unit: str) -> pd.Index:
+    """Numbers under a heading such as `time (min)`, converted."""
+    is_scaled = pd.api.types.is_numeric_dtype(times) and unit.lower() in _IN_AN_HOUR
+    return times / _IN_AN_HOUR[unit.lower()] if is_scaled else times
+
+
+def time_label(time: Any) -> str:
+    """A time as a message gives it: a time of day without pandas's "0 days"."""
+    return str(time).removeprefix("0 days ")
+
+
 def hours_of(times: pd.Index, where: Callable[[int], str], given: Floats | None) -> Floats:
     """Each period lasts until the next. The last is as long as the one before it."""
     is_number = pd.api.types.is_numeric_dtype(times)
@@ -82,21 +101,34 @@ def hours_of(times: pd.Index, where: Callable[[int], str], given: Floats | None)
     steps = np.asarray(spans if is_number else spans / pd.Timedelta(hours=1), float)
     hint = _ZONE_HINT * (isinstance(times, pd.DatetimeIndex) and times.tz is None)
     if len(rows := np.flatnonzero(~(steps > 0)) + 1):
-        row = rows[0]
-        raise InputError(f"{where(row)}: {times[row]} does not come after {times[row - 1]}{hint}")
+        before, time = map(time_label, times[rows[0] - 1 : rows[0] + 1])
+        raise InputError(f"{where(rows[0])}: {time} does not come after {before}{hint}")
     if given is not None:
         if len(rows := np.flatnonzero(~(given > 0))):
             raise InputError(f"{where(rows[0])}: a period's hours must be above 0")
         return given
     if (row := _gap(steps)) is not None:
+        before, time = map(time_label, times[row : row + 2])
         raise InputError(
-            f"{where(row + 1)}: there is a gap between {times[row]} and {times[row + 1]}{hint}; "
+            f"{where(row + 1)}: there is a gap between {before} and {time}{hint}; "
             "a column 'hours' gives periods that are meant to be uneven"
         )
     if isinstance(times, pd.DatetimeIndex) and times.freq is not None:
         end = pd.date_range(times[-1], periods=2, freq=times.freq)[1]
         return np.append(steps, (end - times[-1]) / pd.Timedelta(hours=1))
     return np.append(steps, steps[-1] if len(steps) else 1.0)
+
+
+def doubt_of(times: pd.Index, heading: str) -> str | None:
+    """Why bare numbers, which are read as hours, may have been meant otherwise."""
+    if not pd.api.types.is_numeric_dtype(times) or len(times) < 2:
+        return None
+    steps = np.diff(times)
+    if steps.min() >= 5 and (step := np.median(steps)) not in _LONG_BLOCKS:
+        return f"a period lasts {step:g} hours"
+    if heading in ("period", "interval") and len(times) in _IN_A_DAY[1:] and (steps == 1).all():
+        return f"the {len(times)} periods last an hour each"
+    return None
 
 
 def _gap(steps: Floats) -> int | None:

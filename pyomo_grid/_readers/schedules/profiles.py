@@ -15,7 +15,7 @@ from ..io.headers import COLUMNS, Header, cell_label, column_word, is_time_headi
 from ..io.numbers import parse_numbers
 from ..io.sheets import Sheet
 from ..readings.form import Form
-from .periods import as_times, counted_times, hours_of, times_of
+from .periods import as_times, counted_times, doubt_of, hours_of, in_hours, time_label, times_of
 from .sources import factor, framed, header_place, opened, split_heading
 
 _TIME_WORDS = {"hour", "period", "snapshot", "snapshots", "interval", "t"}
@@ -52,10 +52,11 @@ class Profile:
         if (rows < 0).any():
             missing = times[int(np.argmax(rows < 0))]
             near = min(int(self.times.searchsorted(missing)), len(self.times) - 1)
-            raise InputError(f"{self.at(near)}: there is no row for {missing}")
+            raise InputError(f"{self.at(near)}: there is no row for {time_label(missing)}")
         if len(inside := np.flatnonzero(np.diff(rows) > 1)):
             row = rows[inside[0]] + 1
-            raise InputError(f"{self.at(row)}: {self.times[row]} starts no period of the schedule")
+            time = time_label(self.times[row])
+            raise InputError(f"{self.at(row)}: {time} starts no period of the schedule")
         if spare := len(self.times) - len(rows):
             warn(f"{self.sheet.source}: {spare} rows lie outside the schedule, and are not used")
         parts = {"lines": self.lines[rows], "values": self.values[rows], "given_hours": None}
@@ -113,7 +114,9 @@ def read_profile(source: Any, name: str, form: Form) -> Profile:
     timing = [
         sheet.columns[key] for key in ("year", "month", "date", "scan") if key in sheet.columns
     ]
-    times = _times(frame, timing, lines, sheet, form)
+    title = sheet.header[timing[-1]] if timing else frame.index.name
+    unit = split_heading(title)[1]
+    times = in_hours(_times(frame, timing, lines, sheet, form), unit)
     places = [k for k in range(len(sheet.header)) if k not in timing]
     places = [k for k in places if cell_label(sheet.header[k]) or (frame.iloc[:, k] != "").any()]
     headings = [sheet.header[k] for k in places]
@@ -123,7 +126,13 @@ def read_profile(source: Any, name: str, form: Form) -> Profile:
         heading = headings.pop(k := words.index("hours"))
         hours = values[:, k] * factor(split_heading(heading)[1], "h", header_place(sheet), heading)
         values = np.delete(values, k, axis=1)
-    return Profile(sheet, lines, times, headings, values, hours)
+    profile = Profile(sheet, lines, times, headings, values, hours)
+    if hours is None and not unit and (doubt := doubt_of(times, column_word(title))):
+        warn(
+            f"{sheet.source}: the times are read as numbers of hours, so {doubt}; write times of "
+            "day as 00:15, or give the lengths in a column 'hours'"
+        )
+    return profile
 
 
 def _has_no_index(frame: pd.DataFrame) -> bool:

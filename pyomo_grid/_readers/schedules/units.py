@@ -58,9 +58,13 @@ def read_units(net: Network, source: Any, form: Form, commit: bool) -> tuple[Net
     """The network with the table's limits and costs, and a row for each running generator."""
     running = net._grid.gen_rows
     if isinstance(source, Mapping):
-        is_by_column = all(str(key).split(" (")[0] in UNIT_COLUMNS for key in source)
-        is_shared = is_by_column and all(map(np.isscalar, source.values()))
-        source = framed("units", source, is_by_column, running + 1 if is_shared else None)
+        others = [key for key in source if str(key).split(" (")[0] not in UNIT_COLUMNS]
+        is_shared = all(map(np.isscalar, source.values()))
+        if is_shared and others:
+            raise InputError(
+                f"units: {others[0]!r} is no column; those known are {', '.join(UNIT_COLUMNS)}"
+            )
+        source = framed("units", source, not others, running + 1 if is_shared else None)
     records = read_records(
         pd.DataFrame() if source is None else source, "units", UNIT_COLUMNS, form
     )
