@@ -1,5 +1,6 @@
 import os
 import re
+import subprocess
 import sys
 
 import pytest
@@ -131,6 +132,31 @@ def test_bad_input_has_its_file_and_line(tmp_path, line, cause):
     (tmp_path / "part.dss").write_text(f"! a remark\n{line}\n")
     with pytest.raises(pg.InputError, match=rf"part.dss, line 2: {cause}"):
         pg.read_case(tmp_path / "master.dss")
+
+
+@pytest.mark.parametrize(
+    ("line", "name", "text", "output"),
+    [
+        ("redirect MORE.dss", "more.dss", "load.a.kw=5\n", ("--report", "more.dss")),
+        ("new loadshape.d npts=1 mult=(file=loads.csv)", "loads.csv", "1\n", ("--out", ".")),
+        ("buscoords buses.csv", "buses.csv", "b1,0,0\n", ("--out", ".")),
+    ],
+)
+def test_no_command_writes_over_a_part_of_the_model(tmp_path, line, name, text, output):
+    (tmp_path / "master.dss").write_text(CIRCUIT + "redirect part.dss\n" + END)
+    (tmp_path / "part.dss").write_text(line)
+    (tmp_path / name).write_text(text)
+    command = [sys.executable, "-m", "pyomo_grid", "flow", "master.dss", *output]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode and f"destroy this run's input {name}" in " ".join(done.stderr.split())
+    assert (tmp_path / name).read_text() == text and len(os.listdir(tmp_path)) == 3
+
+
+def test_a_program_may_write_over_what_it_has_read(tmp_path):
+    (tmp_path / "master.dss").write_text(CIRCUIT + "buscoords old.html\n" + END)
+    (report := tmp_path / "old.html").write_text("")
+    pg.write_report(pg.power_flow(pg.read_case(tmp_path / "master.dss")), report)
+    assert "Load.a" in report.read_text()
 
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):

@@ -47,6 +47,45 @@ def test_every_load_model_holds_far_from_the_solution_of_the_file(feeder, share)
     assert flow.converged and theirs.run("solve").error(flow) < 1e-5
 
 
+@pytest.mark.parametrize(
+    "conductor",
+    [
+        "wiredata.w {wire}\nnew linegeometry.g nconds=1 nphases=1 cond=1 wire=w x=0 h=9 units=m",
+        "cndata.w {wire} epsr=2.3 inslayer=.22 diains=1.06 diacable=1.29 k=13 diastrand=.064 "
+        "gmrstrand=.025 rstrand=15\n"
+        "new linegeometry.g nconds=1 nphases=1 cond=1 cncable=w x=0 h=-1 units=m",
+        "linecode.c nphases=1 r1=.4 x1=.4 normamps=-1",
+    ],
+)
+def test_a_conductor_needs_no_rating(tmp_path, conductor):
+    wire = "runits=mi radunits=in gmrunits=in rac=.41 diam=.57 gmrac=.2"
+    kind = "linecode=c" if conductor.startswith("linecode") else "geometry=g"
+    text = f"new {conductor.format(wire=wire)}\n"
+    text += f"new line.x phases=1 bus1=b1.1 bus2=b2.1 {kind} length=1 units=km\n"
+    path = written(tmp_path, text + "new load.a phases=1 bus1=b2.1 kv=7.2 kw=300")
+    flow = pg.power_flow(pg.read_case(path))
+    assert OpenDss(path).error(flow) < 1e-6
+    assert flow.branches.loc["Line.x", "loading"].isna().tolist() == [True]
+
+
+def test_loads_can_all_be_admittances(tmp_path):
+    path = written(tmp_path, "new load.a bus1=b1 kv=12.47 kw=3000\nset loadmodel=admittance")
+    flow = pg.power_flow(pg.read_case(path).edit(values={"Load.a": {"p": 6.0, "q": 2.0}}))
+    assert OpenDss(path).run("edit load.a kw=6000 kvar=2000").run("solve").error(flow) < 1e-6
+
+
+def test_a_positive_sequence_model_says_that_its_powers_are_of_one_phase(tmp_path):
+    path = written(tmp_path, "new load.a bus1=b1 kv=12.47 kw=900\nsolve\nmakeposseq")
+    with pytest.warns(pg.InputWarning, match="a third of what OpenDSS reports"):
+        flow = pg.power_flow(pg.read_case(path))
+    assert 3 * flow.loads["p"].sum() == pytest.approx(OpenDss(path).powers("Load.a").sum().real)
+
+
+def test_a_source_of_another_frequency_is_explained(tmp_path):
+    with pytest.raises(pg.InputError, match="DefaultBaseFrequency=50 before New Circuit"):
+        pg.read_case(written(tmp_path, "set basefrequency=50"))
+
+
 def test_switches_capacitors_and_taps_can_be_changed(feeder):
     path, net = feeder(1)
     other = net.edit(open=["Capacitor.c3"], close=["tie"], values={"reg2": {"tap": 0.975}})

@@ -21,6 +21,12 @@ def protect(sources: Mapping[str, Path | int]) -> None:
             _inputs.set((*_inputs.get(), (name, os.stat(source))))
 
 
+def protect_part(path: Path) -> None:
+    """A file that an input refers to is an input too, where inputs are being protected."""
+    if _inputs.get():
+        protect({str(path): path})
+
+
 def refuse_inputs(paths: Iterable[Path]) -> None:
     """Files are compared, and not their names, so no link or other spelling gets by."""
     for path in paths:

@@ -10,6 +10,7 @@ from ..._feeder.feeder import Elements, Feeder, Nodes, Taps
 from ..._feeder.flow import usual_state
 from ...solvers.arrays import Floats, Ints, ranges
 from .devices import device_legs
+from .engine import PASSIVE
 
 _AGREEMENT = 1e-4  # per unit
 
@@ -19,6 +20,11 @@ def assembled(found: dict[str, Any], source: str) -> Feeder:
         warn(f"{source}: OpenDSS finds no solution, so its controls may not have acted")
     elif not found["at_rest"]:
         warn(f"{source}: the controls do not come to rest, and stand where OpenDSS gave up")
+    if found["is_one_phase"]:
+        warn(
+            f"{source}: this is a positive-sequence model, so powers, in results and in readings, "
+            "are those of one phase: a third of what OpenDSS reports"
+        )
     buses = {name: k for k, name in enumerate(found["buses"])}
     pairs = [(buses[bus], int(k)) for bus, _, k in (n.rpartition(".") for n in found["nodes"])]
     order = sorted(range(len(pairs)), key=pairs.__getitem__)
@@ -27,6 +33,11 @@ def assembled(found: dict[str, Any], source: str) -> Feeder:
     volts = np.array(found["volts"]).view(complex)[order]
     if not np.isfinite(volts).all():
         raise InputError(f"{source}: OpenDSS finds no voltages; a rating or an impedance may be 0")
+    if not volts.any():
+        raise InputError(
+            f"{source}: no voltage source is in service at the circuit's frequency; "
+            "for 50 Hz, put Set DefaultBaseFrequency=50 before New Circuit"
+        )
 
     records, ends = [], list[tuple[int, int, int]]()
     for each in found["elements"]:
@@ -44,8 +55,8 @@ def assembled(found: dict[str, Any], source: str) -> Feeder:
         return np.array([each.get(name, default) for each in records], kind)
 
     kv = _bases(found, records, bus, np.abs(volts), source)
-    is_source, is_passive = column("kind", "") == "vsource", column("amperes", -1.0) != -1.0
-    is_linear = is_source | is_passive
+    is_source = column("kind", "") == "vsource"
+    is_linear = is_source | np.isin(column("kind", ""), PASSIVE)
     given = _blocks([each["y"] for each in records], sizes, is_linear)
     closed = _blocks([each.get("closed_y", each["y"]) for each in records], sizes, is_linear)
     at_ends = np.append(volts, 0)[node]

@@ -15,6 +15,7 @@ PASSIVE = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
 DEVICES = ("load", "generator", "pvsystem", "storage")
 _OTHERS = ("vsource", "isource", "indmach012", "upfc", "vccs", "vsconverter")
 _TOO_MANY_CONTROL_STEPS = 485
+_ADMITTANCE, _POSITIVE_SEQUENCE = 2, 1  # of Set LoadModel, and of Set CktModel
 _KM = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  # by OpenDSS's unit codes
 
 
@@ -77,13 +78,15 @@ def _element(dss: Any, name: str, kind: str) -> dict[str, Any]:
     if kind not in PASSIVE:
         found["currents"] = own.Currents()
     else:
-        found["amperes"] = own.NormalAmps()
+        found["amperes"] = max(own.NormalAmps(), 0.0)  # a wire with no rating has -1
         found["on"] = not any(own.IsOpen(k + 1, 0) for k in range(own.NumTerminals()))
     if kind in DEVICES:
         found |= {key: dss.Properties.Value(key) for key in ("conn", "model")}
         found |= {key: float(dss.Properties.Value(key)) for key in ("kv", "vminpu", "vmaxpu")}
     short = name.partition(".")[2]
     if kind == "load":
+        if dss.Solution.LoadModel() == _ADMITTANCE:
+            found["model"] = "2"
         (load := dss.Loads).Name(short)
         found |= {"kvar": load.kvar(), "cvr": [load.CVRwatts(), load.CVRvars()]}
         found |= {"zipv": load.ZipV(), "vlowpu": float(dss.Properties.Value("vlowpu"))}
@@ -114,6 +117,7 @@ def _circuit(dss: Any) -> dict[str, Any]:
     found |= {"name": circuit.Name(), "nodes": circuit.AllNodeNames()}
     found |= {"volts": circuit.AllBusVolts(), "buses": {}, "regulated": {}}
     found["band"] = [dss.Settings.NormVminpu(), dss.Settings.NormVmaxpu()]
+    found["is_one_phase"] = dss.Settings.CktModel() == _POSITIVE_SEQUENCE
     for k, bus in enumerate(circuit.AllBusNames()):
         circuit.SetActiveBusi(k)
         found["buses"][bus] = dss.Bus.kVBase()

@@ -7,10 +7,12 @@ object and its properties named in full, and only with the names in `allowed`.
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ..._errors import InputError, listed, warn
+from ..io.drafts import protect_part
 from ..io.files import find_encoding, open_text
 from . import allowed
 from .tokens import Word, spelled_out, words
@@ -108,6 +110,9 @@ class Script:
                 raise ValueError(f"{command} is read with plain values only")
             self._add(command, *rest)
         else:
+            if command.endswith("coords") and rest:
+                with suppress(ValueError):  # not read, but a part of the model to protect
+                    self._found(rest[0].value)
             self._leave_out(command)
 
     def _add(self, *parts: Any) -> None:
@@ -129,7 +134,10 @@ class Script:
         self._folder = path.parent if stays else before
 
     def _found(self, name: str, suffix: str = "") -> Path:
-        """As Windows would find it: with either slash, and whatever the letters' case."""
+        """As Windows would find it: with either slash, and whatever the letters' case.
+
+        No command then writes over the file.
+        """
         if re.match(r"[\\/]{2}", name):
             raise ValueError(f"{name} is on another computer; copy it beside the model")
         for text in dict.fromkeys((name, name + suffix)):
@@ -141,6 +149,8 @@ class Script:
                     part = next(alike, part)
                 path /= part
             if os.path.exists(path):
+                if os.path.isfile(path):
+                    protect_part(path)
                 return path
         raise ValueError(f"there is no file {name} in {self._folder}")
 
