@@ -137,7 +137,11 @@ class Batches:
             x[:, is_open] = np.nan
         beyond = np.zeros((n, count))
         beyond[self._plants] = np.where(regulates, q_excess(given, *limits), 0.0)
-        real = missing[n : 2 * n] + self._at_buses @ outputs
+        grid = self._physics.grid
+        at_slack = lost.is_running & grid.is_slack[grid.gen_bus, None]
+        each = missing[n + grid.gen_bus] / np.maximum(self._at_buses @ at_slack, 1)[grid.gen_bus]
+        outputs = outputs * lost.is_running + at_slack * each
+        real = self._at_buses @ outputs
         return Batch(*self._seen(outages, lost, x, outputs, real), beyond)
 
     def _shares(self) -> Floats | None:
@@ -151,14 +155,19 @@ class Batches:
         return shares
 
     def _shared(self, amounts: Floats, lost: _Lost, flows: Ints) -> Any:
-        """The generators' moves. The slack's first generator takes what no unit can."""
+        """The generators' moves. A running one at the slack bus takes what no unit can."""
         if not self._sharing:
             return 0.0
         grid = self._physics.grid
         moves = self._sharing.moves(amounts, lost.outputs[:, flows], lost.is_running[:, flows])
-        first = np.flatnonzero(grid.first_at_bus() & grid.is_slack[grid.gen_bus])
-        for unit, island in zip(first, grid.island[grid.gen_bus[first]], strict=True):
-            moves[unit] += amounts[island] - moves[grid.island[grid.gen_bus] == island].sum(axis=0)
+        islands, at_slack = (
+            grid.island[grid.gen_bus],
+            lost.is_running[:, flows] & grid.is_slack[grid.gen_bus, None],
+        )
+        for island, amount in enumerate(amounts):
+            mine = islands == island
+            unit = np.argmax(at_slack & mine[:, None], axis=0)
+            moves[unit, np.arange(len(flows))] += amount - moves[mine].sum(axis=0)
         return moves
 
     def _lost(self, outages: Sequence[Any], moves: Sequence[Any]) -> _Lost:

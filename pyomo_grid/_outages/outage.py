@@ -125,6 +125,8 @@ class Outages:
         stops[contingency.rows("generators")] = True
         stops[wiring.device_of_load(contingency.rows("loads"))] = True
         stops[self._link_ends] = stops[self._link_ends].any(axis=0)
+        count = len(self._net.bus)  # each has a device for what else it may draw
+        stops[-count:] &= np.abs(wiring.schedule[-count:]) > 1e-9
         return np.flatnonzero(stops & wiring.is_live)
 
     @cached_property

@@ -153,8 +153,11 @@ def test_prices_are_slopes_after_the_loss_of_units_too(case14, problem, slack):
 @pytest.mark.parametrize("problem", ["dc", "sced"])
 def test_the_slack_keeps_room_for_a_lost_unit(case14, problem):
     net = edited(case14, "gen", 0, 8, 200)
-    outputs = pg.dispatch(net, problem, contingencies={"unit": "gen 2"}).generators["p"]
-    assert outputs[1] + outputs[2] == pytest.approx(200, abs=2.5)
+    plan = pg.dispatch(net, problem, contingencies={"unit": "gen 2"})
+    taken = pypower_flow(edited(plan.dispatched, "gen", 1, 7, 0))["gen"][0, 1]
+    assert (plan.generators["p"][:2].sum() if problem == "dc" else taken) == pytest.approx(
+        200, abs=2e-3
+    )
     shared = pg.dispatch(net, problem, contingencies={"unit": "gen 2"}, slack="distributed")
     assert shared.objective == pytest.approx(pg.dispatch(net, problem).objective) and shared.secure
 
@@ -213,6 +216,17 @@ def test_a_distributed_slack_replaces_several_slack_buses(case14):
     study = pg.contingency_analysis(plan, contingencies=LISTED, slack="distributed")
     solved = study.outages.set_index("contingency")["max_loading"]
     assert plan.converged and tuple(solved.index[solved > 1 + 1e-5]) == plan.insecure_contingencies
+
+
+def test_limits_of_current_that_the_voltages_decide():
+    """The DC model sees next to nothing of these outages, so their rough slopes mislead."""
+    net = pg.read_case("case30")
+    net = net.replace(extras={"branch_rating": np.ones((len(net.branch), 8))})
+    plan = pg.dispatch(net, "opf", contingencies=[1, 2, 3])
+    assert plan.secure and plan.status == "optimal"
+    assert plan.objective == pytest.approx(
+        optimum(pg.models.opf(net, contingencies=[1, 2, 3])), rel=5e-5
+    )
 
 
 def test_dc_gives_up_when_asked_to_or_given_names(case14):

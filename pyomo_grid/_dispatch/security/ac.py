@@ -26,10 +26,13 @@ from .study import Study
 ROUGH, FINE = 1e-4, 1e-7
 _FAR = 0.1  # of a rating: a limit that is broken by more makes the next solve rough
 _WORTH = 1e-4  # of the objective: a limit with less at stake keeps its rough slopes
+_STUBBORN = 4  # rounds in which nothing is given up; after them, rough slopes are to blame
 _SETTLING = 20  # tolerances: once the objective changes by less, steps are damped
-# Shares of the objective for a step of one per unit, squared. The rows lack their curvature,
-# which is about that, and without it the controls swing between answers that cost the same.
-_DAMPING = {"vm": 0.25, "tap": 0.25, "pg": 1e-4}
+# What a step of one per unit counts, squared. The rows lack their curvature, and without some in the
+# objective the controls swing between answers that cost the same.
+_STEPS = {"vm": 1.0, "tap": 1.0, "pg": 4e-4}
+_NEARBY = 0.03**2  # such a step, within which exact slopes are kept
+_MOST_DAMPING = 0.25  # of the objective, for such a step
 
 
 class AcSecurity:
@@ -52,6 +55,15 @@ class AcSecurity:
         self._screening, self._controls = Screening(study), Controls(problem)
         self._x, self._dear = problem.program.vector("value"), set[Key]()
         self._change, self._known = np.inf, dict[Key, Floats]()
+        self._is_settling, self._step, self._damping = False, 0.0, 0.0
+        self._calm = 0  # rounds since a case was given up
+        self._promised: dict[Key, tuple[float, float]] = {}  # each limit's price and level
+        program, grid = problem.program, problem.physics.grid
+        self._sizes = np.zeros(program.size)
+        for name, weight in _STEPS.items():
+            self._sizes[program.columns(name)] = weight
+        self._sizes[program.columns("vm")] *= grid.holds_voltage
+        self._sizes[program.columns("pg")] /= grid.power_unit**2
 
     def analyse(self, ledger: Ledger, is_whole: bool) -> Found:
         return self._screening.whole() if is_whole else self._screening.likely(ledger)
@@ -75,61 +87,89 @@ class AcSecurity:
             if (outcome := self._solve(self.problem, None)).is_answer:
                 self._move_to(outcome.x, {}, False)
             return Round(outcome)
-        states = [after.state for after in self._screening.after(ledger.watched) if after.state]
-        is_rough = (
-            self._screening.found(list(ledger.watched)).excess.max(initial=0.0) > _FAR
-            and not self._by_lps
-        )
-        exact, is_settling = (
-            set() if is_rough else self._dear,
-            self._change < _SETTLING * self._tolerance and not is_rough,
-        )
-        # With corrective moves, the variables differ from round to round.
-        known = self._known if is_settling and self._study.ramps is None else {}
-        secured = SecuredProblem(
-            self._study, self._controls, self.problem, ledger, states, self.moves, exact, known
-        )
-        self.problem, self.guards = secured.problem, secured.guards
-        self._known = secured.known
-        outcome = self._solve(
-            replace(self.problem, program=self._eased(self.problem.program, is_settling)),
-            ROUGH if is_rough else FINE,
-        )
+        secured, is_rough = self._secured(ledger)
+        self.problem, self.guards, before = secured.problem, secured.guards, self._x
+        eased = replace(self.problem, program=self._eased(self.problem.program, is_rough))
+        outcome = self._solve(eased, ROUGH if is_rough else FINE)
         outcome.x = x = outcome.x[: self.problem.program.size]
         has_point = outcome.is_answer or outcome.status == Status.LOCALLY_INFEASIBLE
         missed = misses(self.guards, x, 10 * ROUGH if is_rough else MISSED) if has_point else {}
         if not (outcome.is_answer or missed):
             return Round(outcome)
-        before = self._base.program.value(self._x)
+        self._calm *= not missed
         self._move_to(x, secured.after.moves(x), is_rough)
-        cost = self._base.program.value(self._x)
-        self._change = abs(cost - before) / (abs(cost) or 1.0)
+        cost = abs(self._base.program.value(self._x)) or 1.0
+        self._change = abs(cost - abs(self._base.program.value(before))) / cost
+        self._step, self._promised = self._sizes @ (self._x - before) ** 2, {}
         if (duals := outcome.duals.get("after_outage")) is not None:
             outcome.prices = outcome.prices + duals @ secured.by_load
-            stakes = np.abs(duals[: len(secured.keys)]) * secured.effects / (abs(cost) or 1.0)
-            self._dear = {secured.keys[k] for k in np.flatnonzero(stakes > _WORTH)}
+            stakes = np.abs(duals[: len(secured.keys)]) / cost
+            kept = secured.exact if self._is_settling and not missed else set()
+            self._dear = kept | {
+                secured.keys[k] for k in np.flatnonzero(stakes * secured.effects > _WORTH)
+            }
+            self._promised = dict(
+                zip(secured.keys, zip(stakes, secured.levels(x), strict=True), strict=True)
+            )
         is_final = self._change <= self._tolerance and self._dear <= secured.exact and not is_rough
         return Round(outcome, missed, is_final)
 
-    def _eased(self, program: Program, is_settling: bool) -> Program:
+    def _secured(self, ledger: Ledger) -> tuple[SecuredProblem, bool]:
+        """With the limits as the last answer has them, and whether it is still far from those."""
+        states = [after.state for after in self._screening.after(ledger.watched) if after.state]
+        found = self._screening.found(list(ledger.watched))
+        is_rough = found.excess.max(initial=0.0) > _FAR and not self._by_lps
+        self._calm += 1
+        is_rough &= self._calm <= _STUBBORN
+        is_slow = self._change < _SETTLING * self._tolerance or self._calm > _STUBBORN
+        self._is_settling = is_slow and not is_rough
+        if self._is_settling:
+            # A limit that was met in the problem and is broken in fact has misleading slopes.
+            broken = set(
+                zip(found.broken.cases.tolist(), found.broken.limits.tolist(), strict=True)
+            )
+            count = self._base.physics.grid.branches
+            self._dear |= {(k, end) for k, end in self._promised if (k, end % count) in broken}
+        # With corrective moves, the variables differ from round to round.
+        known = (
+            self._known
+            if self._is_settling and self._step < _NEARBY and self._study.ramps is None
+            else {}
+        )
+        exact = set() if is_rough else self._dear
+        secured = SecuredProblem(
+            self._study, self._controls, self.problem, ledger, states, self.moves, exact, known
+        )
+        levels = zip(
+            secured.keys, secured.levels(secured.problem.program.vector("value")), strict=True
+        )
+        errors = (
+            self._promised[key][0] * abs(level - self._promised[key][1])
+            for key, level in levels
+            if key in self._promised
+        )
+        # The curvature that would have foretold the last step's errors, but never much less than before.
+        curvature = 2 * sum(errors) / self._step if self._step and self._is_settling else 0.0
+        self._known, self._damping = (
+            secured.known,
+            min(max(curvature, self._damping / 2), _MOST_DAMPING),
+        )
+        return secured, is_rough
+
+    def _eased(self, program: Program, is_rough: bool) -> Program:
         """Successive LPs make all limits elastic themselves, and limit their own steps."""
         if self._by_lps:
             return program
-        if is_settling:
-            program = self._damped(program)
-        weights = {name: guard.weights for name, guard in self.guards.items()}
-        return elastic(program, weights, self._controls.slope)
-
-    def _damped(self, program: Program) -> Program:
-        grid, x, weights = self._base.physics.grid, program.vector("value"), np.zeros(program.size)
-        for name, weight in _DAMPING.items():
-            weights[program.columns(name)] = weight * abs(self._base.program.value(self._x))
-        weights[program.columns("vm")] *= grid.holds_voltage
-        weights[program.columns("pg")] /= grid.power_unit**2
-        at = np.flatnonzero(weights)
-        squares = Terms(square, at[None], sp.csr_array(weights[at][None]))
-        objective = program.objective + Rows(sp.csr_array(-2 * (weights * x)[None]), (squares,))
-        return replace(program, objective=objective, offset=program.offset + weights @ x**2)
+        if self._damping and not is_rough:
+            at, x = np.flatnonzero(self._sizes), self._x
+            weights = self._damping * abs(self._base.program.value(x)) * self._sizes
+            squares = Terms(square, at[None], sp.csr_array(weights[at][None]))
+            pull = Rows(sp.csr_array(-2 * (weights * x)[None]), (squares,)).widened(program.size)
+            program = replace(
+                program, objective=program.objective + pull, offset=program.offset + weights @ x**2
+            )
+        prices = {name: guard.weights for name, guard in self.guards.items()}
+        return elastic(program, prices, self._controls.slope)
 
     def _move_to(self, x: Floats, moves: dict[int, Floats], is_rough: bool) -> None:
         physics, self._x, self.moves = self._base.physics, x[: self._base.program.size], moves

@@ -156,6 +156,11 @@ class SecuredProblem:
         }
         self.problem = self._with_variables(x, values, defined)
 
+    def levels(self, x: Floats) -> Floats:
+        """Each key's loading or voltage, as the problem has it."""
+        loadings = np.sqrt(self.guards["security"].block.rows(x))
+        return np.append(loadings, self.guards["security_vm"].block.rows(x))
+
     def _with_variables(self, x: Floats, values: Floats, defined: _Defined) -> AcProblem:
         program, size, labels = (
             self.after.program.with_vectors(value=x),

@@ -23,7 +23,8 @@ _RETRIED = (
     0.25  # a case that was given up and ends up broken by less may have been another's victim
 )
 _MOVING = 1e-3  # of a rating
-_LEAST_MARGIN = 1e-6
+# A margin costs money, so beyond a slight one the method first gets some rounds to mend its rows.
+_LEAST_MARGIN, _SLIGHT, _PATIENCE = 1e-6, 1e-4, 10
 _PER_LIMIT = (
     2  # the worst cases that a limit adds at first; twice as many each time that it returns
 )
@@ -73,6 +74,7 @@ class Ledger:
         self.watched: dict[int, Ints] = {}
         self.margins: dict[int, float] = {}
         self.given_up, self.on_trial = set(unsecured), set[int]()
+        self._strikes = Counter[int]()
         self._shelved: dict[int, Ints] = {}
         self._retried, self._times, self._before = set[int](), Counter[int](), dict[int, float]()
 
@@ -132,7 +134,9 @@ class Ledger:
     def _keep_margins(self, again: dict[int, float], is_settled: bool) -> None:
         """Where a limit in the problem stays broken, as with inexact solves, aim below it."""
         for case, excess in again.items():
-            if is_settled and excess > self._before.get(case, np.inf) / 2:
+            is_stuck = is_settled and excess > self._before.get(case, np.inf) / 2
+            self._strikes[case] += is_stuck
+            if is_stuck and (excess < _SLIGHT or self._strikes[case] > _PATIENCE):
                 self.margins[case] = self.margins.get(case, 0.0) + 2 * excess + _LEAST_MARGIN
         self._before |= again
 
@@ -176,6 +180,9 @@ def secured(method: Method, unsecured: Iterable[int]) -> Secured:
         if last.is_final and not (is_changed or len(ledger.left(found).broken.cases)):
             found = method.analyse(ledger, True)
             if not len(ledger.left(found).broken.cases):
+                if (margin := max(ledger.margins.values(), default=0.0)) > _MOVING:
+                    words = f"{outcome.status} with up to {margin:.1%} of a limit kept free after outages"
+                    outcome = replace(outcome, words=words)
                 break
         ledger.watch_worst(found)
     else:
