@@ -19,6 +19,7 @@ SkipUnknown = Annotated[
 VmLimits = Annotated[
     str | None, Option(help="Voltage limits after an outage, as 0.9,1.1; or case for its own.")
 ]
+Sheet = Annotated[str | None, Option(help="The worksheet that holds the contingencies.")]
 RATING = Option(help="The rating that holds after an outage: A, B or C.")
 
 
@@ -30,11 +31,15 @@ def list_file(text: str | None) -> Path | None:
     )
 
 
-def listed(text: str | None, net: Any, subsystems: Path | None, skip_unknown: bool) -> Any:
+def listed(
+    text: str | None, net: Any, subsystems: Path | None, skip_unknown: bool, sheet: str | None
+) -> Any:
     import pyomo_grid as pg
 
     if path := list_file(text):
-        return pg.read_contingencies(path, net, subsystems=subsystems, skip_unknown=skip_unknown)
+        return pg.read_contingencies(
+            path, net, subsystems=subsystems, skip_unknown=skip_unknown, sheet=sheet
+        )
     return None if text is None else a.elements(text)
 
 
@@ -52,6 +57,7 @@ def outages(
     contingencies: Contingencies = None,
     monitor: Annotated[Path | None, Option(help="A .mon file of what is watched.")] = None,
     subsystems: Subsystems = None,
+    sheet: Sheet = None,
     skip_unknown: SkipUnknown = False,
     rating: Annotated[str, RATING] = "A",
     vm_limits: VmLimits = None,
@@ -86,7 +92,7 @@ def outages(
             a.elements(branches),
             a.elements(generators),
             executor,
-            contingencies=listed(contingencies, net, subsystems, skip_unknown),
+            contingencies=listed(contingencies, net, subsystems, skip_unknown, sheet),
             rating=rating,
             q_limits=q_limits,
             controls=controls,
@@ -100,4 +106,4 @@ def outages(
     save(study, study.tables(), out, report)
     if not as_json:
         say_result(study)
-    finish(study.summary(), as_json)
+    finish(study.summary(), as_json, is_whole=bool(len(study.outages) or not study.skipped))

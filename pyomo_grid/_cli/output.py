@@ -98,7 +98,7 @@ def save(
             folder.write(report, report_text(result, name))
 
 
-def finish(summary: Mapping[str, Any], as_json: bool) -> NoReturn:
+def finish(summary: Mapping[str, Any], as_json: bool, is_whole: bool = True) -> NoReturn:
     if as_json:
         say_json(summary)
-    raise typer.Exit(0 if summary["converged"] and summary.get("secure", True) else 1)
+    raise typer.Exit(0 if summary["converged"] and summary.get("secure", True) and is_whole else 1)

@@ -229,6 +229,20 @@ def test_limits_of_current_that_the_voltages_decide():
     )
 
 
+def test_corrective_moves_count_with_the_losses_that_they_cause(case14):
+    net = edited(edited(case14, "gen", 0, 8, 120), "gen", 0, 9, 100)
+    plan = pg.dispatch(net, "opf", contingencies={"unit": "gen 3"}, corrective=3)
+    assert plan.status == "optimal" and plan.binding_contingencies == ("unit",)
+    flow = pypower_flow(edited(after(plan, "unit"), "gen", 2, 7, 0))
+    assert flow["gen"][0, 1] == pytest.approx(120, abs=0.01)
+
+
+def test_an_empty_bus_asks_nothing_of_the_slack(case14):
+    net = edited(edited(case14, "gen", 0, 8, 120), "gen", 4, 7, 0)
+    plan = pg.dispatch(net, "opf", contingencies={"star": ("bus", 7)})
+    assert plan.secure and plan.objective == pytest.approx(pg.dispatch(net, "opf").objective)
+
+
 def test_dc_gives_up_when_asked_to_or_given_names(case14):
     net = edited(rated(case14, 110), "branch", 19, 5, 10)
     with pytest.warns(pg.InputWarning, match="not secure against 9-14-1"):

@@ -27,10 +27,14 @@ ROUGH, FINE = 1e-4, 1e-7
 _FAR = 0.1  # of a rating: a limit that is broken by more makes the next solve rough
 _WORTH = 1e-4  # of the objective: a limit with less at stake keeps its rough slopes
 _STUBBORN = 4  # rounds in which nothing is given up; after them, rough slopes are to blame
+# After this many, the answers are taken to cycle, as when units of a distributed slack meet and
+# leave their limits in turn. Ever more damping then ends them, short of a proven optimum.
+_CYCLING = 25
 _SETTLING = 20  # tolerances: once the objective changes by less, steps are damped
 # What a step of one per unit counts, squared. The rows lack their curvature, and without some in the
 # objective the controls swing between answers that cost the same.
-_STEPS = {"vm": 1.0, "tap": 1.0, "pg": 4e-4}
+_STEPS = {"vm": 1.0, "tap": 1.0, "pg": 4e-4, "shed": 4e-4, "dc": 4e-4}
+_WANDERING = 1e-3  # of the objective, for a change of a move by the usual power, squared
 _NEARBY = 0.03**2  # such a step, within which exact slopes are kept
 _MOST_DAMPING = 0.25  # of the objective, for such a step
 
@@ -63,7 +67,7 @@ class AcSecurity:
         for name, weight in _STEPS.items():
             self._sizes[program.columns(name)] = weight
         self._sizes[program.columns("vm")] *= grid.holds_voltage
-        self._sizes[program.columns("pg")] /= grid.power_unit**2
+        self._sizes[problem.physics.size :] /= grid.power_unit**2
 
     def analyse(self, ledger: Ledger, is_whole: bool) -> Found:
         return self._screening.whole() if is_whole else self._screening.likely(ledger)
@@ -103,6 +107,8 @@ class AcSecurity:
         self._step, self._promised = self._sizes @ (self._x - before) ** 2, {}
         if (duals := outcome.duals.get("after_outage")) is not None:
             outcome.prices = outcome.prices + duals @ secured.by_load
+            if (own := outcome.duals.get("security_pg")) is not None:
+                outcome.prices = outcome.prices - own @ secured.slack_by_load
             stakes = np.abs(duals[: len(secured.keys)]) / cost
             kept = secured.exact if self._is_settling and not missed else set()
             self._dear = kept | {
@@ -112,6 +118,8 @@ class AcSecurity:
                 zip(secured.keys, zip(stakes, secured.levels(x), strict=True), strict=True)
             )
         is_final = self._change <= self._tolerance and self._dear <= secured.exact and not is_rough
+        if self._damping > _MOST_DAMPING and outcome.is_answer and not self._by_lps:
+            outcome.status = Status.SETTLED
         return Round(outcome, missed, is_final)
 
     def _secured(self, ledger: Ledger) -> tuple[SecuredProblem, bool]:
@@ -154,17 +162,23 @@ class AcSecurity:
             secured.known,
             min(max(curvature, self._damping / 2), _MOST_DAMPING),
         )
+        if self._calm > _CYCLING:
+            self._damping = _MOST_DAMPING * 3.0 ** min(self._calm - _CYCLING, 12)
         return secured, is_rough
 
     def _eased(self, program: Program, is_rough: bool) -> Program:
         """Successive LPs make all limits elastic themselves, and limit their own steps."""
         if self._by_lps:
             return program
-        if self._damping and not is_rough:
-            at, x = np.flatnonzero(self._sizes), self._x
-            weights = self._damping * abs(self._base.program.value(x)) * self._sizes
+        cost, weights = abs(self._base.program.value(self._x)), np.zeros(program.size)
+        weights[: len(self._x)] = self._damping * self._sizes * (not is_rough)
+        # Corrective moves are free, and would wander from round to round, and the losses with them.
+        moves = np.append(program.columns("rise_after"), program.columns("fall_after"))
+        weights[moves] = self._is_settling * _WANDERING / self._base.physics.grid.power_unit**2
+        if len(at := np.flatnonzero(weights)):
+            weights, x = cost * weights, program.vector("value")
             squares = Terms(square, at[None], sp.csr_array(weights[at][None]))
-            pull = Rows(sp.csr_array(-2 * (weights * x)[None]), (squares,)).widened(program.size)
+            pull = Rows(sp.csr_array(-2 * (weights * x)[None]), (squares,))
             program = replace(
                 program, objective=program.objective + pull, offset=program.offset + weights @ x**2
             )

@@ -33,6 +33,7 @@ _MARGIN = 5e-6  # of a rating, kept free for what is left of the rows' error at 
 # A wider margin there covers them.
 _SLIGHT, _CROWDED = 0.05, 1e-4
 _VOLTAGE = 0.1  # per unit, which is as grave as a whole rating
+_NEAR_OUTPUT = 0.05  # of the usual power
 _FAINT = 1e-5  # of a rating, for the usual power: an error that is not worth a nonzero
 
 
@@ -202,17 +203,14 @@ class SecuredProblem:
         turn = np.exp(-1j * np.angle(flows)) / (rating * np.where(kinds == CURRENT, vm, 1.0))
         loading = np.abs(flows * turn)
 
-        change, devices = selection(rows, len(branches), 1.0 - 2 * sides), self._controls.real
+        change = selection(rows, len(branches), 1.0 - 2 * sides)
         by_terminal, by_variable = (
             change @ self.after.changes.by_terminal,
             change @ self.after.changes.by_variable,
         )
-        by_end, by_device = (
-            -by_terminal[:, : 2 * size],
-            by_terminal[:, 2 * size : 2 * size + devices.shape[0]],
-        )
+        by_end, by_device = self._by_kind(by_terminal)
         by_variable, own = (
-            by_variable + _widened(by_device @ devices, by_variable.shape[1]),
+            by_variable + _widened(by_device, by_variable.shape[1]),
             selection(ends, 2 * size),
         )
         # Reactive power does not travel to the slack, so only what went through a branch shifts.
@@ -260,16 +258,16 @@ class SecuredProblem:
             return sp.csr_array((count, size)), sp.csr_array((count, grid.buses))
         if len(fresh := chosen[[self.keys[k] not in self.known for k in chosen]]):
             before = self._controls.before(self._x, rows.by_state[fresh])
-            errors, by_load = -rows.by_variable[fresh].toarray(), -before.by_load
-            errors[:, : len(self._x)] -= before.by_variable
+            errors, by_load = -rows.by_variable[fresh].toarray(), -before.by_load[:-1]
+            errors[:, : len(self._x)] -= before.by_variable[:-1]
             for k in np.unique(places[fresh]).tolist():
                 mine, held = np.flatnonzero(places[fresh] == k), self.after.held(cases[k])
                 exact = self._controls.after(
                     self._x, cases[k], self._states[k], true[fresh[mine]], held
                 )
-                errors[mine] += self.after.by_move(k, exact.by_move).toarray()
-                errors[mine, : len(self._x)] += exact.by_variable
-                by_load[mine] += exact.by_load
+                errors[mine] += self.after.by_move(k, exact.by_move[:-1]).toarray()
+                errors[mine, : len(self._x)] += exact.by_variable[:-1]
+                by_load[mine] += exact.by_load[:-1]
             self.known |= zip(
                 (self.keys[k] for k in fresh), np.hstack([errors, by_load]), strict=True
             )
@@ -279,18 +277,46 @@ class SecuredProblem:
         return spread @ sp.csr_array(errors), spread @ sp.csr_array(np.nan_to_num(by_load))
 
     def _slack_guard(self, x: Floats, margins: dict[int, float]) -> Guard:
-        after, unit = self.after, self._given.physics.grid.power_unit
+        """Near its limit, the slack's output also gets the slopes of the losses after the outage."""
+        after, grid = self.after, self._given.physics.grid
         rows, whose = (
             after.taken.rows(self._controls.terminals),
             [case for _, case in after.taken_labels],
         )
-        kept = np.outer([unit, -unit], [margins[case] for case in whose])
-        low, high = after.taken_limits + rows(x) - after.taken_after + kept
-        return Guard(
-            Constraints(after.taken_labels, rows, low, np.maximum(low, high)),
-            np.array(whose, int),
-            unit,
+        errors, self.slack_by_load = (
+            np.zeros((len(whose), len(x))),
+            np.zeros((len(whose), grid.buses)),
         )
+        room = np.abs(after.taken_limits - after.taken_after).min(axis=0) / grid.power_unit
+        near, places = (
+            np.flatnonzero(room < _NEAR_OUTPUT),
+            {case.number: k for k, case in enumerate(self._cases)},
+        )
+        if len(
+            near := near[[not self._cases[places[whose[j]]].linear.outage.is_rewired for j in near]]
+        ):
+            by_end, by_device = self._by_kind(after.taken.by_terminal[near])
+            before = self._controls.before(self._x, _widened(by_end, self._controls.count))
+            errors[near, : len(self._x)] -= (
+                before.by_variable[:-1] + before.by_variable[-1] + by_device
+            )
+            self.slack_by_load[near] -= before.by_load[:-1] + before.by_load[-1]
+        for j in near:
+            case, none = self._cases[k := places[whose[j]]], sp.csr_array((0, self._controls.count))
+            exact = self._controls.after(self._x, case, self._states[k], none, after.held(case))
+            errors[j] += after.by_move(k, exact.by_move + case.linear.is_running).toarray()[0]
+            errors[j, : len(self._x)] += exact.by_variable[0]
+            self.slack_by_load[j] += exact.by_load[0]
+        rows += Rows(sp.csr_array(np.where(np.abs(errors) >= _FAINT, errors, 0.0)))
+        kept = np.outer([grid.power_unit, -grid.power_unit], [margins[case] for case in whose])
+        low, high = after.taken_limits + rows(x) - after.taken_after + kept
+        block = Constraints(after.taken_labels, rows, low, np.maximum(low, high))
+        return Guard(block, np.array(whose, int), grid.power_unit)
+
+    def _by_kind(self, by_terminal: Sparse) -> tuple[Sparse, Sparse]:
+        """The same slopes by the real flows, and by the variables that the devices' powers follow."""
+        ends, devices = len(self._given.physics.own), self._controls.real
+        return -by_terminal[:, :ends], by_terminal[:, ends : ends + devices.shape[0]] @ devices
 
 
 def _below(first: Sparse, second: Sparse) -> Sparse:

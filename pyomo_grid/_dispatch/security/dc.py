@@ -83,7 +83,7 @@ class DcSecurity:
         )
         self.program, self.moves, self.guards = program, dict[int, Floats](), dict[str, Guard]()
         self._x, self._found, self._is_strained = np.zeros(0), Found.of([]), False
-        self._after: dict[int, Floats] = {}
+        self._after: dict[int, tuple[Floats, ...]] = {}
 
     def solve(self, ledger: Ledger) -> Round:
         """Until the limits are once seen to conflict, none is broken at any price."""
@@ -116,7 +116,7 @@ class DcSecurity:
         cases = []
         for number, limits in ledger.watched.items():
             (outage, t), branches = divmod(number, count), limits // count
-            own = periods.outputs[t], periods.limits[t], t * terminals, self._after.get(number)
+            own = periods.outputs[t], periods.limits[t], t * terminals, *self._after.get(number, ())
             cases.append(
                 Case(number, study.linear(outage), branches[branches < grid.branches], *own)
             )
@@ -164,7 +164,10 @@ class DcSecurity:
             if linear.loses_power:
                 excess = np.vstack([excess, self._slack_excess(linear, after)])
             if study.sharing:
-                self._after |= dict(zip(numbers.tolist(), after.T, strict=True))
+                taken = (after - outputs - moves) * linear.is_running[:, None]
+                self._after |= {
+                    k: (after[:, t], taken[:, t]) for t, k in enumerate(numbers.tolist())
+                }
             limits, t = np.nonzero(excess > -_NEAR)
             numbered = np.where(limits < size, limits, study.monitor.first["pg"])
             yield Found(numbers[t], numbered * count + t, excess[limits, t] - SLIGHT)

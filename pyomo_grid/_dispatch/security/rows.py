@@ -35,6 +35,7 @@ class Case(NamedTuple):
     limits: Floats
     first: int = 0
     after: Floats | None = None
+    taken: Any = 0.0  # the part of those that a distributed slack gave
 
 
 class Affine(NamedTuple):
@@ -160,11 +161,9 @@ class AfterOutages:
             is_held, first = self.held(case), by_terminal.rows
             terminals, values, slopes = case.linear.slopes(case.branches, is_held)
             by_terminal.add(values, case.first + terminals)
-            constants.append(np.zeros(len(slopes)))
-            if case.linear.loses_power and case.after is not None and is_held.any():
-                # Such a unit ends at its limit, wherever it starts.
-                by_variable.add(-slopes[:, is_held], case.outputs[is_held], first)
-                constants[-1], slopes = slopes[:, is_held] @ case.after[is_held], slopes * ~is_held
+            # A unit at its limit is taken to give what it last gave. The exact slope, that it ends
+            # there wherever it starts, holds so narrowly that the answers would cycle.
+            constants.append(slopes @ (is_held * case.taken))
             by_variable.add(*self._by_move(k, slopes), first)
         return Affine(
             by_terminal.matrix(self._terminals),

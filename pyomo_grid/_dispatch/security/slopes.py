@@ -47,40 +47,40 @@ class Controls:
         )
 
     def before(self, x: Floats, weights: Sparse) -> Slopes:
-        """Of functions of the base state, as `Sensitivity` takes them."""
-        physics, wiring, count = self._problem.physics, self._problem.net._wiring, weights.shape[0]
+        """Of functions of the base state, as `Sensitivity` takes them.
+
+        A last row, here and `after`, is what the slack buses must give beyond their schedule.
+        """
+        physics, wiring = self._problem.physics, self._problem.net._wiring
         direct, by_injection = (
-            part[:count] for part in self._sensitivity.of(x[: physics.size], weights)
+            _summed(part, weights.shape[0])
+            for part in self._sensitivity.of(x[: physics.size], weights)
         )
         real, reactive = np.split(by_injection, 2, axis=1)
         places = wiring.node_places[wiring.nodes]
         by_variable = self._by_variable(direct, real[:, places], reactive[:, places])
-        return Slopes(by_variable, np.zeros((count, len(physics.grid.gen_bus))), -real)
+        return Slopes(by_variable, np.zeros((len(real), len(physics.grid.gen_bus))), -real)
 
     def after(self, x: Floats, case: Case, state: State, weights: Sparse, is_held: Bools) -> Slopes:
         """Of functions of the state after an outage that keeps the buses."""
         physics, linear, count = self._problem.physics, case.linear, weights.shape[0]
-        grid, is_dead = physics.grid, linear.homes < 0
+        grid, voltages = physics.grid, state.x
         holds = grid.at_buses(1.0 * (grid.gen_controls & linear.is_running)) > 0
-        voltages = state.x
         if state.flow:
             places = state.flow.network._grid.bus_places[grid.bus_rows]
             voltages = state.x.reshape(2, -1)[:, places].ravel()
-        roles = Roles(linear.outage.branches, holds, linear.is_slack, is_dead)
-        direct, by_injection = self._sensitivity.of(
-            np.append(voltages, x[2 * grid.buses : physics.size]), weights, roles
-        )
+        roles = Roles(linear.outage.branches, holds, linear.is_slack, linear.homes < 0)
+        whole = np.append(voltages, x[2 * grid.buses : physics.size])
+        direct, by_injection = self._sensitivity.of(whole, weights, roles)
         # What the slack buses would give more is shared out, until they give no more.
         shares = np.bincount(linear.gen_bus % grid.buses, linear.shares(~is_held), grid.buses)
         for k, slack in enumerate(np.flatnonzero(linear.is_slack), count):
             pulls = by_injection[:, : grid.buses] @ (shares * (grid.island == grid.island[slack]))
             for part in (direct, by_injection) if abs(pulls[k]) > 0.1 else ():
                 part[:count] -= np.outer(pulls[:count] / pulls[k], part[k])
-        real, reactive = np.split(by_injection[:count], 2, axis=1)
-        is_live, buses = linear.device_buses >= 0, linear.device_buses
-        is_live[grid.gen_rows[is_held]] = False
-        by_device = real[:, buses] * is_live
-        direct = direct[:count]
+        direct, by_injection = _summed(direct, count), _summed(by_injection, count)
+        (real, reactive), buses = np.split(by_injection, 2, axis=1), linear.device_buses
+        by_device = real[:, buses] * (buses >= 0)
         direct[:, : 2 * grid.buses] *= np.append(holds, linear.is_slack)
         by_variable = self._by_variable(direct, by_device, reactive[:, buses] * (buses >= 0))
         return Slopes(by_variable, by_device[:, grid.gen_rows], -real)
@@ -89,3 +89,7 @@ class Controls:
         out = (self.real.T @ real.T + self._reactive.T @ reactive.T).T
         out[:, : direct.shape[1]] += direct
         return out
+
+
+def _summed(rows: Floats, first: int) -> Floats:
+    return np.vstack([rows[:first], rows[first:].sum(axis=0)])

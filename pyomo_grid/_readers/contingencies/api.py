@@ -47,6 +47,8 @@ def read_contingencies(
         add_every(into, "branches")
     elif isinstance(source, str | os.PathLike):
         _read_file(Path(source), into, subsystems, sheet)
+        if not into:
+            raise InputError(f"{source}: it lists no contingency")
     elif isinstance(source, Mapping):
         for name, specs in source.items():
             own = into.begin(str(name), where := f"contingency {name!r}")
@@ -55,7 +57,12 @@ def read_contingencies(
     else:
         expect("contingencies", source, Iterable | None, _WANTED)
         for specs in () if source is None else [source] if is_pair(source) else source:
-            into.add_own(_live(into.find, "contingencies", _several(specs)), "contingencies")
+            elements = _live(into.find, "contingencies", _several(specs))
+            into.add_own(
+                elements,
+                "contingencies",
+                specs if isinstance(specs, str) and len(elements) > 1 else "",
+            )
     return into.done()
 
 

@@ -67,7 +67,8 @@ class Finder:
             return self.at_bus(table, number)
         if table == "buses":
             return [Element(table, self.bus_row(number))]
-        if not 1 <= number <= (count := len(getattr(self.equipment, table))):
+        count = len(getattr(self.equipment, table))
+        if not 1 <= number <= count:
             raise Unknown(
                 f"{self.net.name} has no {kind} {number}; its rows count from 1 to {count}"
             )
@@ -248,6 +249,9 @@ class Collector:
         self._errors: list[str] = []
         self._notes: list[str] = []
 
+    def __bool__(self) -> bool:
+        return bool(self._elements or self._skipped)
+
     def begin(self, name: str, where: str) -> str:
         """A name that comes twice gets a number."""
         own, count = name, 1
@@ -271,9 +275,9 @@ class Collector:
             else:
                 self._errors.append(f"{where}: {error}")
 
-    def add_own(self, elements: Sequence[Element], where: str) -> None:
+    def add_own(self, elements: Sequence[Element], where: str, name: str = "") -> None:
         """A contingency that its elements name. Once is enough."""
-        name = self.find.label(elements)
+        name = name or self.find.label(elements)
         if self._elements.get(name) != list(elements):
             own = (
                 name

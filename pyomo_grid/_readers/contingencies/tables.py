@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, listed
@@ -67,6 +68,12 @@ def _elements(find: Finder, row: dict[str, str]) -> list[Element]:
         raise InputError(f"{listed(map(repr, buses))} is no bus number")
     numbers, own = list(map(int, buses)), row.get("circuit") or element
     if len(numbers) > 1:
+        if (
+            not own
+            and len(numbers) == 2
+            and np.isin(find.ends, find.net._rows_of(numbers)).all(axis=0).sum() > 1
+        ):
+            raise InputError(f"several circuits join bus {numbers[0]} and {numbers[1]}; name one")
         return find.between(numbers, own or "1")
     if numbers and kind and (table := table_of(kind)) in ("generators", "loads", "shunts"):
         return find.at_bus(table, numbers[0], own)

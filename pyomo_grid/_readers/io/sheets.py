@@ -120,7 +120,9 @@ def open_sheet(
             with_header(f"{path} [{t}]", "row", worksheet_rows(path, t), header) for t in titles
         ]
         if sum(map(bool, found)) > 1:
-            raise InputError(f"{path}: several sheets hold readings; name one of {titles} as sheet")
+            raise InputError(
+                f"{path}: several sheets hold such a table; name one of {titles} as sheet"
+            )
     else:
         found = [_text_sheet(path, find_encoding(path, encoding), header)]
     for candidate in filter(None, found):
