@@ -32,7 +32,11 @@ def list_file(text: str | None) -> Path | None:
 
 
 def listed(
-    text: str | None, net: Any, subsystems: Path | None, skip_unknown: bool, sheet: str | None
+    text: str | None,
+    net: Any,
+    subsystems: Path | None,
+    skip_unknown: bool,
+    sheet: str | None = None,
 ) -> Any:
     import pyomo_grid as pg
 

@@ -31,8 +31,8 @@ _STUBBORN = 4  # rounds in which nothing is given up; after them, rough slopes a
 # leave their limits in turn. Ever more damping then ends them, short of a proven optimum.
 _CYCLING = 25
 _SETTLING = 20  # tolerances: once the objective changes by less, steps are damped
-# What a step of one per unit counts, squared. The rows lack their curvature, and without some in the
-# objective the controls swing between answers that cost the same.
+# What a step of one per unit counts, squared. The rows lack their curvature, and without some in
+# the objective the controls swing between answers that cost the same.
 _STEPS = {"vm": 1.0, "tap": 1.0, "pg": 4e-4, "shed": 4e-4, "dc": 4e-4}
 _WANDERING = 1e-3  # of the objective, for a change of a move by the usual power, squared
 _NEARBY = 0.03**2  # such a step, within which exact slopes are kept
@@ -156,7 +156,7 @@ class AcSecurity:
             for key, level in levels
             if key in self._promised
         )
-        # The curvature that would have foretold the last step's errors, but never much less than before.
+        # The curvature that foretells the last step's errors, but never much less than before.
         curvature = 2 * sum(errors) / self._step if self._step and self._is_settling else 0.0
         self._known, self._damping = (
             secured.known,

@@ -277,7 +277,7 @@ class SecuredProblem:
         return spread @ sp.csr_array(errors), spread @ sp.csr_array(np.nan_to_num(by_load))
 
     def _slack_guard(self, x: Floats, margins: dict[int, float]) -> Guard:
-        """Near its limit, the slack's output also gets the slopes of the losses after the outage."""
+        """Near its limit, the slack's output also gets the slopes of the outage's losses."""
         after, grid = self.after, self._given.physics.grid
         rows, whose = (
             after.taken.rows(self._controls.terminals),
@@ -314,7 +314,7 @@ class SecuredProblem:
         return Guard(block, np.array(whose, int), grid.power_unit)
 
     def _by_kind(self, by_terminal: Sparse) -> tuple[Sparse, Sparse]:
-        """The same slopes by the real flows, and by the variables that the devices' powers follow."""
+        """The same slopes by the real flows, and by the devices' variables."""
         ends, devices = len(self._given.physics.own), self._controls.real
         return -by_terminal[:, :ends], by_terminal[:, ends : ends + devices.shape[0]] @ devices
 

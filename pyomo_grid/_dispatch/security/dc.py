@@ -1,7 +1,7 @@
 """Security in the DC model, where the flows after an outage are linear and exact."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -116,7 +116,12 @@ class DcSecurity:
         cases = []
         for number, limits in ledger.watched.items():
             (outage, t), branches = divmod(number, count), limits // count
-            own = periods.outputs[t], periods.limits[t], t * terminals, *self._after.get(number, ())
+            own: Any = (
+                periods.outputs[t],
+                periods.limits[t],
+                t * terminals,
+                *self._after.get(number, ()),
+            )
             cases.append(
                 Case(number, study.linear(outage), branches[branches < grid.branches], *own)
             )

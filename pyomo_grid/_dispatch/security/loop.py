@@ -181,7 +181,7 @@ def secured(method: Method, unsecured: Iterable[int]) -> Secured:
             found = method.analyse(ledger, True)
             if not len(ledger.left(found).broken.cases):
                 if (margin := max(ledger.margins.values(), default=0.0)) > _MOVING:
-                    words = f"{outcome.status} with up to {margin:.1%} of a limit kept free after outages"
+                    words = f"{outcome.status} with a margin of up to {margin:.1%} after outages"
                     outcome = replace(outcome, words=words)
                 break
         ledger.watch_worst(found)
