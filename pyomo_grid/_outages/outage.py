@@ -165,10 +165,12 @@ def left_by(outage: Outage, net: Network) -> Network:
     loads = loads[(loads >= 0) & (loads < len(net._equipment.loads))] if len(loads) else loads
     if len(loads):
         loads = loads[~np.isin(net._wiring.rows[net._wiring.device_of_load(loads)], outage.dead)]
+    running = net.gen[:, c.GEN_STATUS]
     net = _opened(_without(net, "loads", loads), contingency, "shunts")
     net = _opened(net, contingency, "switches")
     bus, gen, branch = net.bus.copy(), net.gen.copy(), net.branch.copy()
     branch[contingency.rows("branches"), c.BR_STATUS] = 0
+    gen[:, c.GEN_STATUS] = running  # the far converter of a stopped link still holds its voltage
     gen[contingency.rows("generators"), c.GEN_STATUS] = 0
     bus[contingency.rows("bus_shunts"), c.GS : c.BS + 1] = 0.0
     kinds = bus[:, c.BUS_TYPE]

@@ -111,7 +111,7 @@ def test_pandapowers_idle_columns_change_nothing_and_its_unmodelled_ones_are_nam
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_shunt_with_a_table_of_steps_can_be_opened():
+def test_a_pandapower_shunt_with_a_table_of_steps_can_be_opened():
     net = grids.pandapower_grid(1)
     net["shunt_characteristic_table"] = pd.DataFrame(
         {"id_characteristic": 0, "step": [1, 2], "q_mvar": [-1.0, -5.0], "p_mw": [0.0, 0.1]}

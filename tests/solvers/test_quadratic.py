@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from test_random_lps import random_lp, seeds
 
@@ -63,6 +63,7 @@ def test_duals_and_reduced_costs_match_highs(compiled, sense, seed):
     model.x[8].fix(inside[8])
     model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
     found = []
+    assume(solve(model, "highs").solution_status.name == "optimal")  # its QP solver can fail
     for solver in ("highs", "pc_pdipa"):
         value = optimum(model, solver)
         costs = [model.rc[model.x[j]] for j in range(8)]

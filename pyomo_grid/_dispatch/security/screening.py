@@ -71,7 +71,9 @@ class Screening:
         if not (np.abs(self._flows) > (1 - _NEAR) * study.monitor.ratings.sizes.ravel()).any():
             rough = zip(rest, self._solved(rest, tolerance=_ROUGH * self._least), strict=True)
             near = [k for k, one in rough if not one.converged or len(one.judged.broken.limits)]
-        found = self.found(sorted([*self._after, *near]))
+        # Without their states, which for all cases of a large network would fill the memory.
+        judged = self._judged(near, self._solved(near, tolerance=self._tolerance))
+        found = Found.of([self.found(list(self._after)), judged])
         self._suspects.update(found.broken.cases.tolist())
         return found
 
@@ -124,7 +126,9 @@ class Screening:
         return list(in_threads(solve, [study.outages[k] for k in cases]))
 
     def found(self, cases: list[int]) -> Found:
-        after = self.after(cases)
+        return self._judged(cases, self.after(cases))
+
+    def _judged(self, cases: list[int], after: list[After]) -> Found:
         unsolved = np.array(
             [k for k, one in zip(cases, after, strict=True) if not one.converged], int
         )

@@ -60,6 +60,11 @@ def edited(net: Network, opened: Any, closed: Any, values: Any) -> Network:
     return editor.network(on)
 
 
+def switched_together(net: Network, place: Place) -> list[Place]:
+    """The rows that are opened with this one."""
+    return _Editor(net).parts_of(place, False)
+
+
 class _Editor:
     def __init__(self, net: Network) -> None:
         self._net, self._old = net, net._equipment

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError, listed, warn
+from ..._network.edits.edit import switched_together
 from ..._network.tables import columns as c
 from ..._network.tables.case import Network
 from ..._outages.contingency import KINDS, Contingencies, Contingency, Element
@@ -135,7 +136,7 @@ class Finder:
         if not found:
             what = f"{KINDS[table]} {own_id}".strip()
             raise Unknown(f"{self.net.name} has no {what} at bus {number}")
-        return [Element(table, row) for row in found]
+        return [one for row in found for one in self._expanded(table, row)]
 
     def _with_id(self, ids: Any, rows: Ints, own: str) -> list[int]:
         """A RAW file's ids end in the circuit or the unit. In other cases that counts the rows."""
@@ -200,16 +201,10 @@ class Finder:
         return self._indexes[table, key]
 
     def _expanded(self, table: str, row: int) -> list[Element]:
-        """A DC link is its converters, and a busbar section all that is connected to it."""
+        """A DC link or a ward is all its parts, and a busbar section all that it connects."""
         equipment = self.equipment
-        if table == "dc_links":
-            ends = [
-                Element("loads", int(equipment.dc_links[f"{k}_load"].iloc[row]))
-                for k in ("from", "to")
-            ]
-            ids = (f"{self.id_of(end)} control" for end in ends)
-            controls = (r for name in ids for r in self._index("generators", "id").get(name, ()))
-            return ends + [Element("generators", r) for r in controls]
+        if table in ("loads", "dc_links"):
+            return [Element(*part) for part in switched_together(self.net, (table, row))]
         if table != "nodes":
             return [Element(table, row)]
         found = [
