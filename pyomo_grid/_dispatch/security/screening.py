@@ -104,13 +104,16 @@ class Screening:
                 if one.state
             ]
         ).T
-        slopes = (own + study.factors.lodf(outages)[branches, column, None] * through) * np.sign(
-            flows[0]
-        )[:, None]
+        shares = study.factors.lodf(outages)[branches, column]
+        slopes = (own + shares[:, None] * through) * np.sign(flows[0])[:, None]
+        # In a loop the voltages steer real power too, so only a branch left on its own is judged.
+        is_alone = np.abs(shares) > 1 - 1e-6
         relief = _most_relief(slopes, np.maximum(down, -1e6), np.minimum(up, 1e6))
         left = (np.abs(flows) - (1 + 5 * _DOUBT) * relief) / sizes[:, branches]
         return set(
-            cases[((left > 1 + _DOUBT) & (kinds[:, branches] != CURRENT)).any(axis=0)].tolist()
+            cases[
+                ((left > 1 + _DOUBT) & (kinds[:, branches] != CURRENT)).any(axis=0) & is_alone
+            ].tolist()
         )
 
     def _solved(self, cases: list[int], **options: float) -> list[After]:
