@@ -23,7 +23,7 @@ from .dc import DcSolver
 from .discrete import Solved, Steps, on_steps
 from .outcome import Outcome, explain_failure, solve_directly
 from .result import Dispatch, ac_result, dc_result
-from .security.ac import AcSecurity
+from .security.ac import ROUGH, AcSecurity
 from .security.dc import DcSecurity, Periods
 from .security.loop import secured
 from .security.study import Study
@@ -33,6 +33,7 @@ from .successive import trust_region_lps
 from .thesis import ThesisRules, thesis_lps
 
 PROBLEMS = ("sced", "rpd", "opf", "dc", "sced+rpd")
+_PATIENCE, _LOOSER = 70, 100  # iterations; twice what a round of a secure dispatch takes
 _AFTER_OUTAGES: dict[str, Any] = {
     "rating": None,
     "slack": "single",
@@ -197,6 +198,11 @@ class _AcSolver:
             return thesis_lps(problem, self.runner, rules, self.max_lps)
         if self.by_lps:
             return trust_region_lps(problem, self.runner, self.delta, self.max_lps)
-        loose = {"tolerance": tolerance} if tolerance and self.runner.is_ours else {}
-        outcome = solve_directly(problem.program, self.runner, loose)
+        # Many nearly equal limits can stall the last digits, which inexact rows do not need.
+        for loose in (1, _LOOSER) if tolerance and self.runner.is_ours else (0,):
+            options = {"tolerance": min((tolerance or 0) * loose, ROUGH)} if loose else {}
+            options |= {"max_iterations": _PATIENCE} if loose == 1 else {}
+            outcome = solve_directly(problem.program, self.runner, options)
+            if outcome.status != Status.ITERATION_LIMIT:
+                break
         return explain_failure(outcome, problem.program, problem.limits, self.runner)
