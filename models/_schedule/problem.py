@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._network.tables import columns as c
+from ..._network.tables.unused import without_ramps
 from ..._readers.schedules.horizon import Horizon
 from ...solvers.arrays import Floats, largest, selection
 from .._costs import Costs
@@ -18,12 +18,7 @@ from .commitment import Commitment
 
 def dc_problem(horizon: Horizon) -> DcProblem:
     """Without the case's ramp rates, of which the reader has spoken."""
-    net = horizon.net
-    if net.gen[:, c.RAMP_AGC : c.RAMP_Q + 1].any():
-        gen = net.gen.copy()
-        gen[:, c.RAMP_AGC : c.RAMP_Q + 1] = 0.0
-        net = net.replace(gen=gen)
-    return DcProblem(net._on_usual_base())
+    return DcProblem(without_ramps(horizon.net)._on_usual_base())
 
 
 def numbers_of(horizon: Horizon, dc: DcProblem) -> dict[str, Floats]:

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, choose, keeps_warnings, warn
-from .._network.tables import columns as c
-from .._network.tables.case import Network
+from .._network.tables.unused import without_ramps
 from .._readers.cases import CaseLike, read_balanced
 from .._solving import make_runner, user_errors
 from ..models._ac_problem import AcProblem
@@ -119,7 +118,7 @@ def dispatch(
             if contingencies is None
             else Study.of(usual, contingencies, problem == "dc", **after)
         )
-        usual = usual if corrective is not True else _without_ramps(usual)
+        usual = usual if corrective is not True else without_ramps(usual)
         words = outage_words(study) if study else []
         if problem == "dc":
             dc = DcProblem(usual, shed_price)
@@ -139,13 +138,6 @@ def dispatch(
         fields["status"] = f"{result.status}, but {insecure}"
         warn(f"{network.name}: the dispatch is {insecure}")
     return replace(result, **fields, seconds=perf_counter() - began)
-
-
-def _without_ramps(net: Network) -> Network:
-    """The corrective moves have used them, so no warning is to say that they are ignored."""
-    gen = net.gen.copy()
-    gen[:, c.RAMP_AGC : c.RAMP_Q + 1] = 0.0
-    return net.replace(gen=gen, origin=net.origin)
 
 
 def _solved_dc(
@@ -198,10 +190,15 @@ class _AcSolver:
             return thesis_lps(problem, self.runner, rules, self.max_lps)
         if self.by_lps:
             return trust_region_lps(problem, self.runner, self.delta, self.max_lps)
-        # Many nearly equal limits can stall the last digits, which inexact rows do not need.
-        for loose in (1, _LOOSER) if tolerance and self.runner.is_ours else (0,):
-            options = {"tolerance": min((tolerance or 0) * loose, ROUGH)} if loose else {}
-            options |= {"max_iterations": _PATIENCE} if loose == 1 else {}
+        attempts: list[dict[str, float]] = [{}]
+        if tolerance and self.runner.is_ours:
+            # Many nearly equal limits can stall the last digits, which inexact rows do not need.
+            looser = min(_LOOSER * tolerance, ROUGH)
+            attempts = [
+                {"tolerance": tolerance, "max_iterations": _PATIENCE},
+                {"tolerance": looser},
+            ]
+        for options in attempts:
             outcome = solve_directly(problem.program, self.runner, options)
             if outcome.status != Status.ITERATION_LIMIT:
                 break

@@ -19,15 +19,13 @@ from ..outcome import Outcome
 NO_FLOW = -1  # in place of a limit
 _MOST_ROUNDS = 100
 _WORST = 0.1  # of the largest miss: cases from there on are given up together
-_RETRIED = (
-    0.25  # a case that was given up and ends up broken by less may have been another's victim
-)
+# A case that was given up, and ends up broken by less, may have been another's victim.
+_RETRIED = 0.25
 _MOVING = 1e-3  # of a rating
 # A margin costs money, so beyond a slight one the method first gets some rounds to mend its rows.
 _LEAST_MARGIN, _SLIGHT, _PATIENCE = 1e-6, 1e-4, 10
-_PER_LIMIT = (
-    2  # the worst cases that a limit adds at first; twice as many each time that it returns
-)
+# The worst cases that a limit adds at first; twice as many each time that it returns.
+_PER_LIMIT = 2
 
 
 class Found(NamedTuple):
@@ -108,7 +106,7 @@ class Ledger:
         return found.where(~np.isin(found.cases, list(self.given_up)))
 
     def watch_worst(self, found: Found) -> None:
-        """Add each limit's worst cases, and all that a case in the problem breaks by much."""
+        """Add each limit's worst cases, and note the watched limits that are broken again."""
         if len(unsolved := self.left(found.where(found.limits == NO_FLOW)).cases):
             self.drop(unsolved.tolist())
         found = self.left(found)

@@ -44,6 +44,15 @@ def warn_of_unused_limits(net: Network) -> None:
         )
 
 
+def without_ramps(net: Network) -> Network:
+    """For a caller that has used the ramp rates, so that no warning calls them ignored."""
+    if not net.gen[:, c.RAMP_AGC : c.RAMP_Q + 1].any():
+        return net
+    gen = net.gen.copy()
+    gen[:, c.RAMP_AGC : c.RAMP_Q + 1] = 0.0
+    return net.replace(gen=gen, origin=net.origin)
+
+
 def warn_of_emergency_ratings(net: Network) -> None:
     grid, source = net._grid, net.origin.source
     rates = net.branch[grid.branch_rows][:, [c.RATE_A, c.RATE_B, c.RATE_C]]
