@@ -10,8 +10,9 @@ from .._errors import InputError, choose
 from .._meters.forecast import Forecast
 from .._meters.leverage import scaling_factors
 from .._meters.loss import Loss
-from .._meters.measurements import Measurements, Meters
+from .._meters.measurements import Measurements
 from .._meters.observability import require_observable
+from .._meters.placed import Meters
 from .._meters.priors import Priors, Record
 from .._meters.start import held_references, start_from_readings
 from .._network.edits.unknowns import NO_UNKNOWNS, Unknowns

@@ -7,7 +7,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from .._meters.decoupled import ZERO, HalfModel, halves
-from .._meters.measurements import Measurements, Meters
+from .._meters.measurements import Measurements
+from .._meters.placed import Meters
 from .._network.tables.case import Network
 from .._network.tables.grid import components
 

@@ -9,8 +9,9 @@ import pandas as pd
 from .._meters.forecast import Forecast, metered_devices, with_forecast_rows
 from .._meters.kinds import ON_BRANCH
 from .._meters.loss import Loss
-from .._meters.measurements import Measurements, Meters
+from .._meters.measurements import Measurements
 from .._meters.observability import require_observable, unseen_buses
+from .._meters.placed import Meters
 from .._meters.positions import configured
 from .._meters.priors import Priors, Record
 from .._meters.redundancy import needed

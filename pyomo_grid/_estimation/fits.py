@@ -10,7 +10,8 @@ import numpy as np
 
 from .._meters.decoupled import Halves, halves
 from .._meters.loss import PRICES, Loss
-from .._meters.measurements import Measurements, Meters
+from .._meters.measurements import Measurements
+from .._meters.placed import Meters
 from .._meters.priors import Priors
 from .._meters.reasonability import impossible_readings
 from .._meters.redundancy import Redundancy, redundancy

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._meters.measurements import Meters
+from .._meters.placed import Meters
 from .._meters.priors import Priors
 from .._network.edits.unknowns import NO_UNKNOWNS, Unknowns
 from .._network.physics.ac import Physics

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._meters.kinds import IS_INJECTION, ON_BRANCH
-from .._meters.measurements import Measurements, Meters
+from .._meters.measurements import Measurements
 from .._meters.observability import find_islands, require_observable
+from .._meters.placed import Meters
 from .._network.results.result import State, named, spread
 from .._network.tables import columns as c
 from .._network.tables.case import Network

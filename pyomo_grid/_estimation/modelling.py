@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from .._meters.loss import Loss
-    from .._meters.measurements import Measurements, Meters
+    from .._meters.measurements import Measurements
+    from .._meters.placed import Meters
     from .._meters.priors import Priors, Record
     from .._network.physics.formulas import Coordinates
     from ..models._equations import Equations, Formulation

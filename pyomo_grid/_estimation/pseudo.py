@@ -10,8 +10,8 @@ import numpy as np
 
 from .._meters.decoupled import halves
 from .._meters.forecast import pseudo_ids
-from .._meters.measurements import Meters
 from .._meters.observability import find_islands, unseen_buses
+from .._meters.placed import Meters
 from .._meters.redundancy import needed
 from .._network.results.result import at_every_bus, spread
 from .fits import Fit, Scan

@@ -12,7 +12,8 @@ from .._errors import InputError
 from .._flow.flow import generator_table
 from .._meters.composition import Verdicts
 from .._meters.decoupled import halves
-from .._meters.measurements import Measurements, Meters
+from .._meters.measurements import Measurements
+from .._meters.placed import Meters
 from .._meters.redundancy import redundancy
 from .._meters.reliability import Reliability
 from .._meters.targets import whereabouts

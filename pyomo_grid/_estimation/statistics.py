@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._meters.leverage import finite_weights, with_law_weights
-from .._meters.measurements import Meters
+from .._meters.placed import Meters
 from ..solvers.arrays import Bools, Floats
 from ..solvers.calculus import stack
 from ..solvers.linalg import GainSystem

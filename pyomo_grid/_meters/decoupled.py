@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from .._network.tables.grid import Grid, components
 from ..solvers.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse
 from .kinds import Half
-from .measurements import Meters
+from .placed import Meters
 
 ZERO = 1e-7  # beside null vectors and residuals of size about 1
 _SMALL = 2000  # entries of a matrix that is quicker dense

@@ -11,7 +11,8 @@ from .._errors import InputError, choose, expect, warn
 from .._network.physics.ac import Physics
 from ..solvers.arrays import Bools, Floats, Ints
 from .kinds import IS_CARRIED, KINDS
-from .measurements import Measurements, Meters
+from .measurements import Measurements
+from .placed import Meters
 
 FAULTS = ("unit", "sign", "frozen", "stuck", "both_ends")
 _SENTINELS = (999999.0, -9999.0, 32767.0, 0.0)

@@ -21,7 +21,8 @@ from .._network.tables.grid import OCCUPIED, own_table
 from ..solvers.arrays import Floats, Ints, scatter
 from ..solvers.linalg import Work
 from .kinds import CODES, IS_CARRIED, NAMES
-from .measurements import Measurements, Meters
+from .measurements import Measurements
+from .placed import Meters
 from .start import start_from_readings
 from .targets import On
 

@@ -15,8 +15,9 @@ from ..solvers.calculus import Evaluator
 from ..solvers.linalg import variances
 from .decoupled import halves
 from .kinds import CODES, NAMES
-from .measurements import Measurements, Meters
+from .measurements import Measurements
 from .observability import require_observable
+from .placed import Meters
 
 SCALINGS = (None, "normalize", "arithmetic", "geometric", "leverage")
 _VOLTAGE_ROW = 0.5

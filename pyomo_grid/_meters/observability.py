@@ -11,7 +11,8 @@ from .._network.tables.grid import components
 from ..solvers.arrays import Bools, Floats, Ints, magnitudes, sparse
 from .decoupled import ZERO, HalfModel, Halves, halves
 from .kinds import CODES
-from .measurements import Measurements, Meters
+from .measurements import Measurements
+from .placed import Meters
 from .redundancy import critical_readings
 
 _BATCH = 128  # null vectors drawn at a time while choosing meters

@@ -12,7 +12,7 @@ from ..solvers.calculus import cauchy_loss
 from .forecast import Forecast
 from .kinds import IS_CARRIED
 from .loss import PRICES, RECOVERED, Loss
-from .measurements import Meters
+from .placed import Meters
 from .reasonability import impossible_readings
 
 # Once annealing is over, the forecast of a metered quantity is this many times as wide, and any

@@ -19,7 +19,7 @@ from ..solvers.arrays import Bools, Floats, Ints, scatter
 from ..solvers.calculus import Rows
 from ..solvers.linalg import GainSystem
 from .kinds import IS_CARRIED
-from .measurements import Meters
+from .placed import Meters
 
 _FLOOR, _SHARE = 0.1, 0.05  # of the usual power and of a flow: together, what an error may move it
 _VOLTAGE = 0.025  # per unit: the same for a bus's voltage

@@ -18,7 +18,8 @@ from .composition import inside_values
 from .faults import check_faults, with_faults
 from .feeder.simulation import true_readings
 from .kinds import CODES, IS_SETTING, KINDS, ON_BRANCH
-from .measurements import Measurements, Meters
+from .measurements import Measurements
+from .placed import Meters
 from .positions import configured
 from .targets import On, targets
 

@@ -11,7 +11,7 @@ from .._network.physics.linear import Levels, branch_sums, stiffness, usual_admi
 from .._network.tables.grid import Grid
 from ..solvers.arrays import Floats, Ints, largest, magnitudes, scaled, selection, stacked
 from ..solvers.linalg import Work
-from .measurements import Meters
+from .placed import Meters
 
 _WIDE_ANGLE = 0.8  # radians across one branch; more suggests a gross error
 _MOST_PASSES = 6

@@ -14,7 +14,7 @@ from .._network.tables.grid import components
 from ..solvers.arrays import Floats, Ints, scatter
 from .kinds import ON_BRANCH
 from .loss import ODD, PRICES, Loss
-from .measurements import Meters
+from .placed import Meters
 
 SHOWING = 3.0  # sigmas: a residual that can bear out an odd one
 _ALIKE = 2.5  # the largest ratio of two residuals that agree

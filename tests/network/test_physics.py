@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import pyomo_grid as pg
 from helpers import awkward, bus, case, edited, gen, line, pypower_flow, state_error
-from pyomo_grid._meters.measurements import Meters
+from pyomo_grid._meters.placed import Meters
 from pyomo_grid._network.physics.ac import Physics
 from pyomo_grid._network.physics.formulas import POLAR, RECTANGULAR
 from pyomo_grid.solvers._calculus.evaluator import Evaluator

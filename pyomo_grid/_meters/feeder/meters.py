@@ -14,8 +14,9 @@ from ..._feeder.flow import usual_state
 from ...solvers.arrays import Bools, Floats, Ints
 from ...solvers.calculus import Rows
 from ..kinds import CODES, IS_CARRIED, IS_SETTING
-from ..measurements import Measurements, Meters, expect_measurements
+from ..measurements import Measurements, expect_measurements
 from ..phases import packed
+from ..placed import Meters
 from .layout import IS_ANGLE, Layout
 from .sites import sites_of
 
